@@ -1,0 +1,42 @@
+"""The array alias and the blocking helpers that keep memory bounded."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+Array = NDArray[Any]
+
+#: Numbers in one temporary array (8 MB), which stays in the processor's cache.
+BLOCK = 2**20
+#: Numbers that may be kept to save computing them again (128 MB).
+CACHE = 2**24
+
+
+def blocks(length: int, width: int, budget: int = BLOCK) -> Iterator[slice]:
+    """Cut `length` rows of `width` numbers into slices of about `budget` numbers."""
+    step = max(1, budget // max(1, width))
+    for start in range(0, length, step):
+        yield slice(start, min(start + step, length))
+
+
+def sum_by(labels: Array, values: Array, n_labels: int) -> Array:
+    """Add up the rows of `values` that share a label."""
+    n_rows = len(labels)
+    if values.ndim == 1:
+        return np.bincount(labels, values, n_labels)
+    members = sparse.csc_array((np.ones(n_rows), labels, np.arange(n_rows + 1)), (n_labels, n_rows))
+    flat = values.reshape(n_rows, int(np.prod(values.shape[1:])))
+    return (members @ flat).reshape(n_labels, *values.shape[1:])
+
+
+def row_kronecker(first: Array, second: Array) -> Array:
+    """Multiply every column of `first` by every column of `second`, row by row."""
+    return (first[:, :, None] * second[:, None, :]).reshape(len(first), -1)
+
+
+def row_dot(first: Array, second: Array) -> Array:
+    """Take dot products along the last axis."""
+    return np.einsum("...i,...i->...", first, second)

@@ -1,0 +1,120 @@
+"""Fits that leave out one subject at a time: cross-validation and the jackknife."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from skfunc._core.arrays import CACHE, Array, blocks, row_dot
+from skfunc._core.criteria import (
+    above_rounding,
+    log_derivatives,
+    rounding_error,
+    squared_error_derivatives,
+)
+from skfunc._core.layout import Layout
+from skfunc._core.linalg import penalized_inverse, times
+from skfunc._core.newton import Evaluation
+from skfunc._core.sums import Sums
+
+
+def subject_grams(sums: Sums, layout: Layout, subjects: Array) -> Iterator[tuple[slice, Array]]:
+    """Yield these subjects' M'M a few at a time, with their positions in `subjects`."""
+    width = max(len(layout) ** 2, int(np.prod(sums.moment_shape)))
+    for block in blocks(len(subjects), 4 * width):
+        yield block, layout.gram(sums.subject_moments(subjects[block]))
+
+
+class SubjectCv:
+    """N log of the squared error in predicting each subject from all the others."""
+
+    def __init__(self, sums: Sums, layout: Layout, roughness: Array) -> None:
+        self.sums, self.layout, self.roughness = sums, layout, roughness
+        self.gram = sums.total().gram(layout)[0]
+        self.subject_rhs = layout.pick(sums.subject_cross)
+
+    def __call__(self, rows: Array, log_lambda: Array) -> Evaluation:
+        each = [self._evaluate(point) for point in log_lambda]
+        return Evaluation(*map(np.concatenate, zip(*each, strict=True)))
+
+    @cached_property
+    def _kept_grams(self) -> list[tuple[slice, Array]] | None:
+        if self.sums.n_subjects * len(self.layout) ** 2 > CACHE:
+            return None
+        return list(self._grams())
+
+    def _grams(self) -> Iterator[tuple[slice, Array]]:
+        return subject_grams(self.sums, self.layout, np.arange(self.sums.n_subjects))
+
+    def _evaluate(self, log_lambda: Array) -> Evaluation:
+        penalties = np.exp(log_lambda)[:, None] * self.roughness
+        penalty, rhs = penalties.sum(axis=0), self.subject_rhs.sum(axis=0)
+        # A trace of ridge predicts a subject who alone has some level without that level's effect.
+        ridge = 1e-12 * self.gram[0, 0]
+        squares, count = self.sums.squares.sum()[None], self.sums.count.sum()[None]
+        error = squares.copy()
+        gradient, hessian = np.zeros(len(penalties)), np.zeros((len(penalties),) * 2)
+        for subjects, grams in self._kept_grams or self._grams():
+            inverse, _ = penalized_inverse(self.gram - grams, penalty + ridge)
+            own_rhs = self.subject_rhs[subjects]
+            coef = times(inverse, rhs - own_rhs)
+            score = own_rhs - times(grams, coef)
+            slope = -(penalties * coef[:, None]) @ inverse
+            first, second = squared_error_derivatives(grams, inverse, score, slope, penalties)
+            error -= row_dot(coef, own_rhs + score).sum()
+            gradient += first.sum(axis=0)
+            hessian += second.sum(axis=0)
+        error = above_rounding(error, squares)
+        first, second = log_derivatives(error, gradient[None], hessian[None])
+        inverse, _ = penalized_inverse(self.gram[None], penalty)
+        coef = times(inverse, rhs)
+        return Evaluation(
+            count * np.log(error / above_rounding(squares, squares)),
+            count * first,
+            count * second,
+            coef,
+            -(penalties * coef[:, None]) @ inverse,
+            100 * rounding_error(count, squares, error),
+        )
+
+
+class Jackknife:
+    """What leaving out each subject does to a fit whose penalty is held.
+
+    Attributes
+    ----------
+    influence : (n_subjects, p)
+        The fit less the fit without the subject.
+    leverage : (n_subjects,)
+        The subject's share of the effective degrees of freedom.
+    essential : (n_subjects,)
+        Whether the model cannot be fitted without the subject, who then gets no
+        correction for leverage.
+    echo : (n_subjects, p)
+        The influence the subject would have if its residuals were its left-out ones.
+    """
+
+    def __init__(self, residuals: Sums, layout: Layout, penalty: Array) -> None:
+        self._residuals, self._layout, self._penalty = residuals, layout, penalty
+        self._gram = residuals.total().gram(layout)
+        self.inverse = penalized_inverse(self._gram, penalty)[0][0]
+        scores = layout.pick(residuals.subject_cross)
+        self.influence, self.echo = np.empty(scores.shape), np.empty(scores.shape)
+        self.leverage = np.empty(len(scores))
+        self.essential = np.empty(len(scores), dtype=bool)
+        for block, grams in subject_grams(residuals, layout, np.arange(len(scores))):
+            inverses, self.essential[block] = self._inverses(grams)
+            self.influence[block] = times(inverses, scores[block])
+            self.echo[block] = times(inverses, scores[block] + times(grams, self.influence[block]))
+            self.leverage[block] = np.tensordot(grams, self.inverse, 2)
+
+    def pull(self, subjects: Array) -> Array:
+        """Return the matrices by which a shift of the fit lessens these subjects' influence."""
+        grams = subject_grams(self._residuals, self._layout, subjects)
+        return np.concatenate([self._inverses(block)[0] @ block for _, block in grams])
+
+    def _inverses(self, grams: Array) -> tuple[Array, Array]:
+        inverses, _ = penalized_inverse(self._gram - grams, self._penalty)
+        essential = np.isnan(inverses[:, -1, -1])
+        inverses[essential] = self.inverse
+        return inverses, essential

@@ -1,0 +1,130 @@
+"""The limits of a band, from replicates of the coefficients."""
+
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from skfunc._core.arrays import BLOCK, CACHE, Array, blocks
+from skfunc._core.draws import Draws
+from skfunc._core.studentize import Studentizer
+from skfunc._core.targets import Target
+
+_N_NORMAL_DRAWS = 5000
+#: Values evaluated at once for a batch of replicates.
+_PART = 2**14
+
+#: Runs a job on every batch of replicates and stacks the results.
+BatchRunner = Callable[[Callable[[range], Array]], Array]
+
+
+class Margins(NamedTuple):
+    """The limits less the estimate, and the standard error."""
+
+    below: Array
+    above: Array
+    se: Array
+
+
+def enough_replicates(tail: float) -> int:
+    """Return the fewest replicates from which a quantile with this tail can be read."""
+    return int(np.ceil(1 / tail - 1 - 1e-9))
+
+
+def _critical(statistics: Array, level: float) -> Array:
+    """Return the order statistic that is exact when the replicates are pivotal."""
+    usable = ~np.isnan(statistics).reshape(len(statistics), -1).any(axis=1)
+    statistics = statistics if usable.all() else statistics[usable]
+    rank = min(int(np.ceil((len(statistics) + 1) * level - 1e-9)), len(statistics)) - 1
+    statistics.partition(rank, axis=0)
+    return statistics[rank].copy()
+
+
+def _each_part(target: Target, coef: Array, summary: Callable[[Array], Array]) -> Array:
+    parts = target.split(max(1, 4 * BLOCK // len(coef)))
+    return np.concatenate([summary(part.values(coef)) for part in parts], axis=-1)
+
+
+def _largest_ratios(target: Target, se: Array, deviations: Iterable[Array]) -> Array:
+    parts = list(target.split(_PART))
+    precision = np.divide(1.0, se, out=np.zeros_like(se), where=se > 0)
+    scales = np.split(precision, np.cumsum([len(part) for part in parts])[:-1])
+    largest = []
+    for coef in deviations:
+        ratios = (np.abs(p.values(coef) * s).max(axis=1) for p, s in zip(parts, scales, strict=True))
+        largest.append(np.max(list(ratios), axis=0))
+    return np.concatenate(largest)
+
+
+def replicate_margins(
+    target: Target, shifts: Array, level: float, joint: bool, normal: bool, draws: Draws
+) -> Margins:
+    """Return normal or percentile limits, from the replicates less the estimate."""
+    se = _each_part(target, shifts, lambda values: values.std(axis=0, ddof=1))
+    if not joint and normal:
+        half_width = ndtri((1 + level) / 2) * se
+        return Margins(-half_width, half_width, se)
+    if not joint:
+        tails = [(1 - level) / 2, (1 + level) / 2]
+        below, above = _each_part(target, shifts, lambda values: np.quantile(values, tails, axis=0))
+        return Margins(below, above, se)
+    centre = shifts.mean(axis=0, keepdims=True)
+    centred, width = shifts - centre, max(min(len(target), _PART), shifts.shape[1])
+    if normal:
+        root = np.linalg.qr(centred, mode="r") / np.sqrt(len(shifts) - 1)
+        # Fixing the signs makes the draws a continuous function of the replicates.
+        root *= np.where(np.diag(root) < 0, -1.0, 1.0)[:, None]
+        n_draws, stream = max(_N_NORMAL_DRAWS, len(shifts)), draws.normal_stream()
+        sizes = (rows.stop - rows.start for rows in blocks(n_draws, width))
+        deviations = (stream.standard_normal((size, len(root))) @ root for size in sizes)
+    else:
+        deviations = (centred[rows] for rows in blocks(len(centred), width))
+    half_width = _critical(_largest_ratios(target, se, deviations), level) * se
+    bias = target.values(centre)[0]
+    return Margins(bias - half_width, bias + half_width, se)
+
+
+def _squared_t(
+    studentizer: Studentizer, draws: Draws, parts: list[Target], joint: bool, replicates: range
+) -> Array:
+    shift, covariance = studentizer(draws(replicates))
+    results = []
+    for part in parts:
+        squared, variance = part.values(shift), part.variances(covariance)
+        np.square(squared, out=squared)
+        with np.errstate(over="ignore"):
+            squared /= np.maximum(variance, np.finfo(float).tiny, out=variance)
+        results.append(squared.max(axis=1, keepdims=True) if joint else squared)
+    return np.max(results, axis=0)[:, 0] if joint else np.hstack(results)
+
+
+def studentized_margins(
+    target: Target,
+    studentizer: Studentizer,
+    level: float,
+    joint: bool,
+    draws: Draws,
+    n_resamples: int,
+    run: BatchRunner,
+) -> Margins:
+    """Return symmetric bootstrap-t limits."""
+    covariance = studentizer.covariance[None]
+    variance = np.concatenate([part.variances(covariance)[0] for part in target.split(BLOCK)])
+    se = np.sqrt(np.maximum(variance, 0.0))
+    # Pointwise quantiles need every replicate at once, so a large target takes several passes.
+    passes = [list(target.split(_PART))] if joint else _passes(target, CACHE // n_resamples)
+    jobs = (partial(_squared_t, studentizer, draws, parts, joint) for parts in passes)
+    critical = np.sqrt(np.hstack([_critical(run(job), level) for job in jobs]))
+    half_width = np.multiply(critical, se, out=np.zeros_like(se), where=se > 0)
+    return Margins(-half_width, half_width, se)
+
+
+def _passes(target: Target, capacity: int) -> list[list[Target]]:
+    passes: list[list[Target]] = [[]]
+    for part in target.split(max(1, min(_PART, capacity))):
+        if passes[-1] and sum(map(len, passes[-1])) + len(part) > capacity:
+            passes.append([])
+        passes[-1].append(part)
+    return passes
