@@ -1,0 +1,1 @@
+"""The factored design: what terms return, and how it becomes per-subject sums."""

@@ -1,0 +1,134 @@
+"""The solver's columns on some data, as covariate features times time features."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from skfunc._core.arrays import Array, blocks, row_dot
+from skfunc._core.layout import Layout
+from skfunc._core.targets import DenseTarget, GridTarget
+from skfunc._design.atoms import Product, evaluate
+from skfunc._design.design import Design, GridShape, Variable, side_by_side
+from skfunc._design.parametrization import Parametrization, bind
+from skfunc._design.specs import SplineSpec
+from skfunc._input.frames import TIME
+
+
+def distinct_rows(columns: Sequence[Array], n_rows: int) -> tuple[Array, Array]:
+    """Number the distinct rows in order of appearance; also return the first row of each."""
+    # Long data mostly come curve by curve, so only the rows that start a run need hashing.
+    starts = np.zeros(n_rows, dtype=bool)
+    starts[0] = True
+    for column in columns:
+        starts[1:] |= column[1:] != column[:-1]
+    heads = np.flatnonzero(starts)
+    codes = np.zeros(len(heads), dtype=np.intp)
+    for position, column in enumerate(columns):
+        own, distinct = pd.factorize(column[heads])
+        codes = pd.factorize(codes * len(distinct) + own)[0] if position else own
+    first = np.empty(codes.max() + 1, dtype=np.intp)
+    first[codes[::-1]] = heads[::-1]
+    return np.repeat(codes, np.diff(heads, append=n_rows)), first
+
+
+@dataclass(frozen=True, eq=False)
+class Factored:
+    """Features of the distinct covariate rows and of the distinct times.
+
+    On a grid `pattern` gives each curve's row of `covariate`, and `moment` is None. Otherwise
+    they give each point's rows of `covariate` and of `time`. There is a layout for each model.
+    """
+
+    covariate: Array
+    time: Array
+    pattern: Array
+    moment: Array | None
+    layouts: list[Layout]
+
+    @classmethod
+    def of(cls, designs: Sequence[Design], models: Sequence[Parametrization]) -> "Factored":
+        """Evaluate one or more models of the same rows on common features."""
+        design = side_by_side(designs)
+        variables = bind(design, [own for model in models for own in model.keys])
+        return cls.of_variables(variables, design.n_rows, design.grid_shape, models)
+
+    @classmethod
+    def of_variables(
+        cls,
+        variables: dict[str, Variable],
+        n_rows: int,
+        grid_shape: GridShape | None,
+        models: Sequence[Parametrization],
+    ) -> "Factored":
+        if grid_shape is not None and all(v.axis != "row" for v in variables.values()):
+            values = {key: variable.values for key, variable in variables.items()}
+            on_time = {key for key, variable in variables.items() if variable.axis == "time"}
+            n_rows, moment, times = grid_shape[0], None, np.arange(grid_shape[1])
+        else:
+            values = {key: variable.by_row(grid_shape) for key, variable in variables.items()}
+            on_time = _time_keys(variables, models[0])
+            moment, times = distinct_rows([values[key] for key in on_time], n_rows)
+        others = [key for key in values if key not in on_time]
+        pattern, rows = distinct_rows([values[key] for key in others], n_rows)
+        covariate_products, time_products, layouts = _split(models, on_time)
+        covariate = evaluate(covariate_products, {k: values[k][rows] for k in others}, len(rows))
+        time = evaluate(time_products, {key: values[key][times] for key in on_time}, len(times))
+        return cls(covariate, time, pattern, moment, layouts)
+
+    def predict(self, coef: Array) -> Array:
+        """Return the first model's values, row by row."""
+        curves = self.covariate @ self.layouts[0].spread(coef)
+        if self.moment is None:
+            return (curves[self.pattern] @ self.time.T).ravel()
+        values = np.empty(len(self.pattern))
+        for rows in blocks(len(values), self.time.shape[1]):
+            values[rows] = row_dot(curves[self.pattern[rows]], self.time[self.moment[rows]])
+        return values
+
+    def dense(self, layout: Layout) -> Array:
+        covariate, time = self.covariate[:, layout.covariate], self.time[:, layout.time]
+        if self.moment is None:
+            return (covariate[self.pattern, None] * time).reshape(-1, len(layout))
+        return covariate[self.pattern] * time[self.moment]
+
+    def target(self, less: "Factored | None" = None) -> GridTarget | DenseTarget:
+        """Return the first model's values, or their excess over others, as a band's target."""
+        layout, parts = self.layouts[0], [self] if less is None else [self, less]
+        if all(part.moment is None and np.array_equal(part.time, self.time) for part in parts):
+            covariate = self.covariate[self.pattern]
+            if less is not None:
+                covariate = covariate - less.covariate[less.pattern]
+            return GridTarget(covariate, self.time, layout)
+        return DenseTarget(self.dense(layout) - (0 if less is None else less.dense(less.layouts[0])))
+
+
+def _time_keys(variables: dict[str, Variable], model: Parametrization) -> set[str]:
+    """Choose the time side of long data. Any choice is correct; the right one is fast."""
+    named = {k for k, v in variables.items() if v.axis == "time" or k.rstrip("'") == TIME}
+    splines = [
+        own[spec.axes[0].name]
+        for spec, own in zip(model.specs, model.keys, strict=True)
+        if isinstance(spec, SplineSpec)
+    ]
+    return named or set(splines[:1])
+
+
+def _split(
+    models: Sequence[Parametrization], on_time: set[str]
+) -> tuple[list[Product], list[Product], list[Layout]]:
+    covariate: dict[Product, int] = {(): 0}
+    time: dict[Product, int] = {(): 0}
+    indices = []
+    for model in models:
+        pairs = []
+        for column in model.columns:
+            left = tuple(atom for atom in column.product if atom.variable not in on_time)
+            right = tuple(atom for atom in column.product if atom.variable in on_time)
+            pairs.append(
+                (covariate.setdefault(left, len(covariate)), time.setdefault(right, len(time)))
+            )
+        indices.append(np.array(pairs).T)
+    layouts = [Layout(left, right, len(covariate), len(time)) for left, right in indices]
+    return list(covariate), list(time), layouts

@@ -1,0 +1,202 @@
+"""From terms to the solver's columns: identifiable, well scaled, with diagonal penalties.
+
+Each spline is rotated so that its penalties are diagonal. Its unpenalized columns are then the
+monomials 1, t, x and t x, so what two terms share is found by name and not by a rank decision.
+"""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import reduce
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from skfunc._core.arrays import Array
+from skfunc._design.atoms import (
+    Atom,
+    Level,
+    Line,
+    Monomial,
+    Product,
+    expand,
+    leading_monomial,
+    margin_atoms,
+)
+from skfunc._design.design import Design, Variable
+from skfunc._design.specs import LinearSpec, Multiplier, Spec, SplineSpec
+from skfunc._input.parameters import check_size
+
+INTERCEPT = "intercept"
+
+#: For each block, the variable behind each of its input columns.
+Keys = Sequence[dict[str, str]]
+
+
+def variable_keys(design: Design) -> Keys:
+    """Identify columns across terms. Branches of a pipeline may give one name different values."""
+    seen: dict[str, Variable] = {}
+    keys = []
+    for block in design.blocks:
+        own = {}
+        for name, variable in block.variables.items():
+            key = name
+            while not seen.setdefault(key, variable).equals(variable):
+                key += "'"
+            own[name] = key
+        keys.append(own)
+    return keys
+
+
+def bind(design: Design, keys: Keys) -> dict[str, Variable]:
+    pairs = zip(design.blocks, keys, strict=True)
+    return {
+        key: variable
+        for block, own in pairs
+        for key, variable in zip(own.values(), block.variables.values(), strict=True)
+    }
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """One column of the solver: its term (-1 for a free intercept) and its place in that term."""
+
+    product: Product
+    term: int
+    position: int
+    #: The column's entry in each of its term's penalties.
+    roughness: tuple[float, ...] = ()
+
+    @property
+    def is_penalized(self) -> bool:
+        return any(self.roughness)
+
+
+class Parametrization:
+    """The solver's columns for a design, and the way back to the design's own coefficients.
+
+    A monomial that several terms contain goes to a linear term if there is one, and otherwise
+    to the first spline. Unpenalized columns come first, by degree, so column 0 is the intercept.
+    """
+
+    def __init__(self, design: Design, keys: Keys) -> None:
+        check_size(design.shape[1], "The model")
+        self.specs: list[Spec] = [block.spec for block in design.blocks]
+        self.keys = keys
+        variables = bind(design, keys)
+        self._by_scales = [self._by_scale(term, variables) for term in range(len(self.specs))]
+        plain = self._identifiable_columns()
+        monomials = {leading_monomial(c.product) for c in plain if not c.is_penalized}
+        self.columns = [
+            replace(column, product=_standardized(column.product, monomials, variables))
+            if self.is_scalar(column)
+            else column
+            for column in plain
+        ]
+        #: Maps the solver's coefficients to those with linear terms in the user's own units.
+        self.to_plain = _change_of_basis(plain, self.columns)
+        self.penalties = [
+            (term, margin)
+            for term, spec in enumerate(self.specs)
+            if isinstance(spec, SplineSpec)
+            for margin in range(len(spec.margins))
+        ]
+        self.roughness = np.array(
+            [[c.roughness[m] if c.term == term else 0.0 for c in plain] for term, m in self.penalties]
+        ).reshape(len(self.penalties), len(plain))
+
+    def is_scalar(self, column: Column) -> bool:
+        return column.term < 0 or isinstance(self.specs[column.term], LinearSpec)
+
+    def name_of(self, column: Column) -> str:
+        return INTERCEPT if column.term < 0 else self.specs[column.term].name
+
+    def in_term(self, term: int) -> Array:
+        return np.array([column.term == term for column in self.columns])
+
+    def design_coef(self, coef: Array) -> tuple[Array, Array]:
+        """Map the solver's coefficients (..., p) to the design's, and to a free intercept."""
+        plain = coef @ self.to_plain.T
+        parts = []
+        for term, spec in enumerate(self.specs):
+            part = plain[..., self.in_term(term)]
+            if isinstance(spec, SplineSpec):
+                rotation = reduce(np.kron, [margin.rotation for margin in spec.margins])
+                positions = [column.position for column in self.columns if column.term == term]
+                part = part @ rotation[:, positions].T / self._by_scales[term]
+            parts.append(part)
+        return np.concatenate(parts, axis=-1), plain[..., 0] * (self.columns[0].term < 0)
+
+    def _by_scale(self, term: int, variables: dict[str, Variable]) -> float:
+        spec = self.specs[term]
+        if isinstance(spec, LinearSpec) or spec.by is None or spec.by.level is not None:
+            return 1.0
+        return _spread(variables[self.keys[term][spec.by.encoding.name]].values, 0.0)
+
+    def _atom(self, term: int, multiplier: Multiplier) -> Atom:
+        key = self.keys[term][multiplier.encoding.name]
+        if multiplier.level is None:
+            return Line(key, 0.0, self._by_scales[term])
+        return Level(key, multiplier.level)
+
+    def _spline_columns(self, term: int, spec: SplineSpec) -> Iterator[Column]:
+        by = () if spec.by is None else (self._atom(term, spec.by),)
+        scale = spec.width / self._by_scales[term] ** 2
+        margins = [
+            zip(margin_atoms(self.keys[term][axis.name], margin), margin.roughness, strict=True)
+            for axis, margin in zip(spec.axes, spec.margins, strict=True)
+        ]
+        for position, parts in enumerate(itertools.product(*margins)):
+            product = sum((atoms for atoms, _ in parts), ()) + by
+            yield Column(product, term, position, tuple(scale * value for _, value in parts))
+
+    def _identifiable_columns(self) -> list[Column]:
+        owners: dict[Monomial, Column] = {}
+        penalized = []
+        for term, spec in enumerate(self.specs):
+            if isinstance(spec, LinearSpec):
+                column = Column(tuple(self._atom(term, m) for m in spec.multipliers), term, 0)
+                if owners.setdefault(leading_monomial(column.product), column) is not column:
+                    raise ValueError(f"The linear term {spec.name!r} occurs twice. Remove one.")
+        for term, spec in enumerate(self.specs):
+            for column in self._spline_columns(term, spec) if isinstance(spec, SplineSpec) else ():
+                if column.is_penalized:
+                    penalized.append(column)
+                else:
+                    owners.setdefault(leading_monomial(column.product), column)
+        owners.setdefault((), Column((), -1, 0))
+        return sorted(owners.values(), key=lambda column: len(column.product)) + penalized
+
+
+def _spread(values: Array, centre: float) -> float:
+    return float(np.sqrt(np.mean((values - centre) ** 2))) or 1.0
+
+
+def _standardized(product: Product, known: set[Monomial], variables: dict[str, Variable]) -> Product:
+    """Scale each variable, and centre it wherever the model's other columns absorb the change."""
+    for place, atom in enumerate(product):
+        if isinstance(atom, Line):
+            values = variables[atom.variable].values
+            # The midrange is exact for a constant column, which then shows up as empty.
+            for centre in (float(values.min() + values.max()) / 2, 0.0):
+                line = Line(atom.variable, centre, _spread(values, centre))
+                candidate = (*product[:place], line, *product[place + 1 :])
+                if known.issuperset(expand(candidate)):
+                    product = candidate
+                    break
+    return product
+
+
+def _change_of_basis(plain: list[Column], standardized: list[Column]) -> Array:
+    n_smooth = sum(not column.is_penalized for column in plain)
+    row = {leading_monomial(column.product): j for j, column in enumerate(plain[:n_smooth])}
+    expansions = np.zeros((2, n_smooth, n_smooth))
+    for expansion, columns in zip(expansions, (plain, standardized), strict=True):
+        for j, column in enumerate(columns[:n_smooth]):
+            for monomial, weight in expand(column.product).items():
+                expansion[row[monomial], j] = weight
+    change = np.eye(len(plain))
+    for j in range(n_smooth):
+        if plain[j].product != standardized[j].product:
+            change[:n_smooth, j] = solve_triangular(expansions[0], expansions[1][:, j])
+    return change

@@ -1,0 +1,90 @@
+"""From a factored design and a response to per-subject sums."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from skfunc._core.arrays import Array, blocks, sum_by
+from skfunc._core.reduce import CellSums, merge, reduce_curves, reduce_points
+from skfunc._core.sums import Sums
+from skfunc._design.factored import Factored, distinct_rows
+from skfunc._input.response import Response, is_dask, refuse_empty, refuse_infinite, typical_value
+
+
+@dataclass(frozen=True, eq=False)
+class Reduction:
+    """Sums of the response less `offset`.
+
+    `subjects` gives the caller's number of each subject in the sums, and `rows` one curve or
+    point of each cell. Subjects and cells with no data are left out.
+    """
+
+    sums: Sums
+    offset: float
+    subjects: Array
+    rows: Array
+
+
+def subject_order(mass: Array, total: Array, squares: Array) -> Array:
+    """List the subjects with data, in an order set by the mean and spread of their responses.
+
+    Draws refer to this order, so results do not depend on the order of rows or on labels.
+    """
+    present = np.flatnonzero(mass > 0)
+    mean = total[present] / mass[present]
+    variance = squares[present] / mass[present] - mean**2
+    deviation = mean - total.sum() / mass.sum()
+    scale = float(np.mean(variance + deviation**2))
+    scale = scale if scale > 0 else 1.0
+    # Rounding keeps ties tied, whatever the order of summation.
+    keys = np.round([variance / scale, deviation / np.sqrt(scale)], 9)
+    return present[np.lexsort(keys)]
+
+
+def reduce_response(factored: Factored, Y: Response, subject: Array, weight: Array) -> Reduction:
+    """Make the one pass over Y. `subject` and `weight` have one entry per row of Y."""
+    offset = typical_value(Y)
+    if factored.moment is not None and Y.ndim == 2:
+        subject, weight = np.repeat(subject, Y.shape[1]), np.repeat(weight, Y.shape[1])
+    cell, rows = distinct_rows([subject, factored.pattern], len(subject))
+    if factored.moment is None:
+        parts = _reduce_blocks(Y, cell, weight, factored.time, offset)
+        cells = merge(parts, len(rows), factored.time.shape[1])
+    else:
+        values = np.asarray(Y).ravel()
+        cells = reduce_points(values, cell, factored.moment, weight, factored.time, offset)
+    if not np.isfinite(cells.squares).all():
+        refuse_infinite(Y)
+        raise ValueError("Y has values too large to square. Rescale it.")
+    refuse_empty(cells.count.sum())
+
+    owner, n_subjects = subject[rows], int(subject.max()) + 1
+    moments = (cells.mass, cells.cross[:, 0], cells.squares)
+    subjects = subject_order(*(sum_by(owner, moment, n_subjects) for moment in moments))
+    rank = np.empty(n_subjects, dtype=np.intp)
+    rank[subjects] = np.arange(len(subjects))
+    kept = np.flatnonzero(cells.mass > 0)
+    kept = kept[np.argsort(rank[owner[kept]], kind="stable")]
+    features = factored.covariate[factored.pattern[rows]]
+    unsorted = Sums(
+        owner, features, cells.time_gram, cells.cross, cells.squares, cells.mass, cells.count
+    )
+    sums = unsorted.take(kept, rank[owner[kept]], features[kept])
+    return Reduction(sums, offset, subjects, rows[kept])
+
+
+def _reduce_blocks(
+    Y: Response, cell: Array, weight: Array, basis: Array, offset: float
+) -> Iterable[CellSums]:
+    if not is_dask(Y):
+        pieces = blocks(len(Y), basis.shape[1] ** 2)
+        return (reduce_curves(Y[rows], cell[rows], weight[rows], basis, offset) for rows in pieces)
+    import dask
+
+    # Only the sums travel: each block of whole curves is reduced on the worker that holds it.
+    Y = Y.rechunk({1: -1})
+    ends = np.cumsum(Y.chunks[0])[:-1]
+    chunks = zip(Y.to_delayed().ravel(), np.split(cell, ends), np.split(weight, ends), strict=True)
+    shared, task = dask.delayed(basis), dask.delayed(reduce_curves)
+    return dask.compute(*(task(*chunk, shared, offset) for chunk in chunks))

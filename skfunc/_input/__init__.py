@@ -1,0 +1,1 @@
+"""All reading and checking of what users pass in."""

@@ -1,0 +1,200 @@
+"""One covariate: what kind of column it is, and how it becomes numbers."""
+
+import re
+import warnings
+from dataclasses import dataclass
+from datetime import timedelta
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from pandas.api.types import infer_dtype
+
+from skfunc._core.arrays import Array
+from skfunc._input.frames import brief
+
+Kind = Literal["number", "duration", "datetime", "factor"]
+
+_NUMBER_AS_TEXT = re.compile(r"[<>≤≥]?\s*[-+\u2212]?[\d\s.,']*\d[\d\s.,']*([eE][-+]?\d+)?\s*%?")
+_DATE_AS_TEXT = re.compile(r"\d{1,4}[-/]\d{1,2}[-/]\d{1,4}([ T].*)?|\d{1,2}:\d\d(:\d\d)?")
+_BLANKS = {"", ".", "?"}
+_KINDS: dict[str, Kind] = {
+    **dict.fromkeys(["floating", "integer", "mixed-integer-float", "decimal", "empty"], "number"),
+    **dict.fromkeys(["timedelta", "timedelta64", "time"], "duration"),
+    **dict.fromkeys(["datetime", "datetime64", "date"], "datetime"),
+}
+
+
+def kind_of(column: pd.Series) -> Kind:
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return "factor"
+    code = getattr(column.dtype, "kind", "O")
+    if code == "c":
+        raise ValueError(f"Complex data not supported: column {column.name!r} must be real.")
+    by_code: dict[str, Kind] = {"b": "factor", "m": "duration", "M": "datetime"}
+    if code in "fiubmM":
+        return by_code.get(code, "number")
+    return _KINDS.get(infer_dtype(column.astype(object).dropna()), "factor")
+
+
+def to_numbers(column: pd.Series, kind: Kind) -> Array:
+    """Return floats with NaN for missing values; durations and datetimes become seconds."""
+    if kind == "number":
+        if column.dtype == object:
+            column = column.where(column.notna(), np.nan)
+        return column.to_numpy(dtype=np.float64, na_value=np.nan)
+    if kind == "datetime":
+        column = pd.to_datetime(column, utc=True) - pd.Timestamp(0, tz="UTC")
+    elif getattr(column.dtype, "kind", "O") != "m":
+        column = pd.to_timedelta(column.astype(object).map(str, na_action="ignore"))
+    return column.astype("timedelta64[ns]").to_numpy() / np.timedelta64(1, "s")
+
+
+def from_numbers(values: Array, kind: Kind, zone: Any = None) -> pd.Index:
+    if kind == "datetime":
+        return pd.to_datetime(values, unit="s", utc=True).tz_convert(zone)
+    return pd.to_timedelta(values, unit="s") if kind == "duration" else pd.Index(values)
+
+
+def to_seconds(value: Any) -> float:
+    """Read one number, duration or datetime on the scale of `to_numbers`."""
+    column = pd.Series([value])
+    return float(to_numbers(column, kind_of(column))[0])
+
+
+def is_duration(value: Any) -> bool:
+    return isinstance(value, timedelta | np.timedelta64)
+
+
+def finite_numbers(column: pd.Series, kind: Kind, subject: str) -> Array:
+    values = to_numbers(column, kind)
+    if not np.isfinite(values).all():
+        _refuse_missing(column, np.isnan(values), subject)
+        raise ValueError(
+            f"{subject} has infinite values (inf), first at row "
+            f"{brief(column.index[np.isinf(values)][:1])}. Correct them or drop those rows."
+        )
+    return values
+
+
+def _refuse_missing(column: pd.Series, missing: Array, subject: str) -> None:
+    if missing.any():
+        raise ValueError(
+            f"{subject} has {missing.sum()} missing values (NaN), first at row "
+            f"{brief(column.index[missing][:1])}. Fill them in, put an imputer first in the "
+            "pipeline, or drop those rows from X, Y and groups."
+        )
+
+
+@dataclass(frozen=True)
+class Encoding:
+    """How a column was read in fit; a factor's values become positions in `levels`."""
+
+    name: str
+    kind: Kind
+    levels: tuple[Any, ...] = ()
+    zone: Any = None
+
+    @classmethod
+    def learn(cls, column: pd.Series, name: str) -> "Encoding":
+        kind = kind_of(column)
+        if kind != "factor":
+            return cls(name, kind, zone=getattr(column.dtype, "tz", None))
+        _refuse_missing(column, column.isna().to_numpy(), f"Column {name!r}")
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            levels = column.cat.remove_unused_categories().cat.categories.tolist()
+        else:
+            levels = sorted(_distinct(column, name), key=str)
+            refuse_numbers_as_text(levels, f"Column {name!r}", may_be_factor=True)
+            _refuse_blanks(levels, name)
+        if len(levels) < 2:
+            raise ValueError(
+                f"Column {name!r} has the single level {brief(levels)}, so it can have no effect. "
+                "Leave it out of the model."
+            )
+        warn_of_look_alikes(levels, f"Column {name!r}")
+        return cls(name, kind, tuple(levels))
+
+    def encode(self, column: pd.Series, needed: Array | None = None) -> Array:
+        """Return numbers, or level positions. Rows that are not `needed` may have any level."""
+        subject = f"Column {self.name!r}"
+        if self.kind == "factor":
+            _refuse_missing(column, column.isna().to_numpy(), subject)
+            codes, found = pd.factorize(column)
+            position = {level: code for code, level in enumerate(self.levels)}
+            known = np.array([position.get(level, -1) for level in found.tolist()])[codes]
+            unseen = (known < 0) if needed is None else (known < 0) & needed
+            if unseen.any():
+                raise ValueError(
+                    f"{subject} has the level {brief(column[unseen].unique().tolist())}, which "
+                    f"was not seen in fit. Use one of {brief(self.levels)}, or refit with it."
+                )
+            return np.maximum(known, 0)
+        kind = kind_of(column)
+        if kind != self.kind:
+            if kind == "factor":
+                refuse_numbers_as_text(_distinct(column.dropna(), self.name), subject)
+            raise ValueError(
+                f"{subject} held a {self.kind} in fit but now holds a {kind}. Convert it."
+            )
+        return finite_numbers(column, kind, subject)
+
+    def contrasts(self, reference: Any) -> list[int]:
+        """Return the positions of all levels but the reference, by default the first."""
+        if reference is not None and reference not in self.levels:
+            raise ValueError(
+                f"reference={reference!r} is not a level of column {self.name!r}. "
+                f"Choose one of {brief(self.levels)}."
+            )
+        skipped = 0 if reference is None else self.levels.index(reference)
+        return [code for code in range(len(self.levels)) if code != skipped]
+
+
+def _distinct(column: pd.Series, name: str) -> list[Any]:
+    try:
+        return column.unique().tolist()
+    except TypeError as error:
+        raise TypeError(
+            f"Column {name!r} holds containers: each argument must be a string or a number."
+        ) from error
+
+
+def refuse_numbers_as_text(values: list[Any], subject: str, may_be_factor: bool = False) -> None:
+    """Raise if these distinct values are mostly numbers or dates that were read as text."""
+    texts = [text for text in (str(value).strip() for value in values) if text not in _BLANKS]
+    escape = " If they are labels, say so with .astype('category')." if may_be_factor else ""
+    if 2 * sum(bool(_NUMBER_AS_TEXT.fullmatch(text)) for text in texts) >= max(len(texts), 1):
+        awkward = [v for v in values if isinstance(v, str) and not re.fullmatch(r"-?\d+\.?\d*", v)]
+        raise ValueError(
+            f"{subject} holds numbers as text, such as {brief(awkward or values, 3)}. Convert "
+            "it with pd.to_numeric, or read the file with the right decimal=, thousands= and "
+            f"na_values=.{escape}"
+        )
+    if 2 * sum(bool(_DATE_AS_TEXT.fullmatch(text)) for text in texts) > len(texts):
+        raise ValueError(
+            f"{subject} holds dates or times as text, such as {brief(values, 2)}. Convert it "
+            f"with pd.to_datetime or pd.to_timedelta.{escape}"
+        )
+
+
+def _refuse_blanks(levels: list[Any], name: str) -> None:
+    blanks = [level for level in levels if isinstance(level, str) and level.strip() in _BLANKS]
+    if blanks:
+        raise ValueError(
+            f"Column {name!r} has the value {brief(blanks)}, which looks like a missing value. "
+            "Fill it in or drop those rows; if it is a real level, use .astype('category')."
+        )
+
+
+def warn_of_look_alikes(labels: list[Any], subject: str) -> None:
+    spellings: dict[str, Any] = {}
+    for label in labels:
+        twin = spellings.setdefault("".join(str(label).split()).casefold(), label)
+        if twin is not label:
+            warnings.warn(
+                f"{subject} has the labels {twin!r} and {label!r}, which differ only in case, "
+                "spaces or type and are treated as different. If they are the same, clean them "
+                "with .astype(str).str.strip().str.lower().",
+                stacklevel=2,
+            )
+            return

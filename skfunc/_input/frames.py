@@ -1,0 +1,167 @@
+"""Covariates: any table becomes a pandas frame with text column names."""
+
+import difflib
+from collections.abc import Mapping, Sequence
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from sklearn.utils import check_array
+
+#: The column that holds the position along the curve.
+TIME = "t"
+
+ColumnKey = str | int
+
+
+def to_pandas(data: Any) -> Any:
+    """Convert a polars or Arrow table or column, and pass anything else through."""
+    if not hasattr(data, "to_pandas"):
+        return data
+    try:
+        return data.to_pandas()
+    except ImportError:
+        # Without pyarrow, polars still converts column by column.
+        if hasattr(data, "columns"):
+            return pd.DataFrame({name: data[name].to_numpy() for name in data.columns})
+        return pd.Series(data.to_numpy(), name=data.name)
+
+
+def positional_names(n_columns: int) -> list[str]:
+    return [f"x{position}" for position in range(n_columns)]
+
+
+def has_names(frame: Any) -> bool:
+    return list(frame.columns) != positional_names(len(frame.columns))
+
+
+def as_frame(X: Any, argument: str = "X") -> pd.DataFrame:
+    """Return X as a frame that must not be written to; unnamed columns become x0, x1, ..."""
+    X = to_pandas(X)
+    if sparse.issparse(X):
+        raise TypeError(f"{argument} is a sparse matrix. Pass a DataFrame or a dense array.")
+    if isinstance(X, pd.Series):
+        X = X.to_frame()
+    elif isinstance(X, Mapping):
+        X = pd.DataFrame(X, index=[0] if all(np.ndim(v) == 0 for v in X.values()) else None)
+    elif isinstance(X, list | tuple) and len(X) and all(np.ndim(row) == 1 for row in X):
+        X = pd.DataFrame(list(X))
+    elif not isinstance(X, pd.DataFrame):
+        array = check_array(
+            X, dtype=None, ensure_all_finite=False, ensure_min_features=0, input_name=argument
+        )
+        X = pd.DataFrame(array, copy=False)
+        if np.ma.isMaskedArray(array):
+            X = X.mask(np.ma.getmaskarray(array))
+    if not len(X):
+        raise ValueError(f"{argument} has no rows. Check the filter that produced it.")
+    unnamed = list(X.columns) == list(range(X.shape[1]))
+    names = positional_names(X.shape[1]) if unnamed else [str(name) for name in X.columns]
+    if len(set(names)) < len(names):
+        repeated = next(name for name in names if names.count(name) > 1)
+        raise ValueError(f"{argument} has two columns called {repeated!r}. Rename or drop one.")
+    if list(X.columns) != names:
+        X = X.copy(deep=False)
+        X.columns = names
+    return X
+
+
+def column_name(key: ColumnKey, names: Sequence[str], argument: str = "X") -> str:
+    """Resolve a column given by name or by position."""
+    if isinstance(key, Integral) and not isinstance(key, bool):
+        if -len(names) <= int(key) < len(names):
+            return names[int(key)]
+        raise ValueError(
+            f"Column position {key} is out of range: {argument} has {len(names)} feature(s). "
+            "Positions count from 0."
+        )
+    if not isinstance(key, str):
+        raise TypeError(f"A column is given by its name or position, not by {key!r}.")
+    if key in names:
+        return key
+    raise ValueError(f"{argument} has no column {key!r}. {_remedy_for_absent(key, names)}")
+
+
+def _remedy_for_absent(key: str, names: Sequence[str]) -> str:
+    listing = f"Its columns are {brief(names)}."
+    prefixed = [name for name in names if name.endswith(f"__{key}")]
+    if prefixed:
+        return f"It became {prefixed[0]!r}: use that name, or set verbose_feature_names_out=False."
+    if "x0" in names:
+        listing = (
+            "Its columns have no names: give positions, pass a DataFrame, or call "
+            "set_output(transform='pandas') on the earlier step that returns an array."
+        )
+    if key == TIME:
+        return (
+            "For curves on a grid, start the pipeline with LongFormatFlattener, which adds it; "
+            f"for long data, rename the time column to {TIME!r}. {listing}"
+        )
+    similar = difflib.get_close_matches(key, names, n=1) or [
+        name for name in names if name.strip().casefold() == key.strip().casefold()
+    ]
+    return f"Did you mean {similar[0]!r}? {listing}" if similar else listing
+
+
+def brief(values: Any, limit: int = 8) -> str:
+    """List the first few values for a message."""
+    shown = [value.item() if isinstance(value, np.generic) else value for value in values[:limit]]
+    more = f" and {len(values) - limit} more" if len(values) > limit else ""
+    return ", ".join(map(repr, shown)) + more
+
+
+def remember_columns(estimator: Any, names: Sequence[str], named: bool) -> None:
+    """Set scikit-learn's record of the columns seen in fit."""
+    estimator.n_features_in_ = len(names)
+    if named:
+        estimator.feature_names_in_ = np.asarray(names, dtype=object)
+    elif hasattr(estimator, "feature_names_in_"):
+        del estimator.feature_names_in_
+
+
+def fitted_names(estimator: Any, input_features: Any = None) -> list[str]:
+    """Return the names of the columns seen in fit, or check and return `input_features`."""
+    known = getattr(estimator, "feature_names_in_", None)
+    if input_features is None:
+        return positional_names(estimator.n_features_in_) if known is None else list(known)
+    if known is not None and list(input_features) != list(known):
+        raise ValueError("input_features is not equal to feature_names_in_")
+    if len(input_features) != estimator.n_features_in_:
+        raise ValueError(
+            "input_features should have length equal to number of features "
+            f"({estimator.n_features_in_}), got {len(input_features)}"
+        )
+    return list(input_features)
+
+
+def names_as_fitted(estimator: Any, names: Sequence[str], named: bool) -> list[str]:
+    """Name new data's columns: as they are if both sides have names, else by position."""
+    if named and hasattr(estimator, "feature_names_in_"):
+        return list(names)
+    if len(names) != estimator.n_features_in_:
+        raise ValueError(
+            f"X has {len(names)} features, but {type(estimator).__name__} is expecting "
+            f"{estimator.n_features_in_} features as input. Without names on both sides, "
+            "columns are matched by position: pass the same columns as in fit."
+        )
+    return fitted_names(estimator)
+
+
+def check_indexes(**arguments: Any) -> None:
+    """Refuse pandas arguments whose rows would be paired differently by label and by position."""
+    indexes = {
+        name: value.index
+        for name, value in arguments.items()
+        if isinstance(value, pd.Series | pd.DataFrame)
+    }
+    names = list(indexes)
+    for name in names[1:]:
+        first, other = indexes[names[0]], indexes[name]
+        if len(first) == len(other) and not first.equals(other):
+            raise ValueError(
+                f"The indexes of {names[0]} and {name} disagree, so their rows may not belong "
+                f"together. Align them with {name}.loc[{names[0]}.index], or pass "
+                f"{name}.to_numpy() if the rows already match by position."
+            )

@@ -1,0 +1,36 @@
+"""Checks of estimator parameters and method arguments."""
+
+from collections.abc import Sequence
+from numbers import Integral, Real
+from typing import Any
+
+#: Far above real use. A solve takes the cube of this in time, and its square in memory.
+MAX_COEFFICIENTS = 2000
+
+
+def check_choice(argument: str, value: Any, choices: Sequence[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{argument}={value!r} is not known. Choose from {list(choices)}.")
+
+
+def check_count(argument: str, value: Any, minimum: int, reason: str = "") -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
+        raise ValueError(
+            f"{argument}={value!r} will not do: give a whole number of at least {minimum}{reason}."
+        )
+    return int(value)
+
+
+def check_level(level: Any) -> float:
+    if not isinstance(level, Real) or not 0 < float(level) < 1:
+        raise ValueError(f"level={level!r} must lie between 0 and 1; for 95%, pass 0.95.")
+    return float(level)
+
+
+def check_size(n_coefficients: int, subject: str) -> None:
+    if n_coefficients > MAX_COEFFICIENTS:
+        raise ValueError(
+            f"{subject} would have {n_coefficients:,} coefficients, and the limit is "
+            f"{MAX_COEFFICIENTS:,}. Lower n_basis, or merge the levels of a factor; subject "
+            "labels belong in groups, not in a term."
+        )

@@ -1,0 +1,1 @@
+"""Regressors: the last step of a pipeline."""

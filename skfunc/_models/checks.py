@@ -1,0 +1,93 @@
+"""Checks of a model as a whole, made before it is solved."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from skfunc._core.arrays import Array
+from skfunc._core.linalg import first_dependency
+from skfunc._core.solver import CRITERIA, Solver
+from skfunc._core.sums import Sums
+from skfunc._design.parametrization import Parametrization
+from skfunc._design.specs import SplineSpec
+from skfunc._input.parameters import check_choice
+
+
+def read_smoothing(smoothing: Any, model: Parametrization) -> str | Array:
+    """Return a criterion's name, or one lambda for each penalty."""
+    n_penalties = len(model.penalties)
+    if isinstance(smoothing, str):
+        check_choice("smoothing", smoothing, CRITERIA)
+        return smoothing if n_penalties else np.zeros(0)
+    lambdas = np.asarray(smoothing)
+    if lambdas.dtype.kind not in "fiu" or not (np.isfinite(lambdas) & (lambdas >= 0)).all():
+        raise ValueError(
+            f"smoothing={smoothing!r} must be one of {list(CRITERIA)}, or finite numbers that "
+            "are not negative."
+        )
+    if lambdas.ndim and lambdas.shape != (n_penalties,):
+        terms = [model.specs[term].name for term, _ in model.penalties]
+        raise ValueError(
+            f"smoothing has {lambdas.size} values but the model has {n_penalties} penalties, one "
+            f"per margin: {terms}. Give that many, or a single number."
+        )
+    return np.full(n_penalties, lambdas, dtype=float)
+
+
+def check_terms(model: Parametrization) -> None:
+    splines = [
+        (spec, tuple(own[axis.name] for axis in spec.axes))
+        for spec, own in zip(model.specs, model.keys, strict=True)
+        if isinstance(spec, SplineSpec)
+    ]
+    for position, (spec, axes) in enumerate(splines):
+        for other, other_axes in splines[:position]:
+            if (set(axes), set(spec.margins), spec.by) == (set(other_axes), set(other.margins), other.by):
+                raise ValueError(
+                    f"The terms {other.name!r} and {spec.name!r} are collinear: they are the "
+                    "same spline. Remove one."
+                )
+            if spec.name == other.name:
+                raise ValueError(f"Two terms are called {spec.name!r}. Give each its own name=.")
+    baselines = {axis for spec, axes in splines if spec.by is None for axis in axes}
+    for spec, axes in splines:
+        if spec.by is not None and spec.by.level is not None and not baselines.issuperset(axes):
+            warnings.warn(
+                f"The term {spec.family!r} holds each level's difference from the reference "
+                f"level of {spec.by.encoding.name!r}, but no term gives the reference its own "
+                "curve. Add the same spline without by=.",
+                stacklevel=2,
+            )
+            return
+
+
+def check_estimable(model: Parametrization, solver: Solver, sums: Sums) -> None:
+    """Refuse a model whose unpenalized part the data do not determine."""
+    lambdas = np.ones(len(solver.roughness)) if isinstance(solver.smoothing, str) else solver.smoothing
+    free = np.flatnonzero(lambdas @ solver.roughness == 0)
+    n_observed = int(sums.count.sum())
+    if n_observed <= len(free):
+        raise ValueError(
+            f"Y has {n_observed} sample(s) observed, too few for {len(free)} unpenalized "
+            "coefficients. Use fewer terms."
+        )
+    dependent = first_dependency(sums.total().gram(solver.layout)[0][np.ix_(free, free)])
+    if dependent is None:
+        return
+    columns = [model.columns[position] for position in free[dependent]]
+    names = list(dict.fromkeys(model.name_of(column) for column in columns))
+    if columns[-1].is_penalized:
+        raise ValueError(
+            f"With smoothing 0, the data do not determine the terms {names}. Use a positive "
+            "smoothing, or lower n_basis."
+        )
+    if len(names) == 1:
+        raise ValueError(
+            f"The term {names[0]!r} is constant or empty where Y is observed, so it is collinear "
+            "with the rest of the model. Remove it, or merge the level that has too few data."
+        )
+    raise ValueError(
+        f"The terms {names} are collinear: the data cannot tell their effects apart. Remove "
+        "one of them, or centre a by= column that lies far from zero."
+    )

@@ -1,0 +1,193 @@
+"""Penalized least squares on a design from skfunc's terms."""
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from skfunc._core.arrays import Array
+from skfunc._core.layout import Layout
+from skfunc._core.solver import Fit, Solver
+from skfunc._core.threads import one_blas_thread
+from skfunc._design.design import PENALTY_REMEDY, Design, from_plain
+from skfunc._design.factored import Factored
+from skfunc._design.parametrization import Keys, Parametrization, variable_keys
+from skfunc._design.reduction import Reduction, reduce_response
+from skfunc._design.specs import SplineSpec
+from skfunc._input.frames import check_indexes
+from skfunc._input.response import Response, as_response
+from skfunc._input.study import as_subjects, as_weights
+from skfunc._models.checks import check_estimable, check_terms, read_smoothing
+from skfunc._models.curves import CurveRegressorBase, points_per_curve
+
+
+class PenalizedFunctionalRegressor(CurveRegressorBase):
+    """Fit spline and linear terms to curves, treating all points as independent.
+
+    Put it after the terms in a pipeline. It takes curves on a grid, with NaN at missing points,
+    or long data with one value per row. It reports no standard errors, because points are not
+    independent: for those, wrap the pipeline in :class:`WildBootstrap`.
+
+    Parameters
+    ----------
+    smoothing : {"gcv", "reml", "subject-cv"}, float or list of float, default="gcv"
+        The criterion that selects all smoothing parameters jointly, or their values: one per
+        margin of each spline, in the order of `lambdas_`. ``"subject-cv"`` leaves out one
+        subject at a time and needs `groups`; it gives the most accurate estimate.
+
+    Attributes
+    ----------
+    coef_ : ndarray of shape (n_features_in_,)
+        The coefficient of each column of the design.
+    intercept_ : float
+        The intercept; 0 when a spline holds the constant.
+    lambdas_ : ndarray of shape (n_penalties,)
+        The smoothing parameters, term by term and margin by margin.
+    edf_ : float
+        The effective degrees of freedom.
+    gcv_ : float
+        The GCV score at `lambdas_`, however they were chosen.
+    n_features_in_ : int
+        The number of columns of the design.
+
+    Examples
+    --------
+    >>> from sklearn.pipeline import make_pipeline
+    >>> from skfunc import LongFormatFlattener, PenalizedFunctionalRegressor, TensorSplineBasis
+    >>> from skfunc.datasets import make_paper_simulation
+    >>> data = make_paper_simulation(random_state=0)
+    >>> model = make_pipeline(
+    ...     LongFormatFlattener(), TensorSplineBasis(["t", "x"]), PenalizedFunctionalRegressor()
+    ... )
+    >>> model.fit(data.X, data.Y).predict({"x": [0.25, 0.75]}).shape
+    (2, 101)
+    """
+
+    def __init__(self, smoothing: str | float | Sequence[float] = "gcv") -> None:
+        self.smoothing = smoothing
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
+        """Fit the model.
+
+        Parameters
+        ----------
+        X : design
+            The output of the terms.
+        y : array-like of shape (n_curves, n_points) or (n_rows,)
+            The response, with NaN where missing. A memory-mapped or Dask array is read in blocks.
+        sample_weight : array-like, optional
+            A weight for each row of `y`. Only their ratios matter.
+        groups : array-like, optional
+            The subject of each row of `y`, for ``smoothing="subject-cv"``.
+        """
+        Y = as_response(y)
+        design = self._accept(X, Y)
+        rows = None if design.index is None else pd.DataFrame(index=design.index)
+        same_rows = {"X": rows} if Y.ndim == 1 or design.grid_shape else {}
+        check_indexes(**same_rows, Y=y, groups=groups, sample_weight=sample_weight)
+        subject = np.zeros(len(Y), dtype=np.intp)
+        if isinstance(self.smoothing, str) and self.smoothing == "subject-cv":
+            subject = _subjects_to_leave_out(groups, len(Y))
+        with one_blas_thread():
+            factored = Factored.of([design], [self._parametrize(design, variable_keys(design))])
+            reduction = reduce_response(factored, Y, subject, as_weights(sample_weight, len(Y)))
+            self._solve(reduction, factored.layouts[0])
+        return self
+
+    def predict(self, X: Any) -> Array:
+        """Return mean curves, of shape (n_curves, n_points), or one value per row of long data."""
+        return self._shaped(self._factored(X).predict(self._coef))
+
+    def summary(self) -> pd.DataFrame:
+        """Return each term's number of coefficients, edf and smoothing parameters."""
+        check_is_fitted(self)
+        model, rows = self._model, {}
+        for term in sorted({column.term for column in model.columns}):
+            inside = model.in_term(term)
+            row = {"n_coef": inside.sum(), "edf": self._column_edf[inside].sum()}
+            for (owner, margin), value in zip(model.penalties, self.lambdas_, strict=True):
+                spec = model.specs[owner]
+                if owner == term and isinstance(spec, SplineSpec):
+                    row[f"lambda({spec.axes[margin].name})"] = value
+            rows[term] = row
+        names = [model.name_of(model.columns[model.in_term(term).argmax()]) for term in rows]
+        return pd.DataFrame(list(rows.values()), index=pd.Index(names, name="term"))
+
+    # Fitting comes in three steps so that the bootstraps can share one pass over the response.
+
+    def _accept(self, X: Any, Y: Response) -> Design:
+        if isinstance(X, Design):
+            self.n_features_in_ = X.shape[1]
+            vars(self).pop("feature_names_in_", None)
+        elif isinstance(self.smoothing, str) or np.any(self.smoothing):
+            raise ValueError(
+                f"smoothing={self.smoothing!r} needs a penalty, but the regressor got a plain "
+                f"{type(X).__name__} and not the output of SplineBasis, TensorSplineBasis or "
+                f"LinearTerms. {PENALTY_REMEDY} To fit without a penalty, set smoothing=0."
+            )
+        else:
+            X = self._plain_design(X, reset=True)
+        self._n_points = points_per_curve(X.n_rows, Y, X.grid_shape)
+        return X
+
+    def _parametrize(self, design: Design, keys: Keys) -> Parametrization:
+        self._model = Parametrization(design, keys)
+        check_terms(self._model)
+        read_smoothing(self.smoothing, self._model)
+        return self._model
+
+    def _solve(self, reduction: Reduction, layout: Layout) -> tuple[Solver, Fit]:
+        solver = Solver(layout, self._model.roughness, read_smoothing(self.smoothing, self._model))
+        check_estimable(self._model, solver, reduction.sums)
+        fit = solver.fit(reduction.sums)
+        if not np.isfinite(fit.coef).all():
+            raise ValueError(
+                f"With smoothing={self.smoothing!r} the data do not determine the model. Use "
+                "more smoothing, or lower n_basis."
+            )
+        self._coef, self._column_edf = fit.coef.copy(), fit.column_edf
+        self._coef[0] += reduction.offset
+        self.coef_, intercept = self._model.design_coef(self._coef)
+        self.intercept_, self.lambdas_ = float(intercept), fit.lambdas
+        self.edf_, self.gcv_ = float(fit.column_edf.sum()), fit.gcv
+        return solver, fit
+
+    def _plain_design(self, X: Any, reset: bool) -> Design:
+        values = validate_data(self, X, reset=reset, dtype=np.float64)
+        return from_plain(pd.DataFrame(values, columns=getattr(self, "feature_names_in_", None)))
+
+    def _design(self, X: Any) -> Design:
+        check_is_fitted(self)
+        if not isinstance(X, Design) and not self._model.penalties:
+            X = self._plain_design(X, reset=False)
+        widths = [block.spec.width for block in X.blocks] if isinstance(X, Design) else None
+        if widths != [spec.width for spec in self._model.specs]:
+            raise ValueError(
+                "X is not the output of the terms that the regressor was fitted on. Call predict "
+                f"on the whole pipeline. {PENALTY_REMEDY}"
+            )
+        return X
+
+    def _factored(self, X: Any) -> Factored:
+        return Factored.of([self._design(X)], [self._model])
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "coef_")
+
+
+def _subjects_to_leave_out(groups: Any, n_rows: int) -> Array:
+    if groups is None:
+        raise ValueError(
+            "smoothing='subject-cv' needs groups, the subject of each curve. Call "
+            "pipeline.fit(X, Y, penalizedfunctionalregressor__groups=subject) or, with metadata "
+            "routing on, pipeline.fit(X, Y, groups=subject)."
+        )
+    subject, labels = as_subjects(groups, n_rows)
+    if len(labels) < 3:
+        raise ValueError(
+            f"smoothing='subject-cv' needs at least 3 subjects, but groups names {len(labels)}. "
+            "Use smoothing='gcv'."
+        )
+    return subject

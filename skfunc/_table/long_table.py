@@ -1,0 +1,53 @@
+"""A long table that is never built unless asked for."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skfunc._core.arrays import Array
+from skfunc._input.frames import TIME
+
+
+@dataclass(frozen=True, eq=False)
+class LongTable:
+    """Each row of `covariates` at each time of `grid`, curve after curve.
+
+    In fit, `observed` flags the curves and the times at which the response has any value,
+    and `index` is the user's own index of the curves, if they came with one.
+    """
+
+    covariates: pd.DataFrame
+    grid: pd.Index
+    observed: tuple[Array, Array] | None = None
+    index: pd.Index | None = None
+    ndim = 2
+
+    @property
+    def columns(self) -> list[str]:
+        return [*self.covariates.columns, TIME]
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.covariates) * len(self.grid), len(self.columns)
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def to_frame(self) -> pd.DataFrame:
+        """Build the table, with one row per curve and time."""
+        curve, point = np.divmod(np.arange(len(self)), len(self.grid))
+        frame = self.covariates.iloc[curve].reset_index(drop=True)
+        return frame.assign(**{TIME: self.grid[point]})
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return self.to_frame().to_numpy(dtype=dtype)
+
+    def __getitem__(self, key: Any) -> Any:
+        if isinstance(key, str):
+            return self.to_frame()[key]
+        return np.asarray(self)[key]
+
+    def __repr__(self) -> str:
+        return f"LongTable({len(self.covariates)} curves x {len(self.grid)} points, {self.columns})"

@@ -1,0 +1,1 @@
+"""Terms: transformers from a table to a design that carries its penalties."""

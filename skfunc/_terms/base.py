@@ -1,0 +1,117 @@
+"""What all terms share: finding their columns, and returning a design."""
+
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from skfunc._core.arrays import Array
+from skfunc._design.design import Axis, Block, Design, Variable
+from skfunc._design.specs import Spec
+from skfunc._input.columns import Encoding
+from skfunc._input.frames import (
+    TIME,
+    ColumnKey,
+    as_frame,
+    check_indexes,
+    column_name,
+    fitted_names,
+    has_names,
+    names_as_fitted,
+    remember_columns,
+)
+from skfunc._input.response import as_response, refuse_empty
+from skfunc._table.long_table import LongTable
+
+
+class Source:
+    """The input of a term: a long table from the flattener, or any table with a row per point."""
+
+    def __init__(self, X: Any, y: Any = None) -> None:
+        self._observed: dict[Axis, Array] = {}
+        self._grid = X.grid if isinstance(X, LongTable) else None
+        self._frame = X.covariates if isinstance(X, LongTable) else as_frame(X)
+        self.names = list(self._frame.columns) + ([] if self._grid is None else [TIME])
+        self.is_named = self._grid is not None or has_names(self._frame)
+        self.n_rows = len(self._frame) * (1 if self._grid is None else len(self._grid))
+        self.grid_shape = None if self._grid is None else (len(self._frame), len(self._grid))
+        self.index = X.index if isinstance(X, pd.DataFrame | LongTable) else None
+        if isinstance(X, LongTable) and X.observed is not None:
+            self._observed = {"curve": X.observed[0], "time": X.observed[1]}
+        elif self._grid is None and y is not None:
+            check_indexes(X=X, y=y)
+            values = as_response(y, warn_of_column=False)
+            if values.size == self.n_rows:
+                self._observed = {"row": ~np.isnan(np.asarray(values).ravel())}
+                refuse_empty(self._observed["row"].sum())
+
+    def name(self, key: ColumnKey) -> str:
+        return column_name(key, self.names)
+
+    def _axis(self, name: str) -> Axis:
+        return "row" if self._grid is None else "time" if name == TIME else "curve"
+
+    def column(self, name: str, observed_only: bool = False) -> pd.Series:
+        """Return a column; terms learn ranges and levels only from where there are data."""
+        if self._grid is not None and name == TIME:
+            column = pd.Series(self._grid, name=TIME)
+        else:
+            column = self._frame.iloc[:, self.names.index(self.name(name))]
+        observed = self._observed.get(self._axis(name))
+        return column[observed] if observed_only and observed is not None and not observed.all() else column
+
+    def learn(self, key: ColumnKey) -> Encoding:
+        return Encoding.learn(self.column(self.name(key), observed_only=True), self.name(key))
+
+    def variable(self, encoding: Encoding) -> Variable:
+        axis = self._axis(encoding.name)
+        return Variable(encoding.encode(self.column(encoding.name), self._observed.get(axis)), axis)
+
+
+class Term(TransformerMixin, BaseEstimator):
+    def _learn(self, source: Source) -> list[Spec]:
+        raise NotImplementedError
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Learn the ranges and levels of the columns, from the rows where `y` has data."""
+        self._fit(Source(X, y))
+        return self
+
+    def fit_transform(self, X: Any, y: Any = None) -> Design:
+        """Fit, and return the design."""
+        source = Source(X, y)
+        self._fit(source)
+        return self._design(source)
+
+    def transform(self, X: Any) -> Design:
+        """Return the design: array-like, but factored, and with its penalties attached."""
+        check_is_fitted(self)
+        source = Source(X)
+        source.names = names_as_fitted(self, source.names, source.is_named)
+        return self._design(source)
+
+    def get_feature_names_out(self, input_features: Any = None) -> Array:
+        """Return a name for each column of the design."""
+        check_is_fitted(self)
+        fitted_names(self, input_features)
+        return np.asarray([name for s in self._specs for name in s.column_names], dtype=object)
+
+    def _fit(self, source: Source) -> None:
+        self._specs = self._learn(source)
+        remember_columns(self, source.names, source.is_named)
+
+    def _encodings(self) -> dict[str, Encoding]:
+        return {encoding.name: encoding for spec in self._specs for encoding in spec.encodings}
+
+    def _design(self, source: Source) -> Design:
+        variables = {name: source.variable(e) for name, e in self._encodings().items()}
+        blocks = [Block(s, {e.name: variables[e.name] for e in s.encodings}) for s in self._specs]
+        return Design(tuple(blocks), source.n_rows, source.grid_shape, source.index)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.transformer_tags.preserves_dtype = []
+        return tags

@@ -1,0 +1,84 @@
+"""Placing a spline's knots on a column."""
+
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from skfunc._core.arrays import Array
+from skfunc._core.bspline import DEGREE, Margin
+from skfunc._input.columns import Encoding, is_duration, to_seconds
+from skfunc._input.frames import brief
+from skfunc._input.parameters import check_count
+from skfunc._terms.base import Source
+
+
+def learn_margin(
+    source: Source, encoding: Encoding, n_basis: Any, periodic: Any, bounds: Any
+) -> Margin:
+    size = check_count("n_basis", n_basis, DEGREE + 1, " for a cubic spline")
+    name = encoding.name
+    if encoding.kind == "factor":
+        raise ValueError(
+            f"Column {name!r} is a factor ({brief(encoding.levels, 3)}), and a spline needs "
+            f"numbers. Use by={name!r} for a curve per level, or LinearTerms."
+        )
+    values = encoding.encode(source.column(name, observed_only=True))
+    low, high = float(values.min()), float(values.max())
+    if not ((values > low) & (values < high)).any():
+        raise ValueError(
+            f"Column {name!r} {'is constant' if low == high else 'takes only two values'} over "
+            f"the {len(values)} sample(s) with data, and a spline needs at least three. "
+            + ("Leave it out." if low == high else f"Use by={name!r} or LinearTerms.")
+        )
+    is_periodic = not (periodic is None or (isinstance(periodic, bool | np.bool_) and not periodic))
+    if bounds is not None:
+        if is_periodic:
+            raise ValueError(f"Column {name!r} has both bounds and periodic. Give only one.")
+        return Margin(*_checked_bounds(bounds, name, low, high), size)
+    if not is_periodic:
+        return Margin(low, high, size)
+    # Times without data still belong to the cycle.
+    cycle = np.unique(encoding.encode(source.column(name)))
+    return Margin(float(cycle[0]), float(cycle[0]) + _period(periodic, encoding, cycle), size, True)
+
+
+def _checked_bounds(bounds: Any, name: str, low: float, high: float) -> tuple[float, float]:
+    if np.shape(bounds) != (2,):
+        raise ValueError(f"bounds={bounds!r} for column {name!r} must be a pair (low, high).")
+    start, end = map(to_seconds, bounds)
+    if not (np.isfinite([start, end]).all() and start <= low and high <= end):
+        raise ValueError(
+            f"bounds={bounds!r} do not contain column {name!r}, which runs from {low:g} to "
+            f"{high:g}. Widen them."
+        )
+    return start, end
+
+
+def _period(periodic: Any, encoding: Encoding, cycle: Array) -> float:
+    span = float(cycle[-1] - cycle[0])
+    if isinstance(periodic, bool | np.bool_):
+        gaps = np.diff(cycle)
+        steps = gaps / np.median(gaps)
+        if steps.min() < 0.98 or np.abs(steps - steps.round()).max() > 0.02 or steps.mean() > 2:
+            raise ValueError(
+                f"periodic=True cannot tell the period of column {encoding.name!r}, whose values "
+                "are not evenly spaced. Give the period itself, such as periodic=24 for hours."
+            )
+        return span * (1 + 1 / steps.round().sum())
+    if encoding.kind == "number":
+        valid, wanted = isinstance(periodic, Real) and not is_duration(periodic), "a number"
+    else:
+        valid, wanted = is_duration(periodic), "a timedelta"
+    if not valid or not 0 < to_seconds(periodic) < np.inf:
+        raise ValueError(
+            f"periodic={periodic!r} for column {encoding.name!r} must be True, False or the "
+            f"period, as {wanted} above zero."
+        )
+    period = to_seconds(periodic)
+    if period < 2 * np.diff(cycle).min():
+        raise ValueError(
+            f"periodic={periodic!r} is less than two steps of column {encoding.name!r}. Give the "
+            "period in that column's units."
+        )
+    return period
