@@ -1,7 +1,32 @@
+"""Regression on repeated curves, with bands and tests that resample whole subjects."""
+
+from skfunc import datasets
+from skfunc._bands.band import Band
+from skfunc._bands.bootstraps import ResidualBootstrap, SubjectBootstrap, WildBootstrap
+from skfunc._effect_test.estimator import NoCovariateEffectTest
 from skfunc._input.long_format import curves_from_long
 from skfunc._models.adapter import CurveRegressor
 from skfunc._models.regressor import PenalizedFunctionalRegressor
+from skfunc._resampling.runner import CoverageWarning
 from skfunc._table.flattener import LongFormatFlattener
 from skfunc._terms.linear import LinearTerms
 from skfunc._terms.splines import SplineBasis, TensorSplineBasis
+
 __version__ = "0.1.0"
+
+__all__ = [
+    "Band",
+    "CoverageWarning",
+    "CurveRegressor",
+    "LinearTerms",
+    "LongFormatFlattener",
+    "NoCovariateEffectTest",
+    "PenalizedFunctionalRegressor",
+    "ResidualBootstrap",
+    "SplineBasis",
+    "SubjectBootstrap",
+    "TensorSplineBasis",
+    "WildBootstrap",
+    "curves_from_long",
+    "datasets",
+]

@@ -51,10 +51,14 @@ class ResidualScheme:
         return self.errors.take(draw, self.errors.subject, self.errors.features)
 
     def sums(self, draw: Array) -> Sums:
-        return self.swapped_errors(draw).plus(self.mean)
+        # Copies of a drawn subject's errors count as one subject, as in the other schemes.
+        donor = np.unique(draw, return_inverse=True)[1]
+        order = np.argsort(donor, kind="stable")
+        replicate = self.swapped_errors(draw).plus(self.mean)
+        return replicate.take(order, donor[order], replicate.features[order])
 
     def totals(self, draws: Array) -> Totals:
-        return Totals.stack([self.sums(draw).total() for draw in draws])
+        return Totals.stack([self.swapped_errors(d).plus(self.mean).total() for d in draws])
 
     def typical(self) -> Sums:
         return self.errors.plus(self.mean)

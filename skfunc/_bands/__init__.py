@@ -1,0 +1,1 @@
+"""The bootstraps and their confidence bands."""

@@ -1,0 +1,249 @@
+"""What the three bootstraps share: fitting, and every kind of band."""
+
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, MetaEstimatorMixin
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from skfunc._bands import advice
+from skfunc._bands.band import Band
+from skfunc._bands.fast import FastReplicates
+from skfunc._bands.questions import MeanCurves, OneTerm, Question, Scalars
+from skfunc._bands.refitted import RefittedReplicates
+from skfunc._core.arrays import Array
+from skfunc._core.limits import Margins, enough_replicates
+from skfunc._core.threads import one_blas_thread
+from skfunc._input.frames import TIME, as_frame, has_names, names_as_fitted, remember_columns
+from skfunc._input.parameters import check_choice, check_level
+from skfunc._input.study import Study
+from skfunc._resampling.held import can_hold
+from skfunc._resampling.plain import predict
+from skfunc._resampling.runner import Runner, seed_from
+from skfunc._resampling.usage import used_columns
+
+PARAMETERS_AND_ATTRIBUTES = """Parameters
+    ----------
+    estimator : estimator
+        Any pipeline or regressor; it is cloned. A pipeline of skfunc's terms that ends in
+        :class:`PenalizedFunctionalRegressor` is resampled from per-subject sums, with its basis
+        fixed and its smoothing selected again. Anything else is refitted in full.
+    n_resamples : int, default=1000
+        The number of replicates.
+    random_state : int, RandomState or Generator, optional
+        The seed. The same seed gives the same result for any `n_jobs`.
+    n_jobs : int, optional
+        The number of workers, as in joblib.
+    verbose : bool, default=False
+        Show a progress bar.
+
+    Attributes
+    ----------
+    estimator_ : estimator
+        The clone fitted to all the data.
+    covariance_ : ndarray of shape (n_coef, n_coef)
+        The sample covariance of the replicates of the last step's `coef_`, where it has one.
+    n_subjects_ : int
+        The number of subjects with data.
+    n_failed_ : int
+        The number of replicates left out because they could not be fitted.
+    n_features_in_ : int
+        The number of columns seen in fit.
+    feature_names_in_ : ndarray of str
+        Their names, if they had any."""
+
+
+class Bootstrap(MetaEstimatorMixin, BaseEstimator):
+    __metadata_request__fit = {"groups": True}  # noqa: RUF012
+    _scheme: ClassVar[str]
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        if cls.__doc__:
+            cls.__doc__ = cls.__doc__.replace("{parameters}", PARAMETERS_AND_ATTRIBUTES)
+
+    def __init__(
+        self,
+        estimator: Any,
+        *,
+        n_resamples: int = 1000,
+        random_state: Any = None,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.estimator = estimator
+        self.n_resamples = n_resamples
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def _review(self, facts: advice.SubjectFacts, study: Study, covariates: list[str]) -> str | None:
+        """Refuse data that the scheme cannot take; return a warning if it suits them badly."""
+        raise NotImplementedError
+
+    def fit(self, X: Any, y: Any, groups: Any = None, sample_weight: Any = None) -> Self:
+        """Fit the estimator to all the data and to every replicate.
+
+        Parameters
+        ----------
+        X : DataFrame or array-like
+            The covariates of each curve, or of each point in long data.
+        y : array-like of shape (n_curves, n_points) or (n_rows,)
+            The response, with NaN where missing.
+        groups : array-like
+            The subject of each row. It is required.
+        sample_weight : array-like, optional
+            A weight for each row. Only their ratios matter.
+        """
+        runner = Runner(self.n_resamples, self.n_jobs, self.verbose)
+        study = Study.read(X, y, groups, sample_weight)
+        path = FastReplicates if can_hold(self.estimator) else RefittedReplicates
+        with one_blas_thread():
+            replicates = path(self.estimator, study, self._scheme, seed_from(self.random_state))
+            used = used_columns(replicates.estimator, study.frame)
+            advice.warn(self._review(replicates.facts, study, [c for c in used if c != TIME]))
+            replicates.resample(runner)
+        self._replicates, self._used = replicates, used
+        self._ranges = advice.numeric_ranges(study.frame, used)
+        self._response = str(y.name) if isinstance(y, pd.Series) and y.name else "response"
+        self.estimator_, self.n_subjects_ = replicates.estimator, len(replicates.facts.subjects)
+        self.n_failed_ = runner.n_resamples - replicates.n_usable
+        remember_columns(self, list(study.frame.columns), has_names(study.frame))
+        return self
+
+    @property
+    def covariance_(self) -> Array:
+        check_is_fitted(self)
+        coefs = self._replicates.coef_replicates()
+        if coefs is None:
+            raise AttributeError("covariance_ needs an estimator with the same coef_ in every fit.")
+        return np.atleast_2d(np.cov(coefs, rowvar=False))
+
+    def predict(self, X: Any) -> Array:
+        """Return the predictions of the fit to all the data."""
+        frame = self._new_rows(X, "X")
+        return predict(self.estimator_, frame)
+
+    def confidence_band(
+        self, X: Any, *, level: float = 0.95, kind: str = "joint", method: str = "auto"
+    ) -> Band:
+        """Return a band for the mean curves at the covariates `X`, shaped like ``predict(X)``.
+
+        Parameters
+        ----------
+        X : DataFrame, dict or array-like
+            One row per curve, or per point for a model of long data.
+        level : float, default=0.95
+            The confidence level.
+        kind : {"joint", "pointwise"}, default="joint"
+            A joint band holds over all rows and points at once.
+        method : {"auto", "studentized", "normal", "percentile"}, default="auto"
+            ``"auto"`` is ``"studentized"`` (bootstrap-t), or ``"normal"`` for an estimator that
+            is refitted in full. ``"normal"`` and ``"percentile"`` are the paper's bands, which
+            are too narrow in small studies.
+        """
+        return self._curve_band(MeanCurves(self._new_rows(X, "X")), level, kind, method)
+
+    def contrast_band(
+        self, X: Any, X_reference: Any, *, level: float = 0.95, kind: str = "joint", method: str = "auto"
+    ) -> Band:
+        """Return a band for ``predict(X) - predict(X_reference)``.
+
+        `X_reference` has one row, or one for each row of `X`, matched by position. The other
+        arguments are as in :meth:`confidence_band`.
+        """
+        rows, reference = self._new_rows(X, "X"), self._new_rows(X_reference, "X_reference")
+        if len(reference) == 1:
+            reference = reference.iloc[np.zeros(len(rows), dtype=int)]
+        if len(reference) != len(rows):
+            raise ValueError(
+                f"X_reference has {len(reference)} rows. Give it one, or {len(rows)} like X."
+            )
+        return self._curve_band(MeanCurves(rows, reference), level, kind, method)
+
+    def term_band(
+        self, name: str, *, level: float = 0.95, kind: str = "joint", method: str = "auto"
+    ) -> Band:
+        """Return a band for the function of one spline term, such as a time-varying coefficient.
+
+        It is evaluated on the flattener's grid, or else at 101 points over the term's range. A
+        surface adds a row for each of 25 values of its other column. The other arguments are as
+        in :meth:`confidence_band`.
+        """
+        check_is_fitted(self)
+        term = OneTerm(self.estimator_, name)
+        limits, method = self._limits(term, level, kind, method)
+        return Band(*limits, level, kind, method, term.coordinates)
+
+    def summary(
+        self, *, level: float = 0.95, kind: str = "pointwise", method: str = "auto"
+    ) -> pd.DataFrame:
+        """Return the estimate, se and confidence limits of each scalar coefficient.
+
+        The arguments are as in :meth:`confidence_band`.
+        """
+        check_is_fitted(self)
+        scalars = Scalars(self.estimator_)
+        (estimate, lower, upper, se), _ = self._limits(scalars, level, kind, method)
+        table = {"estimate": estimate, "se": se, "lower": lower, "upper": upper}
+        return pd.DataFrame(table, index=pd.Index(scalars.names, name="term"))
+
+    def _new_rows(self, X: Any, argument: str) -> pd.DataFrame:
+        check_is_fitted(self)
+        frame = as_frame(X, argument)
+        if not frame.shape[1]:
+            return frame
+        names = names_as_fitted(self, list(frame.columns), has_names(frame))
+        frame = frame.set_axis(names, axis=1)
+        fitted = list(getattr(self, "feature_names_in_", names))
+        return frame[fitted] if set(fitted) <= set(names) else frame
+
+    def _curve_band(self, curves: MeanCurves, level: float, kind: str, method: str) -> Band:
+        limits, method = self._limits(curves, level, kind, method)
+        doubts = (advice.extrapolated(self.estimator_, f, self._ranges) for f in curves.frames())
+        advice.warn(next(filter(None, doubts), None))
+        where = curves.coordinates(self.estimator_, self._used, limits[0], self._response)
+        return Band(*limits, level, kind, method, where)
+
+    def _limits(
+        self, question: Question, level: float, kind: str, method: str
+    ) -> tuple[tuple[Array, Array, Array, Array], str]:
+        """Return the estimate, lower and upper limits and se, and the method used."""
+        check_choice("kind", kind, ["joint", "pointwise"])
+        method = self._method(method)
+        tail = (1 - check_level(level)) / (2 if (method, kind) == ("percentile", "pointwise") else 1)
+        if self._replicates.n_usable < enough_replicates(tail):
+            raise ValueError(
+                f"level={level} needs at least {enough_replicates(tail)} replicates, and there "
+                f"are {self._replicates.n_usable}. Fit again with a larger n_resamples."
+            )
+        advice.warn(advice.oversmoothed(self.estimator_))
+        runner = Runner(self._replicates.n_usable + self.n_failed_, self.n_jobs, self.verbose)
+        with one_blas_thread():
+            estimate = question.values(self.estimator_)
+            margins = Margins(estimate, estimate, estimate)
+            if estimate.size:
+                margins = self._replicates.margins(question, level, kind == "joint", method, runner)
+        below, above, se = (part.reshape(estimate.shape) for part in margins)
+        return (estimate, estimate + below, estimate + above, se), method
+
+    def _method(self, method: str) -> str:
+        check_choice("method", method, ["auto", "studentized", "normal", "percentile"])
+        if isinstance(self._replicates, FastReplicates):
+            return "studentized" if method == "auto" else method
+        if method == "studentized":
+            raise ValueError(
+                "method='studentized' needs a pipeline of skfunc terms that ends in "
+                "PenalizedFunctionalRegressor, with no step that might learn from y. Use "
+                "method='normal' or 'percentile'."
+            )
+        if method == "auto":
+            advice.warn(advice.not_studentized(self.n_subjects_))
+        return "normal" if method == "auto" else method
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = True
+        return tags

@@ -1,0 +1,96 @@
+"""Bootstrap replicates computed from per-subject sums."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from skfunc._bands.advice import SubjectFacts
+from skfunc._bands.questions import Question
+from skfunc._core.arrays import Array, row_dot
+from skfunc._core.draws import Draws
+from skfunc._core.leave_out import Jackknife
+from skfunc._core.limits import Margins, replicate_margins, studentized_margins
+from skfunc._core.schemes import ResidualScheme, Scheme, SubjectScheme, WildScheme
+from skfunc._core.solver import Refit
+from skfunc._core.studentize import (
+    ResidualStudentizer,
+    Studentizer,
+    SubjectStudentizer,
+    WildStudentizer,
+)
+from skfunc._input.study import Study
+from skfunc._models.steps import unrolled
+from skfunc._resampling.held import batch_size, fit_held
+from skfunc._resampling.runner import Runner, usable
+
+
+class FastReplicates:
+    """Coefficients of every replicate, and what it takes to studentize the same draws."""
+
+    def __init__(self, estimator: Any, study: Study, scheme: str, seed: int) -> None:
+        (self._model,), reduction = fit_held([estimator], study)
+        self.estimator, self._scheme_name, self._data = self._model.estimator, scheme, reduction.sums
+        self._draws = Draws(seed, self._data.n_subjects, wild=scheme == "wild")
+        self._batch_size = batch_size(self._data, self._model.solver)
+        layout, fit = self._model.solver.layout, self._model.fit
+        self._mean = self._data.fitted(layout, fit.coef)
+        self._residuals = self._data.plus(-self._mean)
+        self._jackknife = Jackknife(self._residuals, layout, fit.penalty) if scheme == "wild" else None
+        self.facts = self._facts(reduction.subjects)
+
+    def _facts(self, subjects: Array) -> SubjectFacts:
+        residuals = self._residuals
+        mass = residuals.by_subject(residuals.mass)
+        projected = residuals.by_subject(residuals.cross) / mass[:, None]
+        time_gram = residuals.total().moments[0, 0].reshape(projected.shape[1], -1)
+        smooth = row_dot(projected @ np.linalg.pinv(time_gram, 1e-10, hermitian=True), projected)
+        essential = subjects[:0] if self._jackknife is None else subjects[self._jackknife.essential]
+        variances = np.column_stack([residuals.by_subject(residuals.squares) / mass, smooth])
+        return SubjectFacts(subjects, variances, essential, residuals.features.shape[1])
+
+    def _scheme(self) -> Scheme:
+        if self._jackknife is not None:
+            shift = self._data.fitted(self._model.solver.layout, self._jackknife.influence)
+            return WildScheme(self._mean, self._residuals.plus(shift))
+        if self._scheme_name == "subject":
+            return SubjectScheme(self._data)
+        if len(self._data.subject) > self._data.n_subjects:
+            raise ValueError(
+                "ResidualBootstrap needs covariates that are constant within a subject, but a "
+                "step of the pipeline derives one that is not. Use WildBootstrap instead."
+            )
+        return ResidualScheme(self._mean, self._residuals)
+
+    def _studentizer(self) -> Studentizer:
+        layout, fit = self._model.solver.layout, self._model.fit
+        if self._jackknife is not None:
+            return WildStudentizer(self._jackknife, fit)
+        if self._scheme_name == "subject":
+            return SubjectStudentizer(self._residuals, layout, fit)
+        return ResidualStudentizer(ResidualScheme(self._mean, self._residuals), layout, fit)
+
+    def resample(self, runner: Runner) -> None:
+        scheme = self._scheme()
+        job = partial(_refit_batch, scheme, self._model.solver.refitter(self._data), self._draws)
+        self.shifts = usable(runner.stack(job, self._batch_size, "resampling")) - self._model.fit.coef
+        self.n_usable = len(self.shifts)
+
+    def coef_replicates(self) -> Array | None:
+        """Return the replicates of the regressor's `coef_`, up to a common constant."""
+        return unrolled(self.estimator)[-1]._model.design_coef(self.shifts)[0]
+
+    def margins(
+        self, question: Question, level: float, joint: bool, method: str, runner: Runner
+    ) -> Margins:
+        target = question.target(self.estimator)
+        if method != "studentized":
+            return replicate_margins(target, self.shifts, level, joint, method == "normal", self._draws)
+        run = partial(runner.stack, batch_size=min(max(self._batch_size, 2), 25), label="studentizing")
+        studentizer, n_resamples = self._studentizer(), runner.n_resamples
+        return studentized_margins(target, studentizer, level, joint, self._draws, n_resamples, run)
+
+
+def _refit_batch(scheme: Scheme, refit: Refit, draws: Draws, replicates: range) -> Array:
+    drawn = draws(replicates)
+    return refit(scheme.totals(drawn), map(scheme.sums, drawn))

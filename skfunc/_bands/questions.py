@@ -1,0 +1,215 @@
+"""What a band can be asked about: mean curves, contrasts, one term, or the scalar coefficients."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+
+from skfunc._bands.band import Coordinates
+from skfunc._core.arrays import Array
+from skfunc._core.targets import DenseTarget, Target
+from skfunc._design.design import Variable
+from skfunc._design.factored import Factored
+from skfunc._design.specs import SplineSpec
+from skfunc._input.columns import from_numbers, kind_of, to_numbers
+from skfunc._input.frames import TIME, brief
+from skfunc._models.regressor import PenalizedFunctionalRegressor
+from skfunc._models.steps import unrolled
+from skfunc._resampling.held import factored_on
+from skfunc._resampling.plain import predict
+from skfunc._resampling.usage import grid_of
+
+_POINTS_ALONG, _POINTS_ACROSS = 101, 25
+
+
+class Question(Protocol):
+    def values(self, model: Any) -> Array:
+        """Return a fitted model's answer."""
+
+    def target(self, model: Any) -> Target:
+        """Return the answer as linear functions of the penalized regressor's coefficients."""
+
+
+def regressor_of(model: Any) -> PenalizedFunctionalRegressor | None:
+    last = unrolled(model)[-1]
+    return last if isinstance(last, PenalizedFunctionalRegressor) else None
+
+
+@dataclass(frozen=True, eq=False)
+class MeanCurves:
+    """The mean at `rows`, less that at `reference` if there is one."""
+
+    rows: pd.DataFrame
+    reference: pd.DataFrame | None = None
+
+    def values(self, model: Any) -> Array:
+        less = 0.0 if self.reference is None else predict(model, self.reference)
+        return predict(model, self.rows) - less
+
+    def target(self, model: Any) -> Target:
+        less = None if self.reference is None else factored_on([model], self.reference)
+        return factored_on([model], self.rows).target(less)
+
+    def coordinates(self, model: Any, used: list[str], estimate: Array, response: str) -> Coordinates:
+        names = [name for name in self.rows.columns if name in used]
+        rows = self.rows[names].reset_index(drop=True).copy()
+        if self.reference is not None:
+            for name in rows.columns.intersection(self.reference.columns):
+                other = self.reference[name].reset_index(drop=True)
+                if (other.astype(object) != rows[name].astype(object)).any():
+                    rows[f"{name} (reference)"] = other
+        grid, axis = None, TIME
+        if estimate.ndim == 2:
+            grid = grid_of(model)
+            grid = pd.RangeIndex(estimate.shape[1]) if grid is None else grid
+        elif TIME not in rows:
+            rows = rows if rows.shape[1] else rows.assign(row=np.arange(len(rows)))
+            axis = rows.nunique().idxmax()
+        is_contrast = self.reference is not None
+        label = f"{'difference in ' if is_contrast else ''}mean {response}"
+        return Coordinates(rows, grid, axis, label, is_contrast)
+
+    def frames(self) -> list[pd.DataFrame]:
+        return [self.rows] if self.reference is None else [self.rows, self.reference]
+
+
+@dataclass(frozen=True, eq=False)
+class _Mapped:
+    """A target of coefficients that first go through `matrix`."""
+
+    inner: Target
+    matrix: Array
+
+    def __len__(self) -> int:
+        return len(self.inner)
+
+    def values(self, coef: Array) -> Array:
+        return self.inner.values(coef @ self.matrix.T)
+
+    def variances(self, covariance: Array) -> Array:
+        return self.inner.variances(self.matrix @ covariance @ self.matrix.T)
+
+    def split(self, size: int) -> Iterator[Target]:
+        return (_Mapped(part, self.matrix) for part in self.inner.split(size))
+
+
+class OneTerm:
+    """One spline's function: along time or its first column, and across any other columns."""
+
+    def __init__(self, model: Any, name: str) -> None:
+        self.name = name
+        spec = self._find(model)[2]
+        columns = [axis.name for axis in spec.axes]
+        axis = TIME if TIME in columns else columns[0]
+        points = {}
+        for encoding, margin in zip(spec.axes, spec.margins, strict=True):
+            size = _POINTS_ALONG if encoding.name == axis else _POINTS_ACROSS
+            spaced = np.linspace(margin.low, margin.high, size)
+            points[encoding.name] = from_numbers(spaced, encoding.kind, encoding.zone)
+        along, grid = points.pop(axis), grid_of(model)
+        if axis == TIME and grid is not None and _covers(grid, spec, columns.index(TIME)):
+            along = grid
+        across = pd.DataFrame(index=[0])
+        if points:
+            across = pd.MultiIndex.from_product(points.values(), names=points).to_frame(index=False)
+        self.shape = (len(across), len(along)) if points else (len(along),)
+        is_effect = spec.by is not None or axis != TIME
+        self.coordinates = Coordinates(across, along, axis, f"term {spec.name}", is_effect)
+
+    def _find(self, model: Any) -> tuple[PenalizedFunctionalRegressor, int, SplineSpec]:
+        regressor = regressor_of(model)
+        if regressor is None:
+            raise ValueError(
+                "term_band needs a pipeline that ends in PenalizedFunctionalRegressor. For any "
+                "other, use contrast_band."
+            )
+        splines = {j: s for j, s in enumerate(regressor._model.specs) if isinstance(s, SplineSpec)}
+        found = [j for j, spec in splines.items() if self.name in (spec.name, spec.family)]
+        if len(found) != 1:
+            names = [splines[j].name for j in found or splines]
+            raise ValueError(
+                f"name={self.name!r} is not the name of one spline term. Choose from "
+                f"[{brief(names, 20)}]; linear terms are in summary()."
+            )
+        return regressor, found[0], splines[found[0]]
+
+    def values(self, model: Any) -> Array:
+        coef = self._find(model)[0]._coef
+        return self.target(model).values(coef[None]).reshape(self.shape)
+
+    def target(self, model: Any) -> Target:
+        regressor, term, spec = self._find(model)
+        parametrization, where = regressor._model, self.coordinates
+        keys, along = parametrization.keys[term], pd.Series(where.grid)
+        # Other terms are masked out below, so their variables may take any value.
+        blank = Variable(np.zeros(len(where.rows)), "curve")
+        variables = {key: blank for own in parametrization.keys for key in own.values()}
+        for axis in spec.axes:
+            is_along = axis.name == where.axis
+            values = axis.encode(along if is_along else where.rows[axis.name])
+            variables[keys[axis.name]] = Variable(values, "time" if is_along else "curve")
+        if spec.by is not None:
+            unit = np.full(len(where.rows), 1.0 if spec.by.level is None else spec.by.level)
+            variables[keys[spec.by.encoding.name]] = Variable(unit, "curve")
+        shape = len(where.rows), len(along)
+        factored = Factored.of_variables(variables, shape[0] * shape[1], shape, [parametrization])
+        own_part = parametrization.in_term(term)[:, None] * parametrization.to_plain
+        return _Mapped(factored.target(), own_part)
+
+
+def _covers(grid: pd.Index, spec: SplineSpec, axis: int) -> bool:
+    """Say whether the term sees the grid as it is, and not through some transformation."""
+    times = pd.Series(grid)
+    if kind_of(times) != spec.axes[axis].kind:
+        return False
+    values, margin = to_numbers(times, kind_of(times)), spec.margins[axis]
+    inside = (margin.low <= values) & (values <= margin.high)
+    return bool(inside.mean() > 0.5 or margin.low in values)
+
+
+class Scalars:
+    """The coefficients that are single numbers: a free intercept and the linear terms."""
+
+    def __init__(self, model: Any) -> None:
+        self.names = self._names(model)
+
+    def _names(self, model: Any) -> list[str]:
+        regressor = regressor_of(model)
+        if regressor is not None:
+            parametrization = regressor._model
+            return [parametrization.name_of(parametrization.columns[j]) for j in _scalars(regressor)]
+        *transformers, last = unrolled(model)
+        last = getattr(last, "estimator_", last)
+        if np.ndim(getattr(last, "coef_", None)) != 1:
+            raise ValueError(
+                f"summary needs scalar coefficients, and {type(last).__name__} has none. Use "
+                "contrast_band to see a covariate's effect."
+            )
+        names = getattr(last, "feature_names_in_", None)
+        if names is None and transformers and hasattr(transformers[-1], "get_feature_names_out"):
+            names = getattr(model, "feature_names_in_", None)
+            for step in transformers:
+                names = step.get_feature_names_out(names)
+        return ["intercept", *([f"x{j}" for j in range(len(last.coef_))] if names is None else names)]
+
+    def values(self, model: Any) -> Array:
+        if self._names(model) != self.names:
+            raise ValueError("The replicate has other coefficients than the full fit.")
+        regressor = regressor_of(model)
+        if regressor is not None:
+            return self.target(model).values(regressor._coef[None])[0]
+        last = unrolled(model)[-1]
+        last = getattr(last, "estimator_", last)
+        return np.append(getattr(last, "intercept_", 0.0), last.coef_)
+
+    def target(self, model: Any) -> Target:
+        regressor = unrolled(model)[-1]
+        return DenseTarget(regressor._model.to_plain[_scalars(regressor)])
+
+
+def _scalars(regressor: PenalizedFunctionalRegressor) -> list[int]:
+    columns = regressor._model.columns
+    positions = [j for j, column in enumerate(columns) if regressor._model.is_scalar(column)]
+    return sorted(positions, key=lambda j: columns[j].term)

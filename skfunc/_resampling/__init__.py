@@ -1,0 +1,1 @@
+"""Replicates of a user's estimator: from per-subject sums where possible, else by refitting."""

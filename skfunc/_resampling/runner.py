@@ -1,0 +1,89 @@
+"""Running replicates in batches, in parallel, with a progress bar."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+from joblib import Parallel, delayed
+from sklearn.utils import check_random_state
+from tqdm.auto import tqdm
+
+from skfunc._core.arrays import Array
+from skfunc._core.threads import one_blas_thread
+from skfunc._input.parameters import check_count
+
+Result = TypeVar("Result")
+
+MIN_RESAMPLES = 19
+#: Losing a larger share of replicates can move a band or a p-value visibly.
+_TOLERATED_LOSS = 0.02
+
+
+class CoverageWarning(UserWarning):
+    """A band or a p-value may not hold its stated level."""
+
+
+def seed_from(random_state: Any) -> int:
+    if isinstance(random_state, np.random.Generator):
+        return int(random_state.integers(2**31))
+    return int(check_random_state(random_state).randint(2**31 - 1))
+
+
+@dataclass(frozen=True)
+class Runner:
+    n_resamples: int
+    n_jobs: int | None
+    verbose: bool
+
+    def __post_init__(self) -> None:
+        check_count("n_resamples", self.n_resamples, MIN_RESAMPLES, ", the fewest for a 5% level")
+
+    def map(
+        self, job: Callable[[range], Result], batch_size: int, label: str, threads: bool = True
+    ) -> list[Result]:
+        """Run `job` on consecutive batches, whose size must not depend on the workers."""
+        everything = range(self.n_resamples)
+        batches = [everything[start : start + batch_size] for start in everything[::batch_size]]
+        parallel = Parallel(self.n_jobs, prefer="threads" if threads else None, return_as="generator")
+        results = []
+        bar = tqdm(total=self.n_resamples, desc=label, unit="replicate", disable=not self.verbose)
+        with bar, one_blas_thread(), warnings.catch_warnings():
+            # An interrupt would otherwise be followed by a complaint about the cancelled tasks.
+            warnings.filterwarnings("ignore", ".*adjusting the input task iterator")
+            done = parallel(delayed(_on_one_thread)(job, batch) for batch in batches)
+            for result, batch in zip(done, batches, strict=True):
+                results.append(result)
+                bar.update(len(batch))
+        return results
+
+    def stack(
+        self, job: Callable[[range], Array], batch_size: int, label: str, threads: bool = True
+    ) -> Array:
+        return np.concatenate(self.map(job, batch_size, label, threads))
+
+
+def _on_one_thread(job: Callable[[range], Result], batch: range) -> Result:
+    with one_blas_thread():
+        return job(batch)
+
+
+def usable(replicates: Array) -> Array:
+    """Leave out the replicates that could not be fitted, and say so if they are many."""
+    lost = np.isnan(replicates).reshape(len(replicates), -1).any(axis=1)
+    report_losses(int(lost.sum()), len(lost))
+    return replicates[~lost] if lost.any() else replicates
+
+
+def report_losses(n_lost: int, n_resamples: int, cause: str = "") -> None:
+    message = (
+        f"{n_lost} of {n_resamples} replicates could not be fitted or evaluated and are left out, "
+        "usually because a resample lost a rare level. Merge rare levels, or use WildBootstrap "
+        "(in a test, method='wild'), which keeps every subject."
+        + (f" The first error was: {cause}" if cause else "")
+    )
+    if n_lost and n_resamples - n_lost < MIN_RESAMPLES:
+        raise ValueError(message)
+    if n_lost > _TOLERATED_LOSS * n_resamples:
+        warnings.warn(message, CoverageWarning, stacklevel=2)
