@@ -1,0 +1,63 @@
+"""A test's null distribution."""
+
+from typing import Any, Self
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from skfunc._core.arrays import Array
+from skfunc._input.parameters import check_level
+from skfunc.plot._style import COLORS, GREY, add_legend, get_axes
+
+
+class NullDistributionDisplay:
+    """A histogram of the statistic under the null, with its quantile and the observed value.
+
+    Make one with :meth:`from_test` or ``test.plot()``.
+
+    Parameters
+    ----------
+    null_distribution : ndarray
+        The replicates of the statistic.
+    statistic, pvalue : float
+        The observed statistic and its p-value.
+
+    Attributes
+    ----------
+    bars_ : BarContainer
+        The histogram.
+    statistic_line_, quantile_line_ : Line2D
+        The lines at the observed statistic and at the quantile.
+    ax_ : Axes
+        The axes.
+    figure_ : Figure
+        The figure.
+    """
+
+    def __init__(self, null_distribution: Array, statistic: float, pvalue: float) -> None:
+        self.null_distribution = null_distribution
+        self.statistic = statistic
+        self.pvalue = pvalue
+
+    @classmethod
+    def from_test(cls, test: Any, *, ax: Any = None, level: float = 0.95) -> Self:
+        """Draw a fitted :class:`skfunc.NoCovariateEffectTest`."""
+        check_is_fitted(test)
+        return cls(test.null_distribution_, test.statistic_, test.pvalue_).plot(ax, level=level)
+
+    def plot(self, ax: Any = None, *, level: float = 0.95) -> Self:
+        """Draw the display on `ax` or a new figure, marking the `level` quantile."""
+        quantile = np.quantile(self.null_distribution, check_level(level))
+        (self.ax_,) = get_axes(ax)
+        self.figure_ = self.ax_.figure
+        self.bars_ = self.ax_.hist(self.null_distribution, bins=30, color=COLORS[0], alpha=0.5)[2]
+        self.quantile_line_ = self.ax_.axvline(quantile, color=GREY, linestyle="--")
+        self.statistic_line_ = self.ax_.axvline(self.statistic, color=COLORS[1], linewidth=2)
+        self.ax_.set(xlabel="mean squared difference between the fits, T", ylabel="replicates")
+        entries = [
+            (self.bars_[0], "under the null"),
+            (self.quantile_line_, f"{100 * level:g}% quantile"),
+            (self.statistic_line_, f"observed, p = {self.pvalue:.3g}"),
+        ]
+        add_legend(self.ax_, entries).set_frame_on(True)
+        return self

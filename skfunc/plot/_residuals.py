@@ -1,0 +1,119 @@
+"""A check of the residuals: how alike a subject's curves are, and whether their spread varies."""
+
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from skfunc._core.arrays import Array, sum_by
+from skfunc._input.columns import from_numbers, kind_of, to_numbers
+from skfunc._input.frames import TIME, ColumnKey, column_name
+from skfunc._input.study import Study
+from skfunc._resampling.plain import predict
+from skfunc._resampling.usage import grid_of
+from skfunc.plot._style import COLORS, GREY, add_legend, drawable, get_axes, literal
+
+_N_TIME_BINS, _N_COVARIATE_BINS = 12, 5
+
+
+class ResidualDisplay:
+    """Two checks of a fit's residuals. Make one with :meth:`from_estimator`.
+
+    The left panel shows the correlation between one subject's residuals at the same time (for
+    long data, in the same twelfth of the time range): the further from 0, the more wrong it
+    would be to treat curves as independent. The right panel shows each subject's residual
+    spread against a covariate: a trend rules out :class:`skfunc.ResidualBootstrap`.
+
+    Parameters
+    ----------
+    correlation : Series
+        The within-subject correlation, indexed by time.
+    spread : Series
+        Root mean squared residuals, indexed by the covariate.
+
+    Attributes
+    ----------
+    correlation_line_, trend_line_ : Line2D
+        The correlation, and the median spread along the covariate.
+    points_ : PathCollection
+        The subjects' spreads.
+    ax_ : ndarray of two Axes
+        The axes.
+    figure_ : Figure
+        The figure.
+    """
+
+    def __init__(self, correlation: pd.Series, spread: pd.Series) -> None:
+        self.correlation = correlation
+        self.spread = spread
+
+    @classmethod
+    def from_estimator(
+        cls, estimator: Any, X: Any, y: Any, *, groups: Any, covariate: ColumnKey, ax: Any = None
+    ) -> Self:
+        """Draw the residuals of a fitted pipeline or bootstrap against the column `covariate`."""
+        study = Study.read(X, y, groups, None)
+        column = study.frame[column_name(covariate, list(study.frame.columns))]
+        residuals = np.asarray(study.Y) - predict(estimator, study.frame)
+        if study.is_long:
+            correlation = _long_correlation(residuals, study)
+        else:
+            grid = grid_of(getattr(estimator, "estimator_", estimator))
+            moments = [sum_by(study.subject, m, len(study.labels)) for m in _powers(residuals)]
+            correlation = pd.Series(_correlation(*moments), index=grid)
+        count, _, squares = (m.reshape(len(column), -1).sum(axis=1) for m in _powers(residuals))
+        sums = pd.DataFrame({"count": count, "squares": squares}, index=column.index)
+        sums = sums.groupby([study.subject, column.array], observed=True).sum().query("count > 0")
+        spread = np.sqrt(sums["squares"] / sums["count"]).droplevel(0).rename_axis(column.name)
+        return cls(correlation.sort_index(), spread).plot(ax)
+
+    def plot(self, ax: Any = None) -> Self:
+        """Draw the display on a pair of Axes, or a new figure."""
+        left, right = get_axes(ax, 2)
+        self.ax_, self.figure_ = np.array([left, right]), left.figure
+        times, label = drawable(self.correlation.index, self.correlation.index.name or TIME)
+        (self.correlation_line_,) = left.plot(times, self.correlation.to_numpy(), color=COLORS[0])
+        left.axhline(0, color=GREY, linewidth=0.8)
+        left.set(xlabel=literal(label), ylabel="within-subject correlation")
+        left.set_ylim(top=1)
+        if self.correlation.isna().all():
+            left.text(0.5, 0.5, "one curve per subject", ha="center", transform=left.transAxes)
+
+        covariate = self.spread.index.to_series()
+        if kind_of(covariate) == "factor":
+            places, levels = pd.factorize(covariate, sort=True)
+            label, bins, style = str(covariate.name), places, "none"
+            right.set_xticks(range(len(levels)), [literal(level) for level in levels])
+            right.margins(x=0.3)
+        else:
+            places, label = drawable(covariate, str(covariate.name))
+            bins, style = np.ceil(covariate.rank(pct=True).to_numpy() * _N_COVARIATE_BINS), "-"
+        self.points_ = right.scatter(places, self.spread.to_numpy(), 14, COLORS[0], alpha=0.6, lw=0)
+        trend = pd.DataFrame({"x": places, "y": self.spread.to_numpy()}).groupby(bins).median()
+        (self.trend_line_,) = right.plot(trend["x"], trend["y"], "D", color=COLORS[1], ls=style)
+        right.set(xlabel=literal(label), ylabel="root mean squared residual")
+        right.set_ylim(0, 1.1 * self.spread.max())
+        add_legend(right, [(self.points_, "subject"), (self.trend_line_, "median")])
+        return self
+
+
+def _powers(residuals: Array) -> list[Array]:
+    filled = np.nan_to_num(residuals)
+    return [1.0 * ~np.isnan(residuals), filled, filled**2]
+
+
+def _correlation(count: Array, total: Array, squares: Array) -> Array:
+    """Divide the mean product of two residuals of a subject by their mean square, by column."""
+    products, pairs = (total**2 - squares).sum(axis=0), ((count - 1) * squares).sum(axis=0)
+    return np.divide(products, pairs, out=np.full(len(pairs), np.nan), where=pairs > 0)
+
+
+def _long_correlation(residuals: Array, study: Study) -> pd.Series:
+    column = study.frame[column_name(TIME, list(study.frame.columns))]
+    times = to_numbers(column, kind_of(column))
+    edges = np.linspace(times.min(), times.max(), _N_TIME_BINS + 1)
+    cell = study.subject * _N_TIME_BINS + np.digitize(times, edges[1:-1])
+    n_cells = len(study.labels) * _N_TIME_BINS
+    moments = [sum_by(cell, m, n_cells).reshape(-1, _N_TIME_BINS) for m in _powers(residuals)]
+    middles = from_numbers((edges[1:] + edges[:-1]) / 2, kind_of(column))
+    return pd.Series(_correlation(*moments), index=middles)

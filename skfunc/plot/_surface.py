@@ -1,0 +1,110 @@
+"""A band over time and one covariate, as heat maps."""
+
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from skfunc._bands.band import Band
+from skfunc._core.arrays import Array
+from skfunc._input.columns import kind_of
+from skfunc.plot._style import drawable, get_axes, literal
+
+
+def surface_of(band: Band) -> tuple[pd.Index, pd.Series, Array] | None:
+    """Return the times, the covariate and the table of positions, if the band is a surface."""
+    curves = list(band._where.curves())
+    covariates = pd.DataFrame([curve.covariates for curve in curves])
+    varying = [name for name, column in covariates.items() if column.nunique() > 1]
+    if len(varying) != 1 or kind_of(covariates[varying[0]]) == "factor":
+        return None
+    if not all(curve.times.equals(curves[0].times) for curve in curves):
+        return None
+    across = covariates[varying[0]].drop_duplicates().sort_values()
+    return curves[0].times, across, np.array([curves[row].positions for row in across.index])
+
+
+class SurfaceDisplay:
+    """A heat map of an estimate over time and one covariate, or of its two limits.
+
+    Make one with :meth:`from_band`, or with ``band.plot()`` on a band of more than seven curves.
+    Effects get colours that diverge about zero, and an outline where the band excludes zero.
+
+    Parameters
+    ----------
+    band : Band
+        A band whose curves differ in one numeric covariate.
+
+    Attributes
+    ----------
+    meshes_ : list of QuadMesh
+        The heat maps.
+    colorbar_ : Colorbar
+        Their common colour scale.
+    ax_ : Axes or ndarray of Axes
+        The axes; two for the limits.
+    figure_ : Figure
+        The figure.
+    """
+
+    def __init__(self, band: Band) -> None:
+        self.band = band
+
+    @classmethod
+    def from_band(cls, band: Band, *, ax: Any = None, **options: Any) -> Self:
+        """Draw a band; `options` go to :meth:`plot`."""
+        return cls(band).plot(ax, **options)
+
+    def plot(
+        self,
+        ax: Any = None,
+        *,
+        limits: bool = False,
+        xlabel: str | None = None,
+        ylabel: str | None = None,
+        value_label: str | None = None,
+    ) -> Self:
+        """Draw the display.
+
+        Parameters
+        ----------
+        ax : Axes or pair of Axes, optional
+            Where to draw. By default, a new figure.
+        limits : bool, default=False
+            Draw the lower and upper limits on one colour scale, in place of the estimate.
+        xlabel, ylabel, value_label : str, optional
+            Labels for time, the covariate and the colour bar, in place of the names in the data.
+        """
+        band, surface = self.band, surface_of(self.band)
+        if surface is None:
+            raise ValueError(
+                "A heat map needs curves at the same times that differ in exactly one numeric "
+                "covariate. Hold the others constant, or use BandDisplay."
+            )
+        where, positions = band._where, surface[2]
+        times, time_label = drawable(surface[0], where.axis_label)
+        across, across_label = drawable(surface[1], str(surface[1].name))
+        panels = {"lower": band.lower, "upper": band.upper} if limits else {"": band.estimate}
+        low, high = np.min(list(panels.values())), np.max(list(panels.values()))
+        scale = {"cmap": "viridis", "vmin": low, "vmax": high}
+        if where.is_effect:
+            scale = {"cmap": "RdBu_r", "vmin": -max(-low, high), "vmax": max(-low, high)}
+        axes = get_axes(ax, len(panels), sharey=True)
+        self.meshes_ = []
+        for panel, (side, values) in zip(axes, panels.items(), strict=True):
+            table = values.ravel()[positions]
+            mesh = panel.pcolormesh(
+                times, across, table, shading="nearest", rasterized=True, **scale
+            )
+            self.meshes_.append(mesh)
+            panel.set_xlabel(literal(xlabel or time_label))
+            if side:
+                panel.set_title(f"{side} {100 * band.level:g}% {band.kind} limit")
+            excluded = band._sides(0.0).ravel()[positions] != 0
+            if where.is_effect and excluded.any() and not excluded.all():
+                panel.contour(times, across, excluded, levels=[0.5], colors="black", linewidths=1)
+        axes[0].set_ylabel(literal(ylabel or across_label))
+        self.ax_, self.figure_ = np.array(axes) if limits else axes[0], axes[0].figure
+        label = literal(value_label or where.label)
+        self.colorbar_ = self.figure_.colorbar(self.meshes_[0], ax=axes, label=label)
+        return self
