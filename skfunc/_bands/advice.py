@@ -15,7 +15,7 @@ from skfunc._input.frames import brief
 from skfunc._input.study import Study, model_input
 from skfunc._models.regressor import PenalizedFunctionalRegressor
 from skfunc._models.steps import transformed, unrolled
-from skfunc._resampling.runner import CoverageWarning
+from skfunc._resampling.runner import TOLERATED_LOSS, CoverageWarning
 
 _FALSE_ALARM_RATE = 0.002
 #: The smallest ratio of residual standard deviations that is worth a warning.
@@ -64,6 +64,16 @@ def too_few_to_draw(facts: SubjectFacts) -> str | None:
     )
 
 
+def emptied_basis(n_gaps: int, n_resamples: int) -> str | None:
+    if n_gaps <= TOLERATED_LOSS * n_resamples:
+        return None
+    return (
+        f"{n_gaps} of {n_resamples} replicates leave part of the basis without data. There the "
+        "penalty alone extends their fit, which makes bands erratic. Lower n_basis, or use "
+        "WildBootstrap, which keeps every subject."
+    )
+
+
 def not_studentized(n_subjects: int) -> str | None:
     if n_subjects >= _SUBJECTS_FOR_NORMAL_BANDS:
         return None
@@ -83,7 +93,8 @@ def oversmoothed(estimator: Any) -> str | None:
         return None
     return (
         "smoothing='subject-cv' trades bias for accuracy, and bands do not allow for that bias, "
-        "so they can cover far less than their level. Use smoothing='gcv' for bands."
+        "so they can cover far less than their level. For bands, use smoothing='undersmoothed-cv' "
+        "or 'gcv'."
     )
 
 
@@ -125,7 +136,9 @@ def _dependence(column: pd.Series, variances: Array, degree: int) -> tuple[float
 
 def numeric_ranges(frame: pd.DataFrame, columns: list[str]) -> dict[str, tuple[float, float]]:
     kinds = {name: kind_of(frame[name]) for name in columns}
-    values = {name: to_numbers(frame[name], kind) for name, kind in kinds.items() if kind != "factor"}
+    values = {
+        name: to_numbers(frame[name], kind) for name, kind in kinds.items() if kind != "factor"
+    }
     return {name: (np.nanmin(column), np.nanmax(column)) for name, column in values.items()}
 
 

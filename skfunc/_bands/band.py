@@ -129,7 +129,9 @@ class Band:
 
     def to_frame(self) -> pd.DataFrame:
         """Return one row per point: its covariates and time, the estimate, se and limits."""
-        values = {name: getattr(self, name).ravel() for name in ("estimate", "se", "lower", "upper")}
+        values = {
+            name: getattr(self, name).ravel() for name in ("estimate", "se", "lower", "upper")
+        }
         return pd.concat([self._where.to_frame(), pd.DataFrame(values)], axis=1)
 
     def plot(self, ax: Any = None, **options: Any) -> "BandDisplay | SurfaceDisplay":
@@ -138,7 +140,7 @@ class Band:
         `options` go to :meth:`skfunc.plot.BandDisplay.from_band` or
         :meth:`skfunc.plot.SurfaceDisplay.from_band`.
         """
-        from skfunc.plot._band import plot_band
+        from skfunc.plot._choose import plot_band
 
         return plot_band(self, ax, options)
 

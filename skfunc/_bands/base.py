@@ -79,7 +79,9 @@ class Bootstrap(MetaEstimatorMixin, BaseEstimator):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def _review(self, facts: advice.SubjectFacts, study: Study, covariates: list[str]) -> str | None:
+    def _review(
+        self, facts: advice.SubjectFacts, study: Study, covariates: list[str]
+    ) -> str | None:
         """Refuse data that the scheme cannot take; return a warning if it suits them badly."""
         raise NotImplementedError
 
@@ -147,7 +149,13 @@ class Bootstrap(MetaEstimatorMixin, BaseEstimator):
         return self._curve_band(MeanCurves(self._new_rows(X, "X")), level, kind, method)
 
     def contrast_band(
-        self, X: Any, X_reference: Any, *, level: float = 0.95, kind: str = "joint", method: str = "auto"
+        self,
+        X: Any,
+        X_reference: Any,
+        *,
+        level: float = 0.95,
+        kind: str = "joint",
+        method: str = "auto",
     ) -> Band:
         """Return a band for ``predict(X) - predict(X_reference)``.
 
@@ -213,7 +221,9 @@ class Bootstrap(MetaEstimatorMixin, BaseEstimator):
         """Return the estimate, lower and upper limits and se, and the method used."""
         check_choice("kind", kind, ["joint", "pointwise"])
         method = self._method(method)
-        tail = (1 - check_level(level)) / (2 if (method, kind) == ("percentile", "pointwise") else 1)
+        tail = (1 - check_level(level)) / (
+            2 if (method, kind) == ("percentile", "pointwise") else 1
+        )
         if self._replicates.n_usable < enough_replicates(tail):
             raise ValueError(
                 f"level={level} needs at least {enough_replicates(tail)} replicates, and there "

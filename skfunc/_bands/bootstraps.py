@@ -32,7 +32,9 @@ class WildBootstrap(Bootstrap):
 
     _scheme = "wild"
 
-    def _review(self, facts: advice.SubjectFacts, study: Study, covariates: list[str]) -> str | None:
+    def _review(
+        self, facts: advice.SubjectFacts, study: Study, covariates: list[str]
+    ) -> str | None:
         return advice.essential_subjects(facts, study)
 
 
@@ -62,7 +64,9 @@ class ResidualBootstrap(Bootstrap):
 
     _scheme = "residual"
 
-    def _review(self, facts: advice.SubjectFacts, study: Study, covariates: list[str]) -> str | None:
+    def _review(
+        self, facts: advice.SubjectFacts, study: Study, covariates: list[str]
+    ) -> str | None:
         refuse_varying(study, covariates, "ResidualBootstrap", "WildBootstrap")
         return advice.unequal_variance(facts, study, covariates)
 
@@ -93,5 +97,7 @@ class SubjectBootstrap(Bootstrap):
 
     _scheme = "subject"
 
-    def _review(self, facts: advice.SubjectFacts, study: Study, covariates: list[str]) -> str | None:
+    def _review(
+        self, facts: advice.SubjectFacts, study: Study, covariates: list[str]
+    ) -> str | None:
         return advice.too_few_to_draw(facts)

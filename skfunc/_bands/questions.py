@@ -52,7 +52,9 @@ class MeanCurves:
         less = None if self.reference is None else factored_on([model], self.reference)
         return factored_on([model], self.rows).target(less)
 
-    def coordinates(self, model: Any, used: list[str], estimate: Array, response: str) -> Coordinates:
+    def coordinates(
+        self, model: Any, used: list[str], estimate: Array, response: str
+    ) -> Coordinates:
         names = [name for name in self.rows.columns if name in used]
         rows = self.rows[names].reset_index(drop=True).copy()
         if self.reference is not None:
@@ -179,7 +181,9 @@ class Scalars:
         regressor = regressor_of(model)
         if regressor is not None:
             parametrization = regressor._model
-            return [parametrization.name_of(parametrization.columns[j]) for j in _scalars(regressor)]
+            return [
+                parametrization.name_of(parametrization.columns[j]) for j in _scalars(regressor)
+            ]
         *transformers, last = unrolled(model)
         last = getattr(last, "estimator_", last)
         if np.ndim(getattr(last, "coef_", None)) != 1:
@@ -192,7 +196,10 @@ class Scalars:
             names = getattr(model, "feature_names_in_", None)
             for step in transformers:
                 names = step.get_feature_names_out(names)
-        return ["intercept", *([f"x{j}" for j in range(len(last.coef_))] if names is None else names)]
+        return [
+            "intercept",
+            *([f"x{j}" for j in range(len(last.coef_))] if names is None else names),
+        ]
 
     def values(self, model: Any) -> Array:
         if self._names(model) != self.names:

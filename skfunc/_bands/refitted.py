@@ -95,11 +95,17 @@ class RefittedReplicates:
             except ValueError:
                 continue  # The row stays NaN, and `usable` counts and reports it.
         target = OwnValues(range(len(estimate)))
-        return replicate_margins(target, usable(shifts), level, joint, method == "normal", self._draws)
+        return replicate_margins(
+            target, usable(shifts), level, joint, method == "normal", self._draws
+        )
 
 
 def _refit_batch(
-    refitter: Refitter, samples: Callable[[Array], Sample], draws: Draws, like: Any, replicates: range
+    refitter: Refitter,
+    samples: Callable[[Array], Sample],
+    draws: Draws,
+    like: Any,
+    replicates: range,
 ) -> list[Any]:
     """Return each replicate's fitted estimator, or the message of its error."""
     results = []

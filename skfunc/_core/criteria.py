@@ -118,7 +118,9 @@ class Gcv(_PointCriterion):
         slope = -(penalties * coef[:, None]) @ inverse
         score = penalty * coef
         rss = above_rounding(squares - row_dot(coef, rhs + score), squares)
-        fit = log_derivatives(rss, *squared_error_derivatives(gram, inverse, score, slope, penalties))
+        fit = log_derivatives(
+            rss, *squared_error_derivatives(gram, inverse, score, slope, penalties)
+        )
 
         complexity = self.complexity(count, inverse, log_det, penalty)
         variance = _sandwich(inverse, penalty)

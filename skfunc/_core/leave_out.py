@@ -17,6 +17,9 @@ from skfunc._core.linalg import penalized_inverse, times
 from skfunc._core.newton import Evaluation
 from skfunc._core.sums import Sums
 
+#: Past this factor, a left-out error is mostly the others' extrapolation and not the subject's own.
+_MAX_INFLATION = 6.0
+
 
 def subject_grams(sums: Sums, layout: Layout, subjects: Array) -> Iterator[tuple[slice, Array]]:
     """Yield these subjects' M'M a few at a time, with their positions in `subjects`."""
@@ -32,10 +35,23 @@ class SubjectCv:
         self.sums, self.layout, self.roughness = sums, layout, roughness
         self.gram = sums.total().gram(layout)[0]
         self.subject_rhs = layout.pick(sums.subject_cross)
+        # A trace of ridge predicts a subject who alone has some level without that level's effect.
+        self.ridge = 1e-12 * self.gram[0, 0]
 
     def __call__(self, rows: Array, log_lambda: Array) -> Evaluation:
         each = [self._evaluate(point) for point in log_lambda]
         return Evaluation(*map(np.concatenate, zip(*each, strict=True)))
+
+    def values(self, points: Array) -> Array:
+        """Evaluate the criterion, up to a constant and without derivatives."""
+        errors = np.full(len(points), self.sums.squares.sum())
+        for subjects, grams in self._kept_grams or self._grams():
+            others, own_rhs = self.gram - grams, self.subject_rhs[subjects]
+            rhs = self.subject_rhs.sum(axis=0) - own_rhs
+            for point, penalty in enumerate(np.exp(points) @ self.roughness + self.ridge):
+                coef = np.linalg.solve(others + np.diag(penalty), rhs[..., None])[..., 0]
+                errors[point] -= row_dot(coef, 2 * own_rhs - times(grams, coef)).sum()
+        return self.sums.count.sum() * np.log(above_rounding(errors, self.sums.squares.sum()))
 
     @cached_property
     def _kept_grams(self) -> list[tuple[slice, Array]] | None:
@@ -49,13 +65,11 @@ class SubjectCv:
     def _evaluate(self, log_lambda: Array) -> Evaluation:
         penalties = np.exp(log_lambda)[:, None] * self.roughness
         penalty, rhs = penalties.sum(axis=0), self.subject_rhs.sum(axis=0)
-        # A trace of ridge predicts a subject who alone has some level without that level's effect.
-        ridge = 1e-12 * self.gram[0, 0]
         squares, count = self.sums.squares.sum()[None], self.sums.count.sum()[None]
         error = squares.copy()
         gradient, hessian = np.zeros(len(penalties)), np.zeros((len(penalties),) * 2)
         for subjects, grams in self._kept_grams or self._grams():
-            inverse, _ = penalized_inverse(self.gram - grams, penalty + ridge)
+            inverse, _ = penalized_inverse(self.gram - grams, penalty + self.ridge)
             own_rhs = self.subject_rhs[subjects]
             coef = times(inverse, rhs - own_rhs)
             score = own_rhs - times(grams, coef)
@@ -86,12 +100,15 @@ class Jackknife:
     influence : (n_subjects, p)
         The fit less the fit without the subject.
     leverage : (n_subjects,)
-        The subject's share of the effective degrees of freedom.
+        The share, from 0 to 1, of the subject's left-out error that the fit absorbs.
     essential : (n_subjects,)
         Whether the model cannot be fitted without the subject, who then gets no
         correction for leverage.
-    echo : (n_subjects, p)
-        The influence the subject would have if its residuals were its left-out ones.
+    correction : (n_subjects, p)
+        The coefficients of the curve that turns the subject's residuals into the errors that the
+        wild bootstrap multiplies: `influence`, unless that would inflate them beyond a limit.
+    effect, echo : (n_subjects, p)
+        How those errors move the fit, and the influence they would give the subject.
     """
 
     def __init__(self, residuals: Sums, layout: Layout, penalty: Array) -> None:
@@ -99,14 +116,26 @@ class Jackknife:
         self._gram = residuals.total().gram(layout)
         self.inverse = penalized_inverse(self._gram, penalty)[0][0]
         scores = layout.pick(residuals.subject_cross)
-        self.influence, self.echo = np.empty(scores.shape), np.empty(scores.shape)
-        self.leverage = np.empty(len(scores))
+        self.influence, self.effect, self.echo = (np.empty(scores.shape) for _ in range(3))
+        self.leverage, self._share = np.empty((2, len(scores)))
         self.essential = np.empty(len(scores), dtype=bool)
         for block, grams in subject_grams(residuals, layout, np.arange(len(scores))):
             inverses, self.essential[block] = self._inverses(grams)
-            self.influence[block] = times(inverses, scores[block])
-            self.echo[block] = times(inverses, scores[block] + times(grams, self.influence[block]))
-            self.leverage[block] = np.tensordot(grams, self.inverse, 2)
+            influence = self.influence[block] = times(inverses, scores[block])
+            absorbed = times(grams, influence)
+            # For a scalar with leverage h, this is h / (1 - h).
+            odds = row_dot(influence, absorbed) / np.maximum(
+                row_dot(influence, scores[block]), 1e-300
+            )
+            odds = np.maximum(odds, 0.0)
+            self.leverage[block] = odds / (1 + odds)
+            self._share[block] = (_MAX_INFLATION - 1) / np.maximum(odds, _MAX_INFLATION - 1)
+            errors = scores[block] + self._share[block, None] * absorbed
+            self.effect[block], self.echo[block] = errors @ self.inverse, times(inverses, errors)
+
+    @property
+    def correction(self) -> Array:
+        return self._share[:, None] * self.influence
 
     def pull(self, subjects: Array) -> Array:
         """Return the matrices by which a shift of the fit lessens these subjects' influence."""

@@ -53,8 +53,12 @@ def _largest_ratios(target: Target, se: Array, deviations: Iterable[Array]) -> A
     scales = np.split(precision, np.cumsum([len(part) for part in parts])[:-1])
     largest = []
     for coef in deviations:
-        ratios = (np.abs(p.values(coef) * s).max(axis=1) for p, s in zip(parts, scales, strict=True))
-        largest.append(np.max(list(ratios), axis=0))
+        peak = np.zeros(len(coef))
+        for part, scale in zip(parts, scales, strict=True):
+            ratios = part.values(coef)
+            ratios *= scale
+            peak = np.max([peak, ratios.max(axis=1), -ratios.min(axis=1)], axis=0)
+        largest.append(peak)
     return np.concatenate(largest)
 
 
@@ -77,7 +81,7 @@ def replicate_margins(
         # Fixing the signs makes the draws a continuous function of the replicates.
         root *= np.where(np.diag(root) < 0, -1.0, 1.0)[:, None]
         n_draws, stream = max(_N_NORMAL_DRAWS, len(shifts)), draws.normal_stream()
-        sizes = (rows.stop - rows.start for rows in blocks(n_draws, width))
+        sizes = (rows.stop - rows.start for rows in blocks(n_draws, width, BLOCK // 8))
         deviations = (stream.standard_normal((size, len(root))) @ root for size in sizes)
     else:
         deviations = (centred[rows] for rows in blocks(len(centred), width))
@@ -117,6 +121,7 @@ def studentized_margins(
     passes = [list(target.split(_PART))] if joint else _passes(target, CACHE // n_resamples)
     jobs = (partial(_squared_t, studentizer, draws, parts, joint) for parts in passes)
     critical = np.sqrt(np.hstack([_critical(run(job), level) for job in jobs]))
+    critical *= studentizer.joint_factor if joint else 1.0
     half_width = np.multiply(critical, se, out=np.zeros_like(se), where=se > 0)
     return Margins(-half_width, half_width, se)
 

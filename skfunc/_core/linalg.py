@@ -27,8 +27,8 @@ def times(matrices: Array, vectors: Array) -> Array:
 def inverse_factor(matrices: Array) -> Array:
     """Invert the Cholesky factors; a matrix that is not positive definite gives NaN.
 
-    Halving turns most of the work into matrix products. At these sizes they beat LAPACK's
-    triangular routines, and they release the interpreter lock, so threads scale.
+    Halving turns most of the work into products of whole stacks. That is nearly as fast as
+    calling LAPACK matrix by matrix, and it releases the interpreter lock, so threads scale.
     """
     factor = np.zeros(matrices.shape)
     _fill_inverse_factor(matrices, factor)
@@ -48,9 +48,20 @@ def _fill_inverse_factor(matrices: Array, out: Array) -> None:
     np.matmul(bottom, -(below @ top), out=out[:, half:, :half])
 
 
+@lru_cache(maxsize=_LEAF_SIZE)
+def _border(size: int) -> Array:
+    return np.kron([[0.0, 1.0], [1.0, 1e200]], np.eye(size))
+
+
 def _leaf_inverse_factor(matrices: Array) -> Array:
+    # The Cholesky factor of [[A, I], [I, huge]] holds the inverse of A's in its lower left
+    # corner, and costs less than NumPy's general inverse.
+    size = matrices.shape[-1]
+    bordered = np.empty((len(matrices), 2 * size, 2 * size))
+    bordered[...] = _border(size)
+    bordered[:, :size, :size] = matrices
     try:
-        return np.linalg.inv(np.linalg.cholesky(matrices))
+        return transposed(np.linalg.cholesky(bordered)[:, size:, :size])
     except np.linalg.LinAlgError:
         if len(matrices) == 1:
             return np.full(matrices.shape, np.nan)

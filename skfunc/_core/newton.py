@@ -9,7 +9,7 @@ import numpy as np
 from skfunc._core.arrays import Array
 from skfunc._core.linalg import diagonal, times, transposed
 
-_TOLERANCE = 2e-3
+_TOLERANCE = 5e-3
 _LONGEST_STEP = 4.0
 _MAX_ITERATIONS = 100
 

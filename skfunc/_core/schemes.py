@@ -6,7 +6,11 @@ from typing import Protocol
 import numpy as np
 
 from skfunc._core.arrays import Array, row_dot
+from skfunc._core.draws import Draws
 from skfunc._core.sums import Sums, Totals
+
+#: A resample misses all of this many subjects with a chance of 2e-9.
+_SAFE_SET = 20
 
 
 class Scheme(Protocol):
@@ -23,6 +27,20 @@ class Scheme(Protocol):
 def copies(draws: Array) -> Array:
     """Count how often each subject was drawn."""
     return np.array([np.bincount(draw, minlength=len(draw)) for draw in draws], dtype=float)
+
+
+def count_gaps(data: Sums, draws: Draws, n_resamples: int) -> int:
+    """Count the draws of subjects that leave some function of the covariates without data."""
+    directions, sizes, _ = np.linalg.svd(data.features, full_matrices=False)
+    whitened = directions[:, sizes > 1e-8 * sizes[0]]
+    # A gap needs every subject of some set to be missed, and one of these has high leverage.
+    if data.by_subject(row_dot(whitened, whitened)).max() < 1 / _SAFE_SET:
+        return 0
+    n_gaps = 0
+    for replicate in range(n_resamples):
+        present = whitened[np.isin(data.subject, draws(range(replicate, replicate + 1)))]
+        n_gaps += np.linalg.eigvalsh(present.T @ present)[0] < 1e-10
+    return int(n_gaps)
 
 
 class SubjectScheme:

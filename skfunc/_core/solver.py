@@ -12,11 +12,17 @@ from skfunc._core.layout import Layout
 from skfunc._core.leave_out import SubjectCv
 from skfunc._core.linalg import penalized_inverse, times
 from skfunc._core.newton import Limits, Minimum, minimize
-from skfunc._core.search import WarmSearch, can_scan_axes, limits_for, point_values, search
+from skfunc._core.scan import limits_for
+from skfunc._core.search import WarmSearch, descend, point_values, search
 from skfunc._core.sums import Sums, Totals
 
 _POINT_CRITERIA: dict[str, type[Gcv] | type[Reml]] = {"gcv": Gcv, "reml": Reml}
-CRITERIA = (*_POINT_CRITERIA, "subject-cv")
+SUBJECT_CRITERIA = ("subject-cv", "undersmoothed-cv")
+CRITERIA = (*_POINT_CRITERIA, *SUBJECT_CRITERIA)
+#: "undersmoothed-cv" divides the lambdas of subject CV by this...
+_UNDERSMOOTHING = 20.0
+#: ...and lets the average column's penalty reach only this share of one subject's weight.
+_PENALTY_CAP = 0.5
 
 #: Fits a batch of replicates from their totals or, if it must, from their per-subject sums.
 Refit = Callable[[Totals, Iterable[Sums]], Array]
@@ -41,13 +47,28 @@ class Solver:
     roughness: Array
     smoothing: str | Array
 
+    @property
+    def leaves_subjects_out(self) -> bool:
+        return isinstance(self.smoothing, str) and self.smoothing in SUBJECT_CRITERIA
+
     def fit(self, sums: Sums) -> Fit:
         problem = Problems.of(sums.total(), self.layout)
+        if not isinstance(self.smoothing, str):
+            return self._fit_at(problem, self.smoothing)
+        optimum = search(*self._criterion(sums, problem), self.roughness)
+        return self._fit_at(problem, self._lambdas(optimum, sums))
+
+    def _lambdas(self, optimum: Minimum, sums: Sums) -> Array:
+        lambdas = np.exp(optimum.log_lambda[0])
+        if self.smoothing == "undersmoothed-cv":
+            # Dividing is not enough: CV often goes to infinity on a curvature it cannot detect.
+            typical = self.roughness.sum(axis=1) / np.count_nonzero(self.roughness, axis=1)
+            cap = _PENALTY_CAP * sums.mass.sum() / sums.n_subjects / typical
+            lambdas = np.minimum(lambdas / _UNDERSMOOTHING, cap)
+        return lambdas * sums.count.sum() / sums.mass.sum()
+
+    def _fit_at(self, problem: Problems, lambdas: Array) -> Fit:
         weight, count = problem.mean_weight[0], problem.count[0]
-        if isinstance(self.smoothing, str):
-            lambdas = np.exp(self._search(sums, problem)[0].log_lambda[0]) / weight
-        else:
-            lambdas = self.smoothing
         penalty = weight * lambdas @ self.roughness
         inverse = penalized_inverse(problem.gram, penalty)[0][0]
         coef = inverse @ problem.rhs[0]
@@ -57,25 +78,35 @@ class Solver:
         gcv = count * rss / freedom**2 if freedom > 0 else np.inf
         return Fit(coef, lambdas, penalty, column_edf, float(gcv))
 
-    def refitter(self, typical: Sums) -> Refit:
-        """Prepare to fit many data sets like `typical`. One that cannot be fitted gives NaN."""
+    def refitter(self, typical: Sums, fit: Fit | None = None) -> Refit:
+        """Prepare to fit many data sets like `typical`, whose `fit` may be known already.
+
+        A data set that cannot be fitted gives NaN.
+        """
         if not isinstance(self.smoothing, str):
             return partial(self._refit_fixed, self.smoothing @ self.roughness)
         problem = Problems.of(typical.total(), self.layout)
-        optimum, limits = self._search(typical, problem)
-        if self.smoothing == "subject-cv":
-            return partial(self._refit_subjects, optimum.log_lambda, limits)
-        criterion = _POINT_CRITERIA[self.smoothing](problem, self.roughness)
-        return partial(self._refit_totals, WarmSearch(criterion, optimum, limits))
+        criterion, values_at, limits = self._criterion(typical, problem)
+        if isinstance(criterion, SubjectCv):
+            # From a flat end, Newton's method would be slow to find a replicate's own valley.
+            start = descend(criterion, values_at, limits).log_lambda
+            start = np.clip(start, limits.inner_lower, limits.inner_upper)
+            return partial(self._refit_subjects, start, limits)
+        if fit is None:
+            centre = descend(criterion, values_at, limits).log_lambda[0]
+        else:
+            centre = np.log(fit.lambdas * problem.mean_weight[0])
+        return partial(self._refit_totals, WarmSearch(criterion, centre, limits))
 
-    def _search(self, sums: Sums, problem: Problems) -> tuple[Minimum, Limits]:
-        limits = limits_for(problem.gram[0], self.roughness)
-        scan_axes = can_scan_axes(self.roughness)
-        if self.smoothing == "subject-cv":
+    def _criterion(
+        self, sums: Sums, problem: Problems
+    ) -> tuple[Gcv | Reml | SubjectCv, Callable[[Array], Array], Limits]:
+        limits = limits_for(problem.gram[0, 0, 0], self.roughness)
+        if self.leaves_subjects_out:
             cv = SubjectCv(sums, self.layout, self.roughness)
-            return search(cv, lambda points: cv(points, points).value, limits, scan_axes), limits
+            return cv, cv.values, limits
         criterion = _POINT_CRITERIA[str(self.smoothing)](problem, self.roughness)
-        return search(criterion, partial(point_values, criterion), limits, scan_axes), limits
+        return criterion, partial(point_values, criterion), limits
 
     def _refit_fixed(self, penalty: Array, totals: Totals, each: Iterable[Sums]) -> Array:
         problems = Problems.of(totals, self.layout)
@@ -88,6 +119,10 @@ class Solver:
     def _refit_subjects(
         self, start: Array, limits: Limits, totals: Totals, each: Iterable[Sums]
     ) -> Array:
-        criteria = (SubjectCv(sums, self.layout, self.roughness) for sums in each)
-        only = np.zeros(1, dtype=int)
-        return np.vstack([minimize(criterion, only, start, limits).coef for criterion in criteria])
+        coefs = []
+        for sums in each:
+            criterion = SubjectCv(sums, self.layout, self.roughness)
+            optimum = minimize(criterion, np.zeros(1, dtype=int), start, limits)
+            problem = Problems.of(sums.total(), self.layout)
+            coefs.append(self._fit_at(problem, self._lambdas(optimum, sums)).coef)
+        return np.array(coefs)

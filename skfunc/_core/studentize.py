@@ -20,6 +20,8 @@ MAX_TRACKED = 500
 
 class Studentizer(Protocol):
     covariance: Array
+    #: A small-sample factor for the critical value of joint bands.
+    joint_factor: float = 1.0
 
     def __call__(self, draws: Array) -> tuple[Array, Array]:
         """Return each replicate's coefficients less the estimate, and its own covariance."""
@@ -44,12 +46,16 @@ def _refit_held(errors: Totals, layout: Layout, fit: Fit) -> tuple[Array, Array]
     return times(inverse, problems.rhs - fit.penalty * fit.coef), inverse
 
 
-class WildStudentizer:
+class WildStudentizer(Studentizer):
     """The leave-one-subject-out jackknife (CR3)."""
 
     def __init__(self, jackknife: Jackknife, fit: Fit) -> None:
-        self._influence = jackknife.influence
-        self.covariance = self._influence.T @ self._influence
+        self._effect, leverage = jackknife.effect, jackknife.leverage
+        self.covariance = jackknife.influence.T @ jackknife.influence
+        # A joint band fails first where a few subjects decide the fit, and there sign changes
+        # understate the tail. With equal leverages this is the usual sqrt(n / (n - k)).
+        typical_leverage = leverage @ leverage / max(leverage.sum(), 1e-300)
+        self.joint_factor = float(1 / np.sqrt(1 - min(typical_leverage, 0.9)))
         self._bias = -jackknife.inverse @ (fit.penalty * fit.coef)
         self._tracked, rest = _split_by_leverage(jackknife.leverage, len(fit.coef))
         self._pull = jackknife.pull(self._tracked)
@@ -57,13 +63,13 @@ class WildStudentizer:
         self._steady = jackknife.echo[rest].T @ jackknife.echo[rest]
 
     def __call__(self, draws: Array) -> tuple[Array, Array]:
-        shift = draws @ self._influence + self._bias
+        shift = draws @ self._effect + self._bias
         influence = _apply_each(self._pull, shift)
         influence -= draws[:, self._tracked, None] * self._echo
         return shift, transposed(influence) @ influence + self._steady
 
 
-class SubjectStudentizer:
+class SubjectStudentizer(Studentizer):
     """The cluster-robust sandwich (CR0)."""
 
     def __init__(self, residuals: Sums, layout: Layout, fit: Fit) -> None:
@@ -89,7 +95,7 @@ class SubjectStudentizer:
         return shift, inverse @ (transposed(scores) @ scores + self._steady) @ inverse
 
 
-class ResidualStudentizer:
+class ResidualStudentizer(Studentizer):
     """A sandwich whose filling pools the residual covariance over subjects."""
 
     def __init__(self, scheme: ResidualScheme, layout: Layout, fit: Fit) -> None:
@@ -103,7 +109,9 @@ class ResidualStudentizer:
         fillings = np.empty(inverse.shape)
         for filling, draw, change in zip(fillings, draws, self._layout.spread(shift), strict=True):
             errors = self._scheme.swapped_errors(draw)
-            filling[...] = self._filling(errors, errors.cross - errors.project(errors.features @ change))
+            filling[...] = self._filling(
+                errors, errors.cross - errors.project(errors.features @ change)
+            )
         return shift, inverse @ fillings @ inverse
 
     def _filling(self, sums: Sums, residual_cross: Array) -> Array:

@@ -39,7 +39,9 @@ class Variable:
         return np.tile(self.values, grid_shape[0])
 
     def equals(self, other: "Variable") -> bool:
-        return self is other or (self.axis == other.axis and np.array_equal(self.values, other.values))
+        return self is other or (
+            self.axis == other.axis and np.array_equal(self.values, other.values)
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +75,9 @@ class Design:
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         matrices = [
-            block.spec.matrix({name: v.by_row(self.grid_shape) for name, v in block.variables.items()})
+            block.spec.matrix(
+                {name: v.by_row(self.grid_shape) for name, v in block.variables.items()}
+            )
             for block in self.blocks
         ]
         return np.hstack(matrices).astype(dtype or np.float64, copy=False)

@@ -101,7 +101,9 @@ class Factored:
             if less is not None:
                 covariate = covariate - less.covariate[less.pattern]
             return GridTarget(covariate, self.time, layout)
-        return DenseTarget(self.dense(layout) - (0 if less is None else less.dense(less.layouts[0])))
+        return DenseTarget(
+            self.dense(layout) - (0 if less is None else less.dense(less.layouts[0]))
+        )
 
 
 def _time_keys(variables: dict[str, Variable], model: Parametrization) -> set[str]:

@@ -102,7 +102,10 @@ class Parametrization:
             for margin in range(len(spec.margins))
         ]
         self.roughness = np.array(
-            [[c.roughness[m] if c.term == term else 0.0 for c in plain] for term, m in self.penalties]
+            [
+                [c.roughness[m] if c.term == term else 0.0 for c in plain]
+                for term, m in self.penalties
+            ]
         ).reshape(len(self.penalties), len(plain))
 
     def is_scalar(self, column: Column) -> bool:
@@ -172,7 +175,9 @@ def _spread(values: Array, centre: float) -> float:
     return float(np.sqrt(np.mean((values - centre) ** 2))) or 1.0
 
 
-def _standardized(product: Product, known: set[Monomial], variables: dict[str, Variable]) -> Product:
+def _standardized(
+    product: Product, known: set[Monomial], variables: dict[str, Variable]
+) -> Product:
     """Scale each variable, and centre it wherever the model's other columns absorb the change."""
     for place, atom in enumerate(product):
         if isinstance(atom, Line):

@@ -47,7 +47,9 @@ class FastComparison:
         self._difference = np.concatenate([self._alternative.fit.coef, -self._null.fit.coef])
         self._study, self._cell_rows = study, reduction.rows
         # A design that does not factor over the grid has a cell for points, not for curves.
-        is_pointwise = factored_on([self.alternative, self.null], study.frame[:1]).moment is not None
+        is_pointwise = (
+            factored_on([self.alternative, self.null], study.frame[:1]).moment is not None
+        )
         self._n_points = study.Y.size // len(study.Y) if is_pointwise else 1
 
     def observed(self) -> tuple[pd.DataFrame, Array]:
@@ -84,7 +86,9 @@ class FastComparison:
 
         def features(rows: pd.DataFrame) -> Array:
             factored = factored_on([self.alternative, self.null], rows)
-            return factored.covariate[factored.pattern[np.arange(len(rows)) * self._n_points + point]]
+            return factored.covariate[
+                factored.pattern[np.arange(len(rows)) * self._n_points + point]
+            ]
 
         averaged = domain.at_means(features, self._study.frame.iloc[curve])
         return averaged @ self._layout.spread(self._difference)

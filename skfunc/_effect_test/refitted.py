@@ -44,7 +44,9 @@ class RefittedComparison:
         return statistic, runner.stack(job, _BATCH_SIZE, "testing", threads=False)
 
     def _null_mean(self, domain: Domain | None, rows: pd.DataFrame) -> Array:
-        return predict(self.alternative, rows) - _difference(self.null, self.alternative, domain, rows)
+        return predict(self.alternative, rows) - _difference(
+            self.null, self.alternative, domain, rows
+        )
 
     def _samples(self, domain: Domain | None, method: str) -> Callable[[Array], Sample]:
         data = self._data
@@ -57,7 +59,11 @@ class RefittedComparison:
         return ResidualSamples(errors, partial(self._null_mean, domain))
 
     def _statistics(
-        self, samples: Callable[[Array], Sample], draws: Draws, domain: Domain | None, replicates: range
+        self,
+        samples: Callable[[Array], Sample],
+        draws: Draws,
+        domain: Domain | None,
+        replicates: range,
     ) -> Array:
         values = np.full(len(replicates), np.nan)
         for_null, for_alternative = self._refitters
@@ -66,7 +72,9 @@ class RefittedComparison:
                 with for_null.quietly():
                     sample = samples(draw)
                     null = for_null.refit(sample, replicates[position], self.null)
-                    alternative = for_alternative.refit(sample, replicates[position], self.alternative)
+                    alternative = for_alternative.refit(
+                        sample, replicates[position], self.alternative
+                    )
                     values[position] = _statistic(null, alternative, domain, sample)
             except ValueError:
                 continue  # The value stays NaN, and the test counts and reports it.
@@ -83,4 +91,6 @@ def _difference(null: Any, alternative: Any, domain: Domain | None, rows: pd.Dat
 def _statistic(null: Any, alternative: Any, domain: Domain | None, sample: Sample) -> float:
     rows = sample.frame if domain is None else domain.rows
     weights = sample.point_weights().ravel() if domain is None else domain.weights
-    return float(np.average(_difference(null, alternative, domain, rows).ravel() ** 2, weights=weights))
+    return float(
+        np.average(_difference(null, alternative, domain, rows).ravel() ** 2, weights=weights)
+    )

@@ -43,7 +43,11 @@ def check_terms(model: Parametrization) -> None:
     ]
     for position, (spec, axes) in enumerate(splines):
         for other, other_axes in splines[:position]:
-            if (set(axes), set(spec.margins), spec.by) == (set(other_axes), set(other.margins), other.by):
+            if (set(axes), set(spec.margins), spec.by) == (
+                set(other_axes),
+                set(other.margins),
+                other.by,
+            ):
                 raise ValueError(
                     f"The terms {other.name!r} and {spec.name!r} are collinear: they are the "
                     "same spline. Remove one."
@@ -64,7 +68,9 @@ def check_terms(model: Parametrization) -> None:
 
 def check_estimable(model: Parametrization, solver: Solver, sums: Sums) -> None:
     """Refuse a model whose unpenalized part the data do not determine."""
-    lambdas = np.ones(len(solver.roughness)) if isinstance(solver.smoothing, str) else solver.smoothing
+    lambdas = (
+        np.ones(len(solver.roughness)) if isinstance(solver.smoothing, str) else solver.smoothing
+    )
     free = np.flatnonzero(lambdas @ solver.roughness == 0)
     n_observed = int(sums.count.sum())
     if n_observed <= len(free):

@@ -9,7 +9,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from skfunc._core.arrays import Array
 from skfunc._core.layout import Layout
-from skfunc._core.solver import Fit, Solver
+from skfunc._core.solver import SUBJECT_CRITERIA, Fit, Solver
 from skfunc._core.threads import one_blas_thread
 from skfunc._design.design import PENALTY_REMEDY, Design, from_plain
 from skfunc._design.factored import Factored
@@ -32,10 +32,15 @@ class PenalizedFunctionalRegressor(CurveRegressorBase):
 
     Parameters
     ----------
-    smoothing : {"gcv", "reml", "subject-cv"}, float or list of float, default="gcv"
+    smoothing : str, float or list of float, default="gcv"
         The criterion that selects all smoothing parameters jointly, or their values: one per
-        margin of each spline, in the order of `lambdas_`. ``"subject-cv"`` leaves out one
-        subject at a time and needs `groups`; it gives the most accurate estimate.
+        margin of each spline, in the order of `lambdas_`.
+
+        - ``"gcv"`` and ``"reml"`` treat points as independent, and so smooth little.
+        - ``"subject-cv"`` leaves out one subject at a time. It gives the most accurate
+          estimate, but with a bias that bands do not allow for. It needs `groups`.
+        - ``"undersmoothed-cv"`` smooths less than that, for bands that hold and are narrower
+          than GCV's. It needs `groups`.
 
     Attributes
     ----------
@@ -80,7 +85,7 @@ class PenalizedFunctionalRegressor(CurveRegressorBase):
         sample_weight : array-like, optional
             A weight for each row of `y`. Only their ratios matter.
         groups : array-like, optional
-            The subject of each row of `y`, for ``smoothing="subject-cv"``.
+            The subject of each row of `y`, for smoothing that leaves subjects out.
         """
         Y = as_response(y)
         design = self._accept(X, Y)
@@ -88,8 +93,8 @@ class PenalizedFunctionalRegressor(CurveRegressorBase):
         same_rows = {"X": rows} if Y.ndim == 1 or design.grid_shape else {}
         check_indexes(**same_rows, Y=y, groups=groups, sample_weight=sample_weight)
         subject = np.zeros(len(Y), dtype=np.intp)
-        if isinstance(self.smoothing, str) and self.smoothing == "subject-cv":
-            subject = _subjects_to_leave_out(groups, len(Y))
+        if isinstance(self.smoothing, str) and self.smoothing in SUBJECT_CRITERIA:
+            subject = _subjects_to_leave_out(groups, len(Y), self.smoothing)
         with one_blas_thread():
             factored = Factored.of([design], [self._parametrize(design, variable_keys(design))])
             reduction = reduce_response(factored, Y, subject, as_weights(sample_weight, len(Y)))
@@ -177,17 +182,17 @@ class PenalizedFunctionalRegressor(CurveRegressorBase):
         return hasattr(self, "coef_")
 
 
-def _subjects_to_leave_out(groups: Any, n_rows: int) -> Array:
+def _subjects_to_leave_out(groups: Any, n_rows: int, smoothing: str) -> Array:
     if groups is None:
         raise ValueError(
-            "smoothing='subject-cv' needs groups, the subject of each curve. Call "
+            f"smoothing={smoothing!r} needs groups, the subject of each curve. Call "
             "pipeline.fit(X, Y, penalizedfunctionalregressor__groups=subject) or, with metadata "
             "routing on, pipeline.fit(X, Y, groups=subject)."
         )
     subject, labels = as_subjects(groups, n_rows)
     if len(labels) < 3:
         raise ValueError(
-            f"smoothing='subject-cv' needs at least 3 subjects, but groups names {len(labels)}. "
+            f"smoothing={smoothing!r} needs at least 3 subjects, but groups names {len(labels)}. "
             "Use smoothing='gcv'."
         )
     return subject

@@ -102,7 +102,7 @@ def factored_on(estimators: Sequence[Any], frame: Any) -> Factored:
 
 def batch_size(sums: Sums, solver: Solver) -> int:
     """Choose a batch long enough to hide the interpreter, and short enough to stay in cache."""
-    if isinstance(solver.smoothing, str) and solver.smoothing == "subject-cv":
+    if solver.leaves_subjects_out:
         return 1
     width = max(2 * len(solver.layout) ** 2, int(np.prod(sums.moment_shape)), sums.n_subjects)
-    return int(np.clip(BLOCK // width, 1, 50))
+    return int(np.clip(BLOCK // width, 1, 100))

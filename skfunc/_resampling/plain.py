@@ -45,7 +45,9 @@ class Sample(NamedTuple):
         """Return each subject's total weight, and weighted sums of `values` and their squares."""
         weights, n_subjects = self.point_weights(), int(self.subject.max()) + 1
         values = np.nan_to_num(values).reshape(weights.shape)
-        return [sum_by(self.subject, (weights * values**k).sum(axis=1), n_subjects) for k in range(3)]
+        return [
+            sum_by(self.subject, (weights * values**k).sum(axis=1), n_subjects) for k in range(3)
+        ]
 
 
 def load(study: Study) -> tuple[Sample, Array]:
@@ -78,8 +80,12 @@ class Refitter:
             for name, value in self.estimator.get_params().items()
             if name.rpartition("__")[2] == "random_state" and value is None
         ]
-        seeds = np.random.default_rng([self.seed, 2, replicate + 1]).integers(2**31, size=len(unseeded))
-        seeded = clone(self.estimator).set_params(**dict(zip(unseeded, seeds.tolist(), strict=True)))
+        seeds = np.random.default_rng([self.seed, 2, replicate + 1]).integers(
+            2**31, size=len(unseeded)
+        )
+        seeded = clone(self.estimator).set_params(
+            **dict(zip(unseeded, seeds.tolist(), strict=True))
+        )
         X = model_input(sample.frame)
         return fitted_clone(seeded, X, sample.Y, sample.subject, sample.weight)
 

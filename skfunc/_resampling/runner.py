@@ -18,7 +18,7 @@ Result = TypeVar("Result")
 
 MIN_RESAMPLES = 19
 #: Losing a larger share of replicates can move a band or a p-value visibly.
-_TOLERATED_LOSS = 0.02
+TOLERATED_LOSS = 0.02
 
 
 class CoverageWarning(UserWarning):
@@ -46,7 +46,9 @@ class Runner:
         """Run `job` on consecutive batches, whose size must not depend on the workers."""
         everything = range(self.n_resamples)
         batches = [everything[start : start + batch_size] for start in everything[::batch_size]]
-        parallel = Parallel(self.n_jobs, prefer="threads" if threads else None, return_as="generator")
+        parallel = Parallel(
+            self.n_jobs, prefer="threads" if threads else None, return_as="generator"
+        )
         results = []
         bar = tqdm(total=self.n_resamples, desc=label, unit="replicate", disable=not self.verbose)
         with bar, one_blas_thread(), warnings.catch_warnings():
@@ -85,5 +87,5 @@ def report_losses(n_lost: int, n_resamples: int, cause: str = "") -> None:
     )
     if n_lost and n_resamples - n_lost < MIN_RESAMPLES:
         raise ValueError(message)
-    if n_lost > _TOLERATED_LOSS * n_resamples:
+    if n_lost > TOLERATED_LOSS * n_resamples:
         warnings.warn(message, CoverageWarning, stacklevel=2)

@@ -61,7 +61,11 @@ class Source:
         else:
             column = self._frame.iloc[:, self.names.index(self.name(name))]
         observed = self._observed.get(self._axis(name))
-        return column[observed] if observed_only and observed is not None and not observed.all() else column
+        return (
+            column[observed]
+            if observed_only and observed is not None and not observed.all()
+            else column
+        )
 
     def learn(self, key: ColumnKey) -> Encoding:
         return Encoding.learn(self.column(self.name(key), observed_only=True), self.name(key))

@@ -74,7 +74,9 @@ class LinearTerms(Term):
         if not products or not all(products):
             raise ValueError("columns is empty. Name at least one, or leave LinearTerms out.")
         if not isinstance(self.reference, Mapping | None):
-            raise ValueError(f"reference must map columns to levels: {{column: {self.reference!r}}}.")
+            raise ValueError(
+                f"reference must map columns to levels: {{column: {self.reference!r}}}."
+            )
         references = {source.name(key): level for key, level in (self.reference or {}).items()}
         used = dict.fromkeys(itertools.chain(*products))
         for name in references.keys() - used.keys():
