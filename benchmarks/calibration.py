@@ -1,0 +1,41 @@
+"""Measure the coverage of bands and the size and power of tests, and print Markdown tables.
+
+    python benchmarks/calibration.py [STUDY ...] [--runs 500] [--jobs -1]
+
+Every run has its own seed and is stored when it ends, so the command can be stopped and started
+again. Delete the results folder after changing skfunc.
+"""
+
+import argparse
+from pathlib import Path
+
+import defaults
+import paper
+from runs import Store
+
+STUDIES = {
+    "bands": defaults.bands,
+    "tests": defaults.tests,
+    "smoothing": defaults.smoothing,
+    "paper-coverage": paper.coverage,
+    "paper-size": paper.size,
+    "paper-power": paper.power,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("studies", nargs="*", help=f"any of {', '.join(STUDIES)}; by default all")
+    parser.add_argument("--runs", type=int, default=500, help="runs in each cell")
+    parser.add_argument("--jobs", type=int, default=-1, help="worker processes")
+    parser.add_argument("--results", type=Path, default=Path(__file__).parent / "results")
+    options = parser.parse_args()
+    for unknown in set(options.studies) - set(STUDIES):
+        parser.error(f"unknown study {unknown!r}")
+    store = Store(options.results, options.runs, options.jobs)
+    for name in options.studies or STUDIES:
+        STUDIES[name](store)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,177 @@
+"""skfunc's default bands and test beside the paper's, in every scenario."""
+
+import warnings
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from runs import Store, print_table, with_error
+from scenarios import (
+    EXTRA_SCENARIOS,
+    SCENARIOS,
+    Scenario,
+    curved_mean,
+    pipeline,
+    time_only,
+    two_groups,
+    visit_covariate,
+)
+from sklearn.utils import Bunch
+
+from skfunc import (
+    CoverageWarning,
+    NoCovariateEffectTest,
+    ResidualBootstrap,
+    SubjectBootstrap,
+    WildBootstrap,
+)
+
+N_RESAMPLES = 199
+#: A bootstrap test is exact at 5% with 99 replicates as with more; it only loses a little power.
+N_TEST_RESAMPLES = 99
+METHODS = ("studentized", "normal")
+BOOTSTRAPS = {"wild": WildBootstrap, "residual": ResidualBootstrap, "subject": SubjectBootstrap}
+SMOOTHING_SCENARIOS = {
+    **{name: SCENARIOS[name] for name in list(SCENARIOS)[:5]},
+    "curved mean, 20": Scenario(20, mean=curved_mean),
+    "curved mean, real errors, 47": replace(SCENARIOS["real errors, 47"], mean=curved_mean),
+}
+
+
+def _schemes(scenario: Scenario) -> list[str]:
+    return [
+        name for name in BOOTSTRAPS if name != "residual" or scenario.draw is not visit_covariate
+    ]
+
+
+def _available(scenarios: dict[str, Scenario]) -> dict[str, Scenario]:
+    for name, scenario in scenarios.items():
+        if not scenario.is_available:
+            print(f"Skipping {name!r}: heart_failure_activity.csv was not found.")
+    return {name: scenario for name, scenario in scenarios.items() if scenario.is_available}
+
+
+def _judge(boot, scenario: Scenario, data: Bunch, label: str, **options) -> dict[str, float]:
+    if scenario.draw is two_groups:
+        band, truth = boot.term_band("x", **options), data.truth[-1] - data.truth[0]
+    else:
+        band, truth = boot.confidence_band(data.X_new, **options), data.truth
+    inside = (band.lower <= truth) & (truth <= band.upper)
+    return {
+        f"{label} covered": inside.all() if band.kind == "joint" else inside.mean(),
+        f"{label} width": (band.upper - band.lower).mean(),
+        f"{label} error": ((band.estimate - truth) ** 2).mean(),
+    }
+
+
+def band_run(scenario: Scenario, rng: np.random.Generator) -> dict[str, float]:
+    data, result = scenario.simulate(rng), {}
+    for scheme in _schemes(scenario):
+        boot = BOOTSTRAPS[scheme](
+            pipeline(*scenario.terms()), n_resamples=N_RESAMPLES, random_state=rng
+        )
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", CoverageWarning)
+            boot.fit(data.X, data.Y, groups=data.groups)
+        result[f"{scheme} warned"] = bool(caught)
+        for kind in ("joint", "pointwise"):
+            for method in METHODS:
+                label = f"{scheme} {kind} {method}"
+                result |= _judge(boot, scenario, data, label, kind=kind, method=method)
+    return result
+
+
+def _cell(runs, label: str) -> str:
+    if f"{label} covered" not in runs:
+        return "refused"
+    return f"{runs[f'{label} covered'].mean():.3f} ({runs[f'{label} width'].median():.1f})"
+
+
+def bands(store: Store) -> None:
+    results = {
+        name: store.results(f"bands {name}", partial(band_run, scenario))
+        for name, scenario in _available(SCENARIOS | EXTRA_SCENARIOS).items()
+    }
+    for kind in ("joint", "pointwise"):
+        rows = [
+            {"scenario": name}
+            | {
+                f"{scheme}, {method}": _cell(runs, f"{scheme} {kind} {method}")
+                for scheme in BOOTSTRAPS
+                for method in METHODS
+            }
+            for name, runs in results.items()
+        ]
+        print_table(f"95% {kind} bands: coverage (median width)", rows)
+    rows = [
+        {"scenario": name}
+        | {s: f"{runs[f'{s} warned'].mean():.3f}" for s in BOOTSTRAPS if f"{s} warned" in runs}
+        for name, runs in results.items()
+    ]
+    print_table("Share of runs with a CoverageWarning", rows)
+    print(f"\nThe standard error of a coverage near 0.95 is {np.sqrt(0.0475 / store.n_runs):.3f}.")
+
+
+def test_run(scenario: Scenario, delta: float, rng: np.random.Generator) -> dict[str, float]:
+    data, models = (
+        scenario.simulate(rng, delta),
+        (pipeline(time_only()), pipeline(*scenario.terms())),
+    )
+    test = NoCovariateEffectTest(
+        *models, covariate="x", n_resamples=N_TEST_RESAMPLES, random_state=rng
+    )
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", CoverageWarning)
+        return {
+            method: test.set_params(method=method).fit(data.X, data.Y, groups=data.groups).pvalue_
+            for method in _schemes(scenario)
+        }
+
+
+def power_at_true_size(null, alternative, size: float = 0.05) -> float:
+    """Reject below the p-value that gives exactly `size` under the null, splitting ties."""
+    cut = np.quantile(null, size, method="inverted_cdf")
+    share_of_ties = (size - (null < cut).mean()) / (null == cut).mean()
+    return (alternative < cut).mean() + share_of_ties * (alternative == cut).mean()
+
+
+def tests(store: Store) -> None:
+    rows = []
+    for name, scenario in _available(SCENARIOS).items():
+        # Without an effect, the curved mean is the first scenario again.
+        null_name = next(iter(SCENARIOS)) if scenario.mean is curved_mean else name
+        null = store.results(f"size {null_name}", partial(test_run, SCENARIOS[null_name], 0.0))
+        effect = store.results(f"power {name}", partial(test_run, scenario, scenario.power_delta))
+        methods = _schemes(scenario)
+        rows.append(
+            {"scenario": name}
+            | {f"size, {m}": with_error(null[m] <= 0.05) for m in methods}
+            | {f"power, {m}": f"{power_at_true_size(null[m], effect[m]):.2f}" for m in methods}
+        )
+    print_table("The 5% test: size, and power at a true size of 5%", rows)
+
+
+def smoothing_run(scenario: Scenario, rng: np.random.Generator) -> dict[str, float]:
+    data, result = scenario.simulate(rng), {}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", CoverageWarning)
+        for criterion in ("gcv", "subject-cv", "undersmoothed-cv"):
+            model = pipeline(*scenario.terms(), smoothing=criterion)
+            boot = WildBootstrap(model, n_resamples=N_RESAMPLES, random_state=rng)
+            result |= _judge(
+                boot.fit(data.X, data.Y, groups=data.groups), scenario, data, criterion
+            )
+    return result
+
+
+def smoothing(store: Store) -> None:
+    rows = []
+    for name, scenario in _available(SMOOTHING_SCENARIOS).items():
+        runs = store.results(f"smoothing {name}", partial(smoothing_run, scenario))
+        criteria = ("gcv", "subject-cv", "undersmoothed-cv")
+        rows.append(
+            {"scenario": name}
+            | {criterion: _cell(runs, criterion) for criterion in criteria}
+            | {"squared error": " / ".join(f"{runs[f'{c} error'].mean():.2f}" for c in criteria)}
+        )
+    print_table("WildBootstrap's joint band by smoothing: coverage (median width)", rows)
