@@ -20,7 +20,7 @@ from skfunc._resampling.runner import TOLERATED_LOSS, CoverageWarning
 _FALSE_ALARM_RATE = 0.002
 #: The smallest ratio of residual standard deviations that is worth a warning.
 _SPREAD_RATIO = 1.2
-_SUBJECTS_PER_FEATURE = 20
+_SUBJECTS_PER_FEATURE = 10
 _SUBJECTS_FOR_NORMAL_BANDS = 100
 
 
@@ -105,7 +105,7 @@ def unequal_variance(facts: SubjectFacts, study: Study, columns: list[str]) -> s
         column = study.frame[name].iloc[first_row]
         known = column.notna().to_numpy()
         for position, variances in enumerate(facts.variances[known].T):
-            # Leverage shrinks smooth residuals at both ends of a covariate, so there only a trend counts.
+            # Leverage shrinks the smooth part at both ends of a covariate: only a trend counts.
             pvalue, ratio = _dependence(column[known], variances, degree=1 if position else 2)
             if pvalue < threshold and ratio > _SPREAD_RATIO:
                 return (

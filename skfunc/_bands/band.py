@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -64,7 +65,7 @@ class Coordinates:
 def runs(flags: Array) -> Iterator[tuple[int, int]]:
     """Yield the first and last position of each stretch of equal values other than 0."""
     edges = np.flatnonzero(np.diff(flags, prepend=0, append=0))
-    return ((a, b - 1) for a, b in zip(edges[:-1], edges[1:], strict=True) if flags[a])
+    return ((a, b - 1) for a, b in pairwise(edges.tolist()) if flags[a])
 
 
 @dataclass(frozen=True, eq=False, repr=False)

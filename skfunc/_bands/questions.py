@@ -15,6 +15,7 @@ from skfunc._design.factored import Factored
 from skfunc._design.specs import SplineSpec
 from skfunc._input.columns import from_numbers, kind_of, to_numbers
 from skfunc._input.frames import TIME, brief
+from skfunc._models.adapter import CurveRegressor
 from skfunc._models.regressor import PenalizedFunctionalRegressor
 from skfunc._models.steps import unrolled
 from skfunc._resampling.held import factored_on
@@ -35,6 +36,12 @@ class Question(Protocol):
 def regressor_of(model: Any) -> PenalizedFunctionalRegressor | None:
     last = unrolled(model)[-1]
     return last if isinstance(last, PenalizedFunctionalRegressor) else None
+
+
+def final_regressor(model: Any) -> Any:
+    """Return the last step, or the regressor that it adapts to curves."""
+    last = unrolled(model)[-1]
+    return last.estimator_ if isinstance(last, CurveRegressor) else last
 
 
 @dataclass(frozen=True, eq=False)
@@ -184,9 +191,8 @@ class Scalars:
             return [
                 parametrization.name_of(parametrization.columns[j]) for j in _scalars(regressor)
             ]
-        *transformers, last = unrolled(model)
-        last = getattr(last, "estimator_", last)
-        if np.ndim(getattr(last, "coef_", None)) != 1:
+        transformers, last = unrolled(model)[:-1], final_regressor(model)
+        if np.ndim(getattr(last, "coef_", 0.0)) != 1:
             raise ValueError(
                 f"summary needs scalar coefficients, and {type(last).__name__} has none. Use "
                 "contrast_band to see a covariate's effect."
@@ -207,8 +213,7 @@ class Scalars:
         regressor = regressor_of(model)
         if regressor is not None:
             return self.target(model).values(regressor._coef[None])[0]
-        last = unrolled(model)[-1]
-        last = getattr(last, "estimator_", last)
+        last = final_regressor(model)
         return np.append(getattr(last, "intercept_", 0.0), last.coef_)
 
     def target(self, model: Any) -> Target:

@@ -8,13 +8,12 @@ from typing import Any
 import numpy as np
 
 from skfunc._bands.advice import SubjectFacts
-from skfunc._bands.questions import Question
+from skfunc._bands.questions import Question, final_regressor
 from skfunc._core.arrays import Array
 from skfunc._core.draws import Draws
 from skfunc._core.limits import Margins, replicate_margins
 from skfunc._core.targets import OwnValues
 from skfunc._input.study import Study
-from skfunc._models.steps import unrolled
 from skfunc._resampling.plain import (
     Refitter,
     ResidualSamples,
@@ -78,8 +77,8 @@ class RefittedReplicates:
 
     def coef_replicates(self) -> Array | None:
         """Return the replicates of the last step's `coef_`, if they are alike."""
-        steps = (unrolled(model)[-1] for model in [self.estimator, *self._models])
-        coefs = [getattr(getattr(step, "estimator_", step), "coef_", None) for step in steps]
+        models = [self.estimator, *self._models]
+        coefs = [getattr(final_regressor(model), "coef_", 0.0) for model in models]
         alike = len({np.shape(coef) for coef in coefs}) == 1 and np.ndim(coefs[0]) == 1
         return np.array(coefs[1:]) if alike else None
 

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from skfunc._core.arrays import CACHE, Array, blocks, row_dot
+from skfunc._core.arrays import CACHE, Array, blocks, row_dot, row_kronecker
 from skfunc._core.criteria import (
     above_rounding,
     log_derivatives,
@@ -18,7 +18,7 @@ from skfunc._core.newton import Evaluation
 from skfunc._core.sums import Sums
 
 #: Past this factor, a left-out error is mostly the others' extrapolation and not the subject's own.
-_MAX_INFLATION = 6.0
+_MAX_INFLATION = 25.0
 
 
 def subject_grams(sums: Sums, layout: Layout, subjects: Array) -> Iterator[tuple[slice, Array]]:
@@ -44,14 +44,39 @@ class SubjectCv:
 
     def values(self, points: Array) -> Array:
         """Evaluate the criterion, up to a constant and without derivatives."""
-        errors = np.full(len(points), self.sums.squares.sum())
+        penalties, squares = np.exp(points) @ self.roughness + self.ridge, self.sums.squares.sum()
+        if len(self.sums.subject) == self.sums.n_subjects:
+            explained = np.array([self._explained_by_curves(penalty) for penalty in penalties])
+        else:
+            explained = self._explained_by_refits(penalties)
+        return self.sums.count.sum() * np.log(above_rounding(squares - explained, squares))
+
+    def _explained_by_refits(self, penalties: Array) -> Array:
+        explained = np.zeros(len(penalties))
         for subjects, grams in self._kept_grams or self._grams():
             others, own_rhs = self.gram - grams, self.subject_rhs[subjects]
             rhs = self.subject_rhs.sum(axis=0) - own_rhs
-            for point, penalty in enumerate(np.exp(points) @ self.roughness + self.ridge):
+            for point, penalty in enumerate(penalties):
                 coef = np.linalg.solve(others + np.diag(penalty), rhs[..., None])[..., 0]
-                errors[point] -= row_dot(coef, 2 * own_rhs - times(grams, coef)).sum()
-        return self.sums.count.sum() * np.log(above_rounding(errors, self.sums.squares.sum()))
+                explained[point] += row_dot(coef, 2 * own_rhs - times(grams, coef)).sum()
+        return explained
+
+    def _explained_by_curves(self, penalty: Array) -> float:
+        """Where a subject has one mean curve, leaving it out is a solve of that curve's size."""
+        sums, layout, size = self.sums, self.layout, self.layout.n_time
+        inverse = penalized_inverse(self.gram[None], penalty)[0][0]
+        mean = sums.fitted(layout, inverse @ self.subject_rhs.sum(axis=0))
+        residual = sums.cross - sums.project(mean)
+        by_feature = layout.spread(layout.spread(inverse).transpose(1, 2, 0)).transpose(0, 2, 1, 3)
+        by_feature, explained = by_feature.reshape(-1, size**2), 0.0
+        for cells in blocks(len(mean), sum(by_feature.shape)):
+            products = row_kronecker(sums.features[cells], sums.features[cells])
+            variance = (products @ by_feature).reshape(-1, size, size)
+            system = np.eye(size) - sums.cell_grams(cells) @ variance
+            left_out = np.linalg.solve(system, residual[cells, :, None])[..., 0]
+            predicted = mean[cells] - times(variance, left_out)
+            explained += row_dot(predicted, sums.cross[cells] + left_out).sum()
+        return explained
 
     @cached_property
     def _kept_grams(self) -> list[tuple[slice, Array]] | None:

@@ -49,7 +49,8 @@ def _each_part(target: Target, coef: Array, summary: Callable[[Array], Array]) -
 
 def _largest_ratios(target: Target, se: Array, deviations: Iterable[Array]) -> Array:
     parts = list(target.split(_PART))
-    precision = np.divide(1.0, se, out=np.zeros_like(se), where=se > 0)
+    # A value that is zero but for rounding must not decide the maximum.
+    precision = np.divide(1.0, se, out=np.zeros_like(se), where=se > 1e-12 * se.max())
     scales = np.split(precision, np.cumsum([len(part) for part in parts])[:-1])
     largest = []
     for coef in deviations:
@@ -121,7 +122,7 @@ def studentized_margins(
     passes = [list(target.split(_PART))] if joint else _passes(target, CACHE // n_resamples)
     jobs = (partial(_squared_t, studentizer, draws, parts, joint) for parts in passes)
     critical = np.sqrt(np.hstack([_critical(run(job), level) for job in jobs]))
-    critical *= studentizer.joint_factor if joint else 1.0
+    critical *= studentizer.widening
     half_width = np.multiply(critical, se, out=np.zeros_like(se), where=se > 0)
     return Margins(-half_width, half_width, se)
 

@@ -68,7 +68,8 @@ def merge(parts: Iterable[CellSums], n_cells: int, n_features: int) -> CellSums:
     """Add up the sums of blocks of curves, which may share cells."""
     cross = np.zeros((n_cells, n_features))
     squares, mass, count, complete_mass = np.zeros((4, n_cells))
-    shared_gram, time_gram = np.zeros((n_features, n_features)), None
+    shared_gram: Array = np.zeros((n_features, n_features))
+    time_gram: Array | None = None
     for part in parts:
         with np.errstate(invalid="ignore"):
             cross[part.cells] += part.cross

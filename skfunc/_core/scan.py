@@ -66,7 +66,7 @@ class Scan:
         for axes, lattice in zip(self.groups, lattices, strict=True):
             problem, places = self._valleys(axes, lattice.reshape(-1, *[N_RUNGS] * len(axes)))
             is_best = np.diff(problem, prepend=-1) > 0
-            first[np.ix_(problem[is_best], axes)] = places[is_best]
+            first[problem[is_best, None], axes] = places[is_best]
             rivals.append((problem[~is_best], places[~is_best]))
         problems, starts = [np.arange(len(values))], [first]
         for axes, (problem, places) in zip(self.groups, rivals, strict=True):

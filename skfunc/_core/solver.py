@@ -11,7 +11,7 @@ from skfunc._core.criteria import Gcv, Problems, Reml
 from skfunc._core.layout import Layout
 from skfunc._core.leave_out import SubjectCv
 from skfunc._core.linalg import penalized_inverse, times
-from skfunc._core.newton import Limits, Minimum, minimize
+from skfunc._core.newton import Limits, Minimum
 from skfunc._core.scan import limits_for
 from skfunc._core.search import WarmSearch, descend, point_values, search
 from skfunc._core.sums import Sums, Totals
@@ -55,7 +55,12 @@ class Solver:
         problem = Problems.of(sums.total(), self.layout)
         if not isinstance(self.smoothing, str):
             return self._fit_at(problem, self.smoothing)
-        optimum = search(*self._criterion(sums, problem), self.roughness)
+        if self.leaves_subjects_out:
+            cv = SubjectCv(sums, self.layout, self.roughness)
+            limits = limits_for(problem.gram[0, 0, 0], self.roughness)
+            optimum = search(cv, cv.values, limits, self.roughness)
+        else:
+            optimum = search(*self._point_criterion(problem), self.roughness)
         return self._fit_at(problem, self._lambdas(optimum, sums))
 
     def _lambdas(self, optimum: Minimum, sums: Sums) -> Array:
@@ -85,27 +90,21 @@ class Solver:
         """
         if not isinstance(self.smoothing, str):
             return partial(self._refit_fixed, self.smoothing @ self.roughness)
+        if self.leaves_subjects_out:
+            return self._refit_subjects
         problem = Problems.of(typical.total(), self.layout)
-        criterion, values_at, limits = self._criterion(typical, problem)
-        if isinstance(criterion, SubjectCv):
-            # From a flat end, Newton's method would be slow to find a replicate's own valley.
-            start = descend(criterion, values_at, limits).log_lambda
-            start = np.clip(start, limits.inner_lower, limits.inner_upper)
-            return partial(self._refit_subjects, start, limits)
+        criterion, values_at, limits = self._point_criterion(problem)
         if fit is None:
             centre = descend(criterion, values_at, limits).log_lambda[0]
         else:
             centre = np.log(fit.lambdas * problem.mean_weight[0])
         return partial(self._refit_totals, WarmSearch(criterion, centre, limits))
 
-    def _criterion(
-        self, sums: Sums, problem: Problems
-    ) -> tuple[Gcv | Reml | SubjectCv, Callable[[Array], Array], Limits]:
-        limits = limits_for(problem.gram[0, 0, 0], self.roughness)
-        if self.leaves_subjects_out:
-            cv = SubjectCv(sums, self.layout, self.roughness)
-            return cv, cv.values, limits
+    def _point_criterion(
+        self, problem: Problems
+    ) -> tuple[Gcv | Reml, Callable[[Array], Array], Limits]:
         criterion = _POINT_CRITERIA[str(self.smoothing)](problem, self.roughness)
+        limits = limits_for(problem.gram[0, 0, 0], self.roughness)
         return criterion, partial(point_values, criterion), limits
 
     def _refit_fixed(self, penalty: Array, totals: Totals, each: Iterable[Sums]) -> Array:
@@ -116,13 +115,5 @@ class Solver:
     def _refit_totals(self, warm: WarmSearch, totals: Totals, each: Iterable[Sums]) -> Array:
         return warm(Problems.of(totals, self.layout)).coef
 
-    def _refit_subjects(
-        self, start: Array, limits: Limits, totals: Totals, each: Iterable[Sums]
-    ) -> Array:
-        coefs = []
-        for sums in each:
-            criterion = SubjectCv(sums, self.layout, self.roughness)
-            optimum = minimize(criterion, np.zeros(1, dtype=int), start, limits)
-            problem = Problems.of(sums.total(), self.layout)
-            coefs.append(self._fit_at(problem, self._lambdas(optimum, sums)).coef)
-        return np.array(coefs)
+    def _refit_subjects(self, totals: Totals, each: Iterable[Sums]) -> Array:
+        return np.array([self.fit(sums).coef for sums in each])

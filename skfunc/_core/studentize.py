@@ -20,8 +20,8 @@ MAX_TRACKED = 500
 
 class Studentizer(Protocol):
     covariance: Array
-    #: A small-sample factor for the critical value of joint bands.
-    joint_factor: float = 1.0
+    #: A small-sample factor for the critical value.
+    widening: float = 1.0
 
     def __call__(self, draws: Array) -> tuple[Array, Array]:
         """Return each replicate's coefficients less the estimate, and its own covariance."""
@@ -52,10 +52,10 @@ class WildStudentizer(Studentizer):
     def __init__(self, jackknife: Jackknife, fit: Fit) -> None:
         self._effect, leverage = jackknife.effect, jackknife.leverage
         self.covariance = jackknife.influence.T @ jackknife.influence
-        # A joint band fails first where a few subjects decide the fit, and there sign changes
-        # understate the tail. With equal leverages this is the usual sqrt(n / (n - k)).
-        typical_leverage = leverage @ leverage / max(leverage.sum(), 1e-300)
-        self.joint_factor = float(1 / np.sqrt(1 - min(typical_leverage, 0.9)))
+        # Where a few subjects decide the fit, changing their signs understates the tail.
+        # With equal leverages this is the usual sqrt(n / (n - k)).
+        typical_leverage = float(leverage @ leverage / max(leverage.sum(), 1e-300))
+        self.widening = float(1 / np.sqrt(1 - min(typical_leverage, 0.9)))
         self._bias = -jackknife.inverse @ (fit.penalty * fit.coef)
         self._tracked, rest = _split_by_leverage(jackknife.leverage, len(fit.coef))
         self._pull = jackknife.pull(self._tracked)

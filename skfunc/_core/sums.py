@@ -97,6 +97,12 @@ class Sums:
             return projected
         return times(self.time_gram, curves)
 
+    def cell_grams(self, cells: slice) -> Array:
+        """Return B'wB for each of these cells."""
+        if self.is_complete:
+            return self.mass[cells, None, None] * self.time_gram
+        return self.time_gram[cells]
+
     def plus(self, curves: Array) -> "Sums":
         """Add a curve to the response of each cell."""
         cross = self.project(curves)

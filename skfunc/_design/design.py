@@ -1,7 +1,7 @@
 """The design that terms return: their descriptions and input columns, never the matrix."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -82,11 +82,17 @@ class Design:
         ]
         return np.hstack(matrices).astype(dtype or np.float64, copy=False)
 
+    def __iter__(self) -> Iterator[Array]:
+        return iter(np.asarray(self))
+
+    def __mul__(self, factor: Any) -> Array:
+        return np.asarray(self) * factor
+
     def __getitem__(self, key: Any) -> Any:
         """Select rows, keeping the penalty; any other selection gives an array."""
         if isinstance(key, tuple) and len(key) == 2 and key[1] is Ellipsis:
             key = key[0]
-        if isinstance(key, tuple) or np.isscalar(key):
+        if isinstance(key, tuple | int | np.integer):
             return np.asarray(self)[key]
         rows = np.arange(self.n_rows)[key]
 

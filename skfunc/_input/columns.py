@@ -16,6 +16,8 @@ from skfunc._input.frames import brief
 Kind = Literal["number", "duration", "datetime", "factor"]
 
 _NUMBER_AS_TEXT = re.compile(r"[<>≤≥]?\s*[-+\u2212]?[\d\s.,']*\d[\d\s.,']*([eE][-+]?\d+)?\s*%?")
+_NUMBER_WITH_UNIT = re.compile(rf"[$€£]?{_NUMBER_AS_TEXT.pattern}\s*[^\d\s]{{0,8}}")
+_FEW_LEVELS = 12
 _DATE_AS_TEXT = re.compile(r"\d{1,4}[-/]\d{1,2}[-/]\d{1,4}([ T].*)?|\d{1,2}:\d\d(:\d\d)?")
 _BLANKS = {"", ".", "?"}
 _KINDS: dict[str, Kind] = {
@@ -163,7 +165,9 @@ def refuse_numbers_as_text(values: list[Any], subject: str, may_be_factor: bool 
     """Raise if these distinct values are mostly numbers or dates that were read as text."""
     texts = [text for text in (str(value).strip() for value in values) if text not in _BLANKS]
     escape = " If they are labels, say so with .astype('category')." if may_be_factor else ""
-    if 2 * sum(bool(_NUMBER_AS_TEXT.fullmatch(text)) for text in texts) >= max(len(texts), 1):
+    # A few values such as "10 mg" are the levels of a factor; many are a measurement.
+    pattern = _NUMBER_WITH_UNIT if len(texts) > _FEW_LEVELS else _NUMBER_AS_TEXT
+    if 2 * sum(bool(pattern.fullmatch(text)) for text in texts) >= max(len(texts), 1):
         awkward = [v for v in values if isinstance(v, str) and not re.fullmatch(r"-?\d+\.?\d*", v)]
         raise ValueError(
             f"{subject} holds numbers as text, such as {brief(awkward or values, 3)}. Convert "

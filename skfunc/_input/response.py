@@ -46,6 +46,8 @@ def as_response(y: Any, warn_of_column: bool = True) -> Response:
             f"Y has {y.ndim} dimensions. Give it one row per curve and one column per point, "
             "with Y.reshape(-1, n_points), and name each curve's subject in groups."
         )
+    if not y.size:
+        raise ValueError(f"Y is empty, with shape {y.shape}. Check the selection that produced it.")
     if y.ndim == 2 and y.shape[1] == 1:
         if warn_of_column:
             warnings.warn(

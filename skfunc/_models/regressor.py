@@ -16,7 +16,7 @@ from skfunc._design.factored import Factored
 from skfunc._design.parametrization import Keys, Parametrization, variable_keys
 from skfunc._design.reduction import Reduction, reduce_response
 from skfunc._design.specs import SplineSpec
-from skfunc._input.frames import check_indexes
+from skfunc._input.frames import check_indexes, positional_names, remember_columns
 from skfunc._input.response import Response, as_response
 from skfunc._input.study import as_subjects, as_weights
 from skfunc._models.checks import check_estimable, check_terms, read_smoothing
@@ -124,8 +124,7 @@ class PenalizedFunctionalRegressor(CurveRegressorBase):
 
     def _accept(self, X: Any, Y: Response) -> Design:
         if isinstance(X, Design):
-            self.n_features_in_ = X.shape[1]
-            vars(self).pop("feature_names_in_", None)
+            remember_columns(self, positional_names(X.shape[1]), named=False)
         elif isinstance(self.smoothing, str) or np.any(self.smoothing):
             raise ValueError(
                 f"smoothing={self.smoothing!r} needs a penalty, but the regressor got a plain "

@@ -74,7 +74,7 @@ def _on_one_thread(job: Callable[[range], Result], batch: range) -> Result:
 def usable(replicates: Array) -> Array:
     """Leave out the replicates that could not be fitted, and say so if they are many."""
     lost = np.isnan(replicates).reshape(len(replicates), -1).any(axis=1)
-    report_losses(int(lost.sum()), len(lost))
+    report_losses(int(lost.sum()), len(replicates))
     return replicates[~lost] if lost.any() else replicates
 
 

@@ -45,9 +45,22 @@ class LongTable:
         return self.to_frame().to_numpy(dtype=dtype)
 
     def __getitem__(self, key: Any) -> Any:
-        if isinstance(key, str):
-            return self.to_frame()[key]
+        rows, columns = key if isinstance(key, tuple) else (slice(None), key)
+        if np.asarray(columns).dtype.kind == "U":
+            return self.to_frame()[columns].iloc[rows]
         return np.asarray(self)[key]
+
+    # These two protocols let a ColumnTransformer pick columns by name. scikit-learn moved from
+    # the first to the second, and itself installs narwhals where it calls it.
+
+    def __dataframe__(self, *args: Any, **kwargs: Any) -> Any:
+        return self.to_frame().__dataframe__(*args, **kwargs)
+
+    def __narwhals_dataframe__(self) -> Any:
+        import narwhals
+
+        frame = self.to_frame()
+        return narwhals.from_native(frame).__narwhals_namespace__().from_native(frame)
 
     def __repr__(self) -> str:
         return f"LongTable({len(self.covariates)} curves x {len(self.grid)} points, {self.columns})"

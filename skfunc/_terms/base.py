@@ -35,6 +35,10 @@ class Source:
         self._grid = X.grid if isinstance(X, LongTable) else None
         self._frame = X.covariates if isinstance(X, LongTable) else as_frame(X)
         self.names = list(self._frame.columns) + ([] if self._grid is None else [TIME])
+        if not self.names:
+            raise ValueError(
+                f"X has 0 feature(s) (shape={self._frame.shape}) while a minimum of 1 is required."
+            )
         self.is_named = self._grid is not None or has_names(self._frame)
         self.n_rows = len(self._frame) * (1 if self._grid is None else len(self._grid))
         self.grid_shape = None if self._grid is None else (len(self._frame), len(self._grid))
@@ -81,14 +85,12 @@ class Term(TransformerMixin, BaseEstimator):
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Learn the ranges and levels of the columns, from the rows where `y` has data."""
-        self._fit(Source(X, y))
+        self._fit(X, y)
         return self
 
     def fit_transform(self, X: Any, y: Any = None) -> Design:
         """Fit, and return the design."""
-        source = Source(X, y)
-        self._fit(source)
-        return self._design(source)
+        return self._fit(X, y)
 
     def transform(self, X: Any) -> Design:
         """Return the design: array-like, but factored, and with its penalties attached."""
@@ -103,9 +105,11 @@ class Term(TransformerMixin, BaseEstimator):
         fitted_names(self, input_features)
         return np.asarray([name for s in self._specs for name in s.column_names], dtype=object)
 
-    def _fit(self, source: Source) -> None:
+    def _fit(self, X: Any, y: Any) -> Design:
+        source = Source(X, y)
         self._specs = self._learn(source)
         remember_columns(self, source.names, source.is_named)
+        return self._design(source)
 
     def _encodings(self) -> dict[str, Encoding]:
         return {encoding.name: encoding for spec in self._specs for encoding in spec.encodings}

@@ -62,8 +62,12 @@ class ResidualDisplay:
             moments = [sum_by(study.subject, m, len(study.labels)) for m in _powers(residuals)]
             correlation = pd.Series(_correlation(*moments), index=grid)
         count, _, squares = (m.reshape(len(column), -1).sum(axis=1) for m in _powers(residuals))
-        sums = pd.DataFrame({"count": count, "squares": squares}, index=column.index)
-        sums = sums.groupby([study.subject, column.array], observed=True).sum().query("count > 0")
+        sums = pd.DataFrame({"count": count, "squares": squares})
+        sums = (
+            sums.groupby([study.subject, column.reset_index(drop=True)], observed=True)
+            .sum()
+            .query("count > 0")
+        )
         spread = np.sqrt(sums["squares"] / sums["count"]).droplevel(0).rename_axis(column.name)
         return cls(correlation.sort_index(), spread).plot(ax)
 
