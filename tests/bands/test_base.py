@@ -1,0 +1,125 @@
+import pickle
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import optimize, stats
+from sklearn.utils.validation import check_is_fitted
+
+from skfunc import (
+    CoverageWarning,
+    LinearTerms,
+    ResidualBootstrap,
+    SplineBasis,
+    SubjectBootstrap,
+    TensorSplineBasis,
+    WildBootstrap,
+)
+from tests.helpers import NEW, as_long, fit, pipeline, study, surface
+
+DATA = study()
+
+
+@pytest.fixture(scope="module")
+def boot():
+    terms = SplineBasis(name="f"), SplineBasis(by="z", name="z"), SplineBasis(by="sex", name="sex")
+    return fit(
+        WildBootstrap(pipeline(*terms, LinearTerms("x")), n_resamples=199, random_state=0), DATA
+    )
+
+
+def test_normal_bands_follow_from_the_covariance(boot):
+    M = np.asarray(boot.estimator_[:-1].transform(NEW))
+    band = boot.confidence_band(NEW, kind="pointwise", method="normal", level=0.9)
+    assert_allclose(band.se.ravel(), np.sqrt(np.diag(M @ boot.covariance_ @ M.T)))
+    assert_allclose(band.upper, boot.predict(NEW) + stats.norm.ppf(0.95) * band.se)
+
+
+def test_the_joint_normal_quantile_matches_the_bivariate_normal():
+    boot = fit(
+        WildBootstrap(pipeline(SplineBasis(), LinearTerms(["x", "z"])), random_state=0), DATA
+    )
+    table, covariance = boot.summary(kind="joint", method="normal"), boot.covariance_[-2:, -2:]
+    normal = stats.multivariate_normal(cov=covariance / np.outer(table["se"], table["se"]))
+    exact = optimize.brentq(lambda q: normal.cdf([q, q], lower_limit=[-q, -q]) - 0.95, 1, 4)
+    # Three standard errors of a quantile from 5,000 draws.
+    assert_allclose((table["upper"] - table["lower"]) / (2 * table["se"]), exact, atol=0.075)
+
+
+@pytest.mark.parametrize("method", ["studentized", "percentile"])
+@pytest.mark.parametrize(
+    ("name", "one", "other"),
+    [("z", {"z": 1.0}, {"z": 0.0}), ("sex", {"sex": "m"}, {}), ("sex[m]", {"sex": "m"}, {})],
+)
+def test_a_term_equals_the_contrast_that_isolates_it(boot, method, name, one, other):
+    term = boot.term_band(name, method=method)
+    contrast = boot.contrast_band(NEW[:1].assign(**one), NEW[:1].assign(**other), method=method)
+    assert term.estimate.shape == (16,)
+    assert_allclose(term.lower, contrast.lower[0], atol=1e-9)
+
+
+def test_the_first_spline_holds_the_intercept(boot):
+    at_zero = boot.confidence_band({"x": 0, "z": 0, "sex": "f"})
+    assert_allclose(boot.term_band("f").upper, at_zero.upper[0], atol=1e-9)
+
+
+def test_a_contrast_of_equal_rows_is_exactly_zero(boot):
+    band = boot.contrast_band(NEW, NEW[:1])
+    assert not band.upper[0].any()
+    assert_allclose(band.upper[1:], boot.contrast_band(NEW[1:], NEW[:1]).upper)
+
+
+def test_a_surface_term_and_long_data_have_their_shapes():
+    boot = fit(WildBootstrap(surface(long=True), n_resamples=19, random_state=0), as_long(DATA))
+    term = boot.term_band("h")
+    band = boot.confidence_band(term.to_frame().assign(z=0.0))
+    assert (term.estimate.shape, band.estimate.shape) == ((25, 101), (2525,))
+    assert_allclose(term.upper.ravel(), band.upper)
+
+
+def test_one_curve_per_subject_gives_the_textbook_standard_error():
+    data = study(ragged=False)
+    Y = data.Y[::3]
+    boot = WildBootstrap(pipeline(LinearTerms("t")), n_resamples=19)
+    band = boot.fit(data.X[[]][::3], Y, groups=np.arange(30)).summary()
+    slopes = np.polyfit(data.grid, Y.T, 1)[0]
+    assert band.loc["t", "se"] == pytest.approx(stats.sem(slopes) * np.sqrt(30 / 29))
+
+
+@pytest.mark.parametrize("bootstrap", [WildBootstrap, ResidualBootstrap, SubjectBootstrap])
+def test_workers_and_pickling_change_nothing_and_the_estimator_is_untouched(bootstrap):
+    model = pipeline(TensorSplineBasis(["t", "x"], n_basis=5), SplineBasis(by="z"))
+    data = study(n_subjects=100)
+    one, two = (
+        fit(bootstrap(model, n_resamples=250, random_state=1, n_jobs=n), data) for n in (1, 2)
+    )
+    two = pickle.loads(pickle.dumps(two))
+    assert_array_equal(one.covariance_, two.covariance_)
+    assert_array_equal(one.confidence_band(NEW).upper, two.confidence_band(NEW).upper)
+    with pytest.raises(ValueError, match="not fitted"):
+        check_is_fitted(model)
+
+
+def test_a_band_outside_the_range_warns(boot):
+    inside = boot.confidence_band(NEW.assign(x=5.0))
+    assert np.isfinite(inside.upper).all()
+    with pytest.warns(CoverageWarning, match="outside the fitted range of 'x', 0 to 1"):
+        fit(WildBootstrap(surface(), n_resamples=19), DATA).contrast_band(NEW, NEW.assign(x=1.2))
+
+
+@pytest.mark.parametrize(
+    ("ask", "message"),
+    [
+        (lambda boot: boot.confidence_band(NEW, level=95), "pass 0.95"),
+        (lambda boot: boot.confidence_band(NEW, level=0.999), "at least 999 replicates"),
+        (lambda boot: boot.confidence_band(NEW, kind="both"), "kind='both'"),
+        (lambda boot: boot.confidence_band(NEW, method="bca"), "method='bca'"),
+        (lambda boot: boot.confidence_band(NEW[["x"]]), "no column 'z'"),
+        (lambda boot: boot.contrast_band(NEW, NEW[:2]), "X_reference has 2 rows"),
+        (lambda boot: boot.term_band("x"), r"Choose from \['f', 'z', 'sex\[m\]'\]"),
+        (lambda boot: fit(WildBootstrap(surface(), n_resamples=5), DATA), "at least 19"),
+    ],
+)
+def test_wrong_requests_are_refused(boot, ask, message):
+    with pytest.raises(ValueError, match=message):
+        ask(boot)

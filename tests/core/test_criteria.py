@@ -1,0 +1,38 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from skfunc import TensorSplineBasis
+from skfunc._core.criteria import Gcv, Problems, Reml
+from skfunc._core.leave_out import SubjectCv
+from skfunc._input.study import Study
+from skfunc._resampling.held import fit_held
+from tests.helpers import pipeline, study, surface
+
+
+@pytest.mark.parametrize("ragged", [False, True])
+@pytest.mark.parametrize("covariate", ["x", "visit"])
+def test_the_quick_values_of_subject_cv_equal_the_full_ones(covariate, ragged):
+    data = study(ragged=ragged)
+    model = pipeline(TensorSplineBasis(["t", covariate], n_basis=(6, 4)))
+    (held,), reduction = fit_held([model], Study.read(data.X, data.Y, data.groups, None))
+    criterion = SubjectCv(reduction.sums, held.solver.layout, held.solver.roughness)
+    points = np.array([[-5.0, 2.0], [0.0, 0.0], [3.0, -1.0]])
+    assert_allclose(np.diff(criterion.values(points)), np.diff(criterion(points, points).value))
+
+
+@pytest.mark.parametrize("kind", [Gcv, Reml, SubjectCv])
+def test_derivatives_match_finite_differences(kind):
+    data = study()
+    (model,), reduction = fit_held([surface()], Study.read(data.X, data.Y, data.groups, None))
+    layout, roughness = model.solver.layout, model.solver.roughness
+    if kind is SubjectCv:
+        criterion = SubjectCv(reduction.sums, layout, roughness)
+    else:
+        criterion = kind(Problems.of(reduction.sums.total(), layout), roughness)
+    centre, step, rows = np.array([-1.0, 0.5]), 1e-4, np.zeros(2, dtype=int)
+    at = criterion(rows[:1], centre[None])
+    up, down = (criterion(rows, centre + sign * step * np.eye(2)) for sign in (1, -1))
+    assert_allclose(at.gradient[0], (up.value - down.value) / (2 * step), rtol=1e-5)
+    assert_allclose(at.hessian[0], (up.gradient - down.gradient) / (2 * step), rtol=1e-5)
+    assert_allclose(at.coef_slope[0], (up.coef - down.coef) / (2 * step), atol=1e-8)

@@ -1,0 +1,96 @@
+"""Small studies, pipelines and slow dense fits that the tests share."""
+
+import numpy as np
+import pandas as pd
+from scipy.interpolate import BSpline
+from sklearn.pipeline import make_pipeline, make_union
+from sklearn.utils import Bunch
+
+from skfunc import (
+    LinearTerms,
+    LongFormatFlattener,
+    PenalizedFunctionalRegressor,
+    SplineBasis,
+    TensorSplineBasis,
+)
+
+
+class Refitted(PenalizedFunctionalRegressor):
+    """The same regressor; being a subclass sends it down the plain path."""
+
+
+def study(n_subjects=30, n_points=16, seed=0, ragged=True):
+    """Curves with subject effects; if ragged, 1 to 4 a subject with 15% of points missing."""
+    rng = np.random.default_rng(seed)
+    visits = rng.integers(1, 5, n_subjects) if ragged else np.full(n_subjects, 3)
+    groups, t = np.repeat(np.arange(n_subjects), visits), np.linspace(0, 1, n_points)
+    subjects = {
+        "x": rng.permutation(np.linspace(0, 1, n_subjects)),
+        "z": rng.normal(size=n_subjects),
+        "sex": np.resize(["f", "m"], n_subjects),
+    }
+    X = pd.DataFrame(subjects).iloc[groups].reset_index(drop=True)
+    X["visit"] = rng.uniform(size=len(X))
+    x, z = X[["x"]].to_numpy(), X[["z"]].to_numpy()
+    mean = np.sin(2 * np.pi * t) * (1 + np.sin(3 * x)) + 0.5 * z * t
+    habits = rng.normal(scale=0.3, size=(n_subjects, 2))[groups] @ [np.ones(n_points), t]
+    Y = mean + habits + rng.normal(scale=0.4, size=mean.shape)
+    if ragged:
+        Y[rng.uniform(size=Y.shape) < 0.15] = np.nan
+    return Bunch(X=X, Y=Y, groups=groups, grid=t)
+
+
+def as_long(data):
+    curve, point = np.nonzero(~np.isnan(data.Y))
+    X = data.X.iloc[curve].reset_index(drop=True).assign(t=data.grid[point])
+    return Bunch(X=X, Y=data.Y[curve, point], groups=data.groups[curve], curve=curve)
+
+
+def pipeline(*terms, smoothing="gcv", grid=None, long=False, plain=False):
+    regressor = (Refitted if plain else PenalizedFunctionalRegressor)(smoothing)
+    flattener = [] if long else [LongFormatFlattener(grid)]
+    return make_pipeline(*flattener, make_union(*terms), regressor)
+
+
+def surface(**options):
+    """h(t, x) + z, on a fixed basis."""
+    tensor = TensorSplineBasis(["t", "x"], n_basis=(6, 4), bounds=[(0, 1), (0, 1)], name="h")
+    return pipeline(tensor, LinearTerms(["z"]), **options)
+
+
+def time_only(**options):
+    """f(t) + z, on a fixed basis."""
+    spline = SplineBasis("t", n_basis=6, bounds=(0, 1), name="f")
+    return pipeline(spline, LinearTerms(["z"]), **options)
+
+
+def fit(estimator, data, **params):
+    return estimator.fit(data.X, data.Y, groups=data.groups, **params)
+
+
+NEW = pd.DataFrame({"x": [0.1, 0.5, 0.9], "z": [0.0, 1.0, -1.0], "sex": "f", "visit": 0.5})
+
+
+def bsplines(values, size):
+    knots = np.arange(-3, size + 1) / (size - 3)
+    return BSpline.design_matrix(values, knots, 3, extrapolate=True).toarray()
+
+
+def difference_penalty(size):
+    differences = np.diff(np.eye(size), 2, axis=0)
+    return differences.T @ differences
+
+
+def dense_design(long_X):
+    """The design of `surface`, from SciPy alone."""
+    rows = np.einsum("ij,ik->ijk", bsplines(long_X["t"], 6), bsplines(long_X["x"], 4))
+    return np.column_stack([rows.reshape(len(rows), -1), long_X["z"]])
+
+
+def dense_penalty(lambdas):
+    penalty = lambdas[0] * np.kron(difference_penalty(6), np.eye(4))
+    return np.pad(penalty + lambdas[1] * np.kron(np.eye(6), difference_penalty(4)), (0, 1))
+
+
+def dense_fit(M, y, penalty, weight=1.0):
+    return np.linalg.solve((M.T * weight) @ M + penalty, (M.T * weight) @ y)
