@@ -15,8 +15,8 @@ from runs import Store
 
 STUDIES = {
     "bands": defaults.bands,
-    "tests": defaults.tests,
     "smoothing": defaults.smoothing,
+    "tests": defaults.tests,
     "paper-coverage": paper.coverage,
     "paper-size": paper.size,
     "paper-power": paper.power,

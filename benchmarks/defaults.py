@@ -12,6 +12,7 @@ from scenarios import (
     Scenario,
     curved_mean,
     pipeline,
+    surface,
     time_only,
     two_groups,
     visit_covariate,
@@ -31,17 +32,26 @@ N_RESAMPLES = 199
 N_TEST_RESAMPLES = 99
 METHODS = ("studentized", "normal")
 BOOTSTRAPS = {"wild": WildBootstrap, "residual": ResidualBootstrap, "subject": SubjectBootstrap}
+CRITERIA = ("gcv", "subject-cv", "undersmoothed-cv")
 SMOOTHING_SCENARIOS = {
-    **{name: SCENARIOS[name] for name in list(SCENARIOS)[:5]},
-    "curved mean, 20": Scenario(20, mean=curved_mean),
     "curved mean, real errors, 47": replace(SCENARIOS["real errors, 47"], mean=curved_mean),
+    "curved mean, 20": Scenario(20, mean=curved_mean),
+    "curved mean, 100": SCENARIOS["curved mean, 100"],
+    "100 subjects": SCENARIOS["100 subjects"],
 }
 
 
-def _schemes(scenario: Scenario) -> list[str]:
-    return [
-        name for name in BOOTSTRAPS if name != "residual" or scenario.draw is not visit_covariate
-    ]
+def _band_methods(scenario: Scenario) -> dict[str, tuple[str, ...]]:
+    """List each bootstrap's methods; to save time, the paper's run in some scenarios only."""
+    if scenario.power_delta or scenario.terms is not surface:
+        return {"wild": METHODS[:1], "residual": METHODS, "subject": METHODS}
+    if scenario.draw is visit_covariate:
+        return {"wild": METHODS[:1]}
+    return {"wild": METHODS[:1], "residual": METHODS[:1]}
+
+
+def _test_methods(scenario: Scenario) -> list[str]:
+    return list(BOOTSTRAPS) if scenario.power_delta else ["wild"]
 
 
 def _available(scenarios: dict[str, Scenario]) -> dict[str, Scenario]:
@@ -66,7 +76,7 @@ def _judge(boot, scenario: Scenario, data: Bunch, label: str, **options) -> dict
 
 def band_run(scenario: Scenario, rng: np.random.Generator) -> dict[str, float]:
     data, result = scenario.simulate(rng), {}
-    for scheme in _schemes(scenario):
+    for scheme, methods in _band_methods(scenario).items():
         boot = BOOTSTRAPS[scheme](
             pipeline(*scenario.terms()), n_resamples=N_RESAMPLES, random_state=rng
         )
@@ -75,7 +85,7 @@ def band_run(scenario: Scenario, rng: np.random.Generator) -> dict[str, float]:
             boot.fit(data.X, data.Y, groups=data.groups)
         result[f"{scheme} warned"] = bool(caught)
         for kind in ("joint", "pointwise"):
-            for method in METHODS:
+            for method in methods:
                 label = f"{scheme} {kind} {method}"
                 result |= _judge(boot, scenario, data, label, kind=kind, method=method)
     return result
@@ -83,7 +93,7 @@ def band_run(scenario: Scenario, rng: np.random.Generator) -> dict[str, float]:
 
 def _cell(runs, label: str) -> str:
     if f"{label} covered" not in runs:
-        return "refused"
+        return ""
     return f"{runs[f'{label} covered'].mean():.3f} ({runs[f'{label} width'].median():.1f})"
 
 
@@ -98,7 +108,7 @@ def bands(store: Store) -> None:
             | {
                 f"{scheme}, {method}": _cell(runs, f"{scheme} {kind} {method}")
                 for scheme in BOOTSTRAPS
-                for method in METHODS
+                for method in (METHODS[:1] if scheme == "wild" else METHODS)
             }
             for name, runs in results.items()
         ]
@@ -124,7 +134,7 @@ def test_run(scenario: Scenario, delta: float, rng: np.random.Generator) -> dict
         warnings.simplefilter("ignore", CoverageWarning)
         return {
             method: test.set_params(method=method).fit(data.X, data.Y, groups=data.groups).pvalue_
-            for method in _schemes(scenario)
+            for method in _test_methods(scenario)
         }
 
 
@@ -138,16 +148,17 @@ def power_at_true_size(null, alternative, size: float = 0.05) -> float:
 def tests(store: Store) -> None:
     rows = []
     for name, scenario in _available(SCENARIOS).items():
-        # Without an effect, the curved mean is the first scenario again.
-        null_name = next(iter(SCENARIOS)) if scenario.mean is curved_mean else name
-        null = store.results(f"size {null_name}", partial(test_run, SCENARIOS[null_name], 0.0))
-        effect = store.results(f"power {name}", partial(test_run, scenario, scenario.power_delta))
-        methods = _schemes(scenario)
-        rows.append(
-            {"scenario": name}
-            | {f"size, {m}": with_error(null[m] <= 0.05) for m in methods}
-            | {f"power, {m}": f"{power_at_true_size(null[m], effect[m]):.2f}" for m in methods}
-        )
+        if scenario.mean is curved_mean:
+            continue  # Without an effect, this is the first scenario again.
+        null = store.results(f"size {name}", partial(test_run, scenario, 0.0))
+        methods = _test_methods(scenario)
+        row = {"scenario": name} | {f"size, {m}": with_error(null[m] <= 0.05) for m in methods}
+        if scenario.power_delta:
+            effect = store.results(
+                f"power {name}", partial(test_run, scenario, scenario.power_delta)
+            )
+            row |= {f"power, {m}": f"{power_at_true_size(null[m], effect[m]):.2f}" for m in methods}
+        rows.append(row)
     print_table("The 5% test: size, and power at a true size of 5%", rows)
 
 
@@ -155,7 +166,7 @@ def smoothing_run(scenario: Scenario, rng: np.random.Generator) -> dict[str, flo
     data, result = scenario.simulate(rng), {}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", CoverageWarning)
-        for criterion in ("gcv", "subject-cv", "undersmoothed-cv"):
+        for criterion in CRITERIA:
             model = pipeline(*scenario.terms(), smoothing=criterion)
             boot = WildBootstrap(model, n_resamples=N_RESAMPLES, random_state=rng)
             result |= _judge(
@@ -168,10 +179,9 @@ def smoothing(store: Store) -> None:
     rows = []
     for name, scenario in _available(SMOOTHING_SCENARIOS).items():
         runs = store.results(f"smoothing {name}", partial(smoothing_run, scenario))
-        criteria = ("gcv", "subject-cv", "undersmoothed-cv")
         rows.append(
             {"scenario": name}
-            | {criterion: _cell(runs, criterion) for criterion in criteria}
-            | {"squared error": " / ".join(f"{runs[f'{c} error'].mean():.2f}" for c in criteria)}
+            | {criterion: _cell(runs, criterion) for criterion in CRITERIA}
+            | {"squared error": " / ".join(f"{runs[f'{c} error'].mean():.2f}" for c in CRITERIA)}
         )
     print_table("WildBootstrap's joint band by smoothing: coverage (median width)", rows)

@@ -122,11 +122,11 @@ def two_groups(n: int, rng: np.random.Generator) -> Bunch:
 
 @dataclass(frozen=True)
 class Scenario:
-    """`power_delta` is the size of effect at which the tests' power is compared."""
+    """Given `power_delta`, the paper's methods run too, and power is compared at that effect."""
 
     n_subjects: int
     draw: Callable[[int, np.random.Generator], Bunch] = paper_errors
-    power_delta: float = 16.0
+    power_delta: float | None = None
     mean: Callable[[np.ndarray, np.ndarray, float], np.ndarray] = cubic_mean
     terms: Callable[[], list[Any]] = surface
 
@@ -155,17 +155,16 @@ SCENARIOS = {
     "20 subjects": Scenario(20, power_delta=40),
     "real errors, 47": Scenario(47, real_errors, power_delta=8),
     "unequal variance, 50": Scenario(50, unequal_errors, power_delta=24),
-    "curved mean, 100": Scenario(100, power_delta=5, mean=curved_mean),
+    "curved mean, 100": Scenario(100, mean=curved_mean),
     "skewed errors, 50": Scenario(50, skewed_errors),
     "x varies by visit, 50": Scenario(50, visit_covariate),
-    "ragged and missing, 50": Scenario(50, ragged_errors, power_delta=24),
+    "ragged and missing, 50": Scenario(50, ragged_errors),
     "two groups, 10": Scenario(10, two_groups, 24, group_mean, varying_coefficient),
 }
 
-#: These place the thresholds of the warnings, and try the smallest studies.
+#: The smallest study that the wild bootstrap is meant for, and the smallest in which the subject
+#: bootstrap does not warn.
 EXTRA_SCENARIOS = {
-    "two groups, 6": Scenario(6, two_groups, 24, group_mean, varying_coefficient),
-    "two groups, 40": Scenario(40, two_groups, 24, group_mean, varying_coefficient),
-    "f(t) + bx, 40": Scenario(40, mean=shifted_mean, terms=partially_linear),
-    "140 subjects": Scenario(140),
+    "two groups, 6": Scenario(6, two_groups, mean=group_mean, terms=varying_coefficient),
+    "f(t) + bx, 20": Scenario(20, mean=shifted_mean, terms=partially_linear),
 }
