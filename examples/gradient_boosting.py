@@ -1,0 +1,26 @@
+"""Any regressor can go inside a bootstrap; here, gradient boosting. The data are simulated.
+
+The band shows how much the fit varies from sample to sample. It does not include the learner's
+bias, so it is a band for what boosting estimates, and only roughly one for the true mean.
+"""
+
+from pathlib import Path
+
+from sklearn.ensemble import HistGradientBoostingRegressor
+from sklearn.pipeline import make_pipeline
+
+from skfunc import CurveRegressor, LongFormatFlattener, SubjectBootstrap
+from skfunc.datasets import make_activity_study
+
+data = make_activity_study(n_subjects=200, n_days=3, n_points=24, random_state=0)
+boosting = HistGradientBoostingRegressor(max_iter=40, max_depth=4, early_stopping=False)
+model = make_pipeline(LongFormatFlattener(data.grid), CurveRegressor(boosting))
+
+# A flexible learner's residuals are too small to resample, so redraw whole subjects.
+boot = SubjectBootstrap(model, n_resamples=100, random_state=0, n_jobs=-1)
+boot.fit(data.X[["age", "bmi"]], data.Y, groups=data.groups)
+contrast = boot.contrast_band({"age": 80, "bmi": 26}, {"age": 40, "bmi": 26})
+print(contrast)
+
+Path("figures").mkdir(exist_ok=True)
+contrast.plot(ylabel="activity at 80 less that at 40").figure_.savefig("figures/boosting.png")
