@@ -74,7 +74,9 @@ class _PointCriterion:
 
     def _solve(self, rows: Array, log_lambda: Array) -> tuple[Array, Array, Array, Array]:
         penalties = np.exp(log_lambda)[:, :, None] * self.roughness
-        gram = self.problems.gram[rows]
+        grams = self.problems.gram
+        # A shared design is one matrix, broadcast; indexing would copy it for every problem.
+        gram = grams[rows] if grams.strides[0] else grams[:1]
         return gram, penalties, *penalized_inverse(gram, penalties.sum(axis=1))
 
     def power(self, count: Array) -> Array:

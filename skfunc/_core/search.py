@@ -25,6 +25,12 @@ def _affordable(groups: list[list[int]], n_columns: int) -> bool:
     return sum(N_RUNGS ** len(axes) for axes in groups) * n_columns**2 <= 2 * CACHE
 
 
+def is_one_lattice(roughness: Array) -> bool:
+    """Say whether replicates are scanned in all lambdas at once, so that no centre matters."""
+    groups = coupled_axes(roughness)
+    return len(groups) == 1 and _affordable(groups, roughness.shape[1])
+
+
 def descend(criterion: Criterion, values_at: Callable[[Array], Array], limits: Limits) -> Minimum:
     """Find one minimum of one problem's criterion, from a scan of all lambdas together."""
     together = ladder(limits)[1:-1:2]

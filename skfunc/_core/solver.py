@@ -9,11 +9,11 @@ import numpy as np
 from skfunc._core.arrays import Array
 from skfunc._core.criteria import Gcv, Problems, Reml
 from skfunc._core.layout import Layout
-from skfunc._core.leave_out import SubjectCv
 from skfunc._core.linalg import penalized_inverse, times
 from skfunc._core.newton import Limits, Minimum
 from skfunc._core.scan import limits_for
-from skfunc._core.search import WarmSearch, descend, point_values, search
+from skfunc._core.search import WarmSearch, descend, is_one_lattice, point_values, search
+from skfunc._core.subject_cv import SubjectCv
 from skfunc._core.sums import Sums, Totals
 
 _POINT_CRITERIA: dict[str, type[Gcv] | type[Reml]] = {"gcv": Gcv, "reml": Reml}
@@ -94,10 +94,12 @@ class Solver:
             return self._refit_subjects
         problem = Problems.of(typical.total(), self.layout)
         criterion, values_at, limits = self._point_criterion(problem)
-        if fit is None:
-            centre = descend(criterion, values_at, limits).log_lambda[0]
-        else:
+        if fit is not None:
             centre = np.log(fit.lambdas * problem.mean_weight[0])
+        elif is_one_lattice(self.roughness):
+            centre = (limits.inner_lower + limits.inner_upper) / 2
+        else:
+            centre = descend(criterion, values_at, limits).log_lambda[0]
         return partial(self._refit_totals, WarmSearch(criterion, centre, limits))
 
     def _point_criterion(

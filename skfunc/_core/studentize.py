@@ -6,8 +6,8 @@ import numpy as np
 
 from skfunc._core.arrays import CACHE, Array
 from skfunc._core.criteria import Problems
+from skfunc._core.jackknife import Jackknife
 from skfunc._core.layout import Layout
-from skfunc._core.leave_out import Jackknife, subject_grams
 from skfunc._core.linalg import penalized_inverse, times, transposed
 from skfunc._core.schemes import ResidualScheme, copies
 from skfunc._core.solver import Fit
@@ -81,7 +81,7 @@ class SubjectStudentizer(Studentizer):
         spread = np.linalg.pinv((features.T * mass) @ features, hermitian=True)
         leverage = residuals.by_subject(mass * ((features @ spread) * features).sum(axis=1))
         self._tracked, rest = _split_by_leverage(leverage, len(layout))
-        grams = subject_grams(residuals, layout, self._tracked)
+        grams = residuals.subject_grams(layout, self._tracked)
         self._grams = np.concatenate([block for _, block in grams])
         self._scores, self._steady = scores[self._tracked], scores[rest].T @ scores[rest]
 

@@ -1,5 +1,6 @@
 """Per-subject sums: all that a fit or a replicate needs to know about the data."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -139,6 +140,12 @@ class Sums:
         for out, start, stop in zip(moments, starts, stops, strict=True):
             out[...] = self._moments(slice(start, stop))
         return moments
+
+    def subject_grams(self, layout: Layout, subjects: Array) -> Iterator[tuple[slice, Array]]:
+        """Yield these subjects' M'M a few at a time, with their positions in `subjects`."""
+        width = max(len(layout) ** 2, int(np.prod(self.moment_shape)))
+        for block in blocks(len(subjects), 4 * width):
+            yield block, layout.gram(self.subject_moments(subjects[block]))
 
     def total(self) -> Totals:
         cross = self.features.T @ self.cross

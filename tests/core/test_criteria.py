@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 
 from skfunc import TensorSplineBasis
 from skfunc._core.criteria import Gcv, Problems, Reml
-from skfunc._core.leave_out import SubjectCv
+from skfunc._core.subject_cv import SubjectCv
 from skfunc._input.study import Study
 from skfunc._resampling.held import fit_held
 from tests.helpers import pipeline, study, surface

@@ -1,4 +1,4 @@
-"""Fits that leave out one subject at a time: cross-validation and the jackknife."""
+"""Leave-one-subject-out cross-validation, from per-subject sums."""
 
 from collections.abc import Iterator
 from functools import cached_property
@@ -16,16 +16,6 @@ from skfunc._core.layout import Layout
 from skfunc._core.linalg import penalized_inverse, times
 from skfunc._core.newton import Evaluation
 from skfunc._core.sums import Sums
-
-#: Past this factor, a left-out error is mostly the others' extrapolation and not the subject's own.
-_MAX_INFLATION = 25.0
-
-
-def subject_grams(sums: Sums, layout: Layout, subjects: Array) -> Iterator[tuple[slice, Array]]:
-    """Yield these subjects' M'M a few at a time, with their positions in `subjects`."""
-    width = max(len(layout) ** 2, int(np.prod(sums.moment_shape)))
-    for block in blocks(len(subjects), 4 * width):
-        yield block, layout.gram(sums.subject_moments(subjects[block]))
 
 
 class SubjectCv:
@@ -85,7 +75,7 @@ class SubjectCv:
         return list(self._grams())
 
     def _grams(self) -> Iterator[tuple[slice, Array]]:
-        return subject_grams(self.sums, self.layout, np.arange(self.sums.n_subjects))
+        return self.sums.subject_grams(self.layout, np.arange(self.sums.n_subjects))
 
     def _evaluate(self, log_lambda: Array) -> Evaluation:
         penalties = np.exp(log_lambda)[:, None] * self.roughness
@@ -115,60 +105,3 @@ class SubjectCv:
             -(penalties * coef[:, None]) @ inverse,
             100 * rounding_error(count, squares, error),
         )
-
-
-class Jackknife:
-    """What leaving out each subject does to a fit whose penalty is held.
-
-    Attributes
-    ----------
-    influence : (n_subjects, p)
-        The fit less the fit without the subject.
-    leverage : (n_subjects,)
-        The share, from 0 to 1, of the subject's left-out error that the fit absorbs.
-    essential : (n_subjects,)
-        Whether the model cannot be fitted without the subject, who then gets no
-        correction for leverage.
-    correction : (n_subjects, p)
-        The coefficients of the curve that turns the subject's residuals into the errors that the
-        wild bootstrap multiplies: `influence`, unless that would inflate them beyond a limit.
-    effect, echo : (n_subjects, p)
-        How those errors move the fit, and the influence they would give the subject.
-    """
-
-    def __init__(self, residuals: Sums, layout: Layout, penalty: Array) -> None:
-        self._residuals, self._layout, self._penalty = residuals, layout, penalty
-        self._gram = residuals.total().gram(layout)
-        self.inverse = penalized_inverse(self._gram, penalty)[0][0]
-        scores = layout.pick(residuals.subject_cross)
-        self.influence, self.effect, self.echo = (np.empty(scores.shape) for _ in range(3))
-        self.leverage, self._share = np.empty((2, len(scores)))
-        self.essential = np.empty(len(scores), dtype=bool)
-        for block, grams in subject_grams(residuals, layout, np.arange(len(scores))):
-            inverses, self.essential[block] = self._inverses(grams)
-            influence = self.influence[block] = times(inverses, scores[block])
-            absorbed = times(grams, influence)
-            # For a scalar with leverage h, this is h / (1 - h).
-            odds = row_dot(influence, absorbed) / np.maximum(
-                row_dot(influence, scores[block]), 1e-300
-            )
-            odds = np.maximum(odds, 0.0)
-            self.leverage[block] = odds / (1 + odds)
-            self._share[block] = (_MAX_INFLATION - 1) / np.maximum(odds, _MAX_INFLATION - 1)
-            errors = scores[block] + self._share[block, None] * absorbed
-            self.effect[block], self.echo[block] = errors @ self.inverse, times(inverses, errors)
-
-    @property
-    def correction(self) -> Array:
-        return self._share[:, None] * self.influence
-
-    def pull(self, subjects: Array) -> Array:
-        """Return the matrices by which a shift of the fit lessens these subjects' influence."""
-        grams = subject_grams(self._residuals, self._layout, subjects)
-        return np.concatenate([self._inverses(block)[0] @ block for _, block in grams])
-
-    def _inverses(self, grams: Array) -> tuple[Array, Array]:
-        inverses, _ = penalized_inverse(self._gram - grams, self._penalty)
-        essential = np.isnan(inverses[:, -1, -1])
-        inverses[essential] = self.inverse
-        return inverses, essential
