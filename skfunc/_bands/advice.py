@@ -74,13 +74,13 @@ def emptied_basis(n_gaps: int, n_resamples: int) -> str | None:
     )
 
 
-def not_studentized(n_subjects: int) -> str | None:
-    if n_subjects >= _SUBJECTS_FOR_NORMAL_BANDS:
+def not_studentized(n_subjects: int, kind: str) -> str | None:
+    if kind == "pointwise" and n_subjects >= _SUBJECTS_FOR_NORMAL_BANDS:
         return None
     return (
-        f"This estimator is refitted in full, so its bands cannot be studentized, and with "
-        f"{n_subjects} subjects normal bands may cover well under their level. Use WildBootstrap "
-        "on a pipeline of skfunc terms and PenalizedFunctionalRegressor, or pass "
+        "This estimator is refitted in full, so its bands cannot be studentized, and a normal "
+        f"{kind} band from {n_subjects} subjects may cover well under its level. Use "
+        "WildBootstrap on a pipeline of skfunc terms and PenalizedFunctionalRegressor, or pass "
         "method='normal' to accept this."
     )
 

@@ -220,7 +220,7 @@ class Bootstrap(MetaEstimatorMixin, BaseEstimator):
     ) -> tuple[tuple[Array, Array, Array, Array], str]:
         """Return the estimate, lower and upper limits and se, and the method used."""
         check_choice("kind", kind, ["joint", "pointwise"])
-        method = self._method(method)
+        method = self._method(method, kind)
         tail = (1 - check_level(level)) / (
             2 if (method, kind) == ("percentile", "pointwise") else 1
         )
@@ -239,7 +239,7 @@ class Bootstrap(MetaEstimatorMixin, BaseEstimator):
         below, above, se = (part.reshape(estimate.shape) for part in margins)
         return (estimate, estimate + below, estimate + above, se), method
 
-    def _method(self, method: str) -> str:
+    def _method(self, method: str, kind: str) -> str:
         check_choice("method", method, ["auto", "studentized", "normal", "percentile"])
         if isinstance(self._replicates, FastReplicates):
             return "studentized" if method == "auto" else method
@@ -250,7 +250,7 @@ class Bootstrap(MetaEstimatorMixin, BaseEstimator):
                 "method='normal' or 'percentile'."
             )
         if method == "auto":
-            advice.warn(advice.not_studentized(self.n_subjects_))
+            advice.warn(advice.not_studentized(self.n_subjects_, kind))
         return "normal" if method == "auto" else method
 
     def __sklearn_tags__(self) -> Tags:

@@ -9,7 +9,7 @@ from skfunc._bands.advice import SubjectFacts, emptied_basis, warn
 from skfunc._bands.questions import Question
 from skfunc._core.arrays import Array, row_dot
 from skfunc._core.draws import Draws
-from skfunc._core.leave_out import Jackknife
+from skfunc._core.jackknife import Jackknife
 from skfunc._core.limits import Margins, replicate_margins, studentized_margins
 from skfunc._core.schemes import ResidualScheme, Scheme, SubjectScheme, WildScheme, count_gaps
 from skfunc._core.solver import Refit

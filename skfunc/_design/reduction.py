@@ -17,13 +17,15 @@ class Reduction:
     """Sums of the response less `offset`.
 
     `subjects` gives the caller's number of each subject in the sums, and `rows` one curve or
-    point of each cell. Subjects and cells with no data are left out.
+    point of each cell: a point if the design does not factor over the grid, and then
+    `rows_per_curve` is not 1. Subjects and cells with no data are left out.
     """
 
     sums: Sums
     offset: float
     subjects: Array
     rows: Array
+    rows_per_curve: int
 
 
 def subject_order(mass: Array, total: Array, squares: Array) -> Array:
@@ -45,8 +47,8 @@ def subject_order(mass: Array, total: Array, squares: Array) -> Array:
 def reduce_response(factored: Factored, Y: Response, subject: Array, weight: Array) -> Reduction:
     """Make the one pass over Y. `subject` and `weight` have one entry per row of Y."""
     offset = typical_value(Y)
-    if factored.moment is not None and Y.ndim == 2:
-        subject, weight = np.repeat(subject, Y.shape[1]), np.repeat(weight, Y.shape[1])
+    rows_per_curve = len(factored.pattern) // len(Y)
+    subject, weight = np.repeat(subject, rows_per_curve), np.repeat(weight, rows_per_curve)
     cell, rows = distinct_rows([subject, factored.pattern], len(subject))
     if factored.moment is None:
         parts = _reduce_blocks(Y, cell, weight, factored.time, offset)
@@ -71,7 +73,7 @@ def reduce_response(factored: Factored, Y: Response, subject: Array, weight: Arr
         owner, features, cells.time_gram, cells.cross, cells.squares, cells.mass, cells.count
     )
     sums = unsorted.take(kept, rank[owner[kept]], features[kept])
-    return Reduction(sums, offset, subjects, rows[kept])
+    return Reduction(sums, offset, subjects, rows[kept], rows_per_curve)
 
 
 def _reduce_blocks(

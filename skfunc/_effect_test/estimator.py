@@ -62,8 +62,8 @@ class NoCovariateEffectTest(MetaEstimatorMixin, BaseEstimator):
         The observed statistic, in squared units of the response.
     pvalue_ : float
         (1 + the number of replicates at least as large) / (1 + the number of replicates).
-    null_distribution_ : ndarray of shape (n_resamples - n_failed_,)
-        The statistic of each replicate.
+    null_distribution_ : ndarray of shape (n_replicates,)
+        The statistic of each replicate that could be fitted.
     null_, alternative_ : estimator
         The clones fitted to all the data.
     n_subjects_ : int

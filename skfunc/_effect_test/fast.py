@@ -46,11 +46,7 @@ class FastComparison:
         self._layout = self._alternative.solver.layout + self._null.solver.layout
         self._difference = np.concatenate([self._alternative.fit.coef, -self._null.fit.coef])
         self._study, self._cell_rows = study, reduction.rows
-        # A design that does not factor over the grid has a cell for points, not for curves.
-        is_pointwise = (
-            factored_on([self.alternative, self.null], study.frame[:1]).moment is not None
-        )
-        self._n_points = study.Y.size // len(study.Y) if is_pointwise else 1
+        self._n_points = reduction.rows_per_curve
 
     def observed(self) -> tuple[pd.DataFrame, Array]:
         """Return rows of covariates that have data, and their weights."""

@@ -1,6 +1,7 @@
 """Covariates: any table becomes a pandas frame with text column names."""
 
 import difflib
+import warnings
 from collections.abc import Mapping, Sequence
 from numbers import Integral
 from typing import Any
@@ -102,7 +103,7 @@ def _remedy_for_absent(key: str, names: Sequence[str]) -> str:
     similar = difflib.get_close_matches(key, names, n=1) or [
         name for name in names if name.strip().casefold() == key.strip().casefold()
     ]
-    return f"Did you mean {similar[0]!r}? {listing}" if similar else listing
+    return f"Did you mean {similar[0]!r}? {listing}" if similar and "x0" not in names else listing
 
 
 def brief(values: Any, limit: int = 8) -> str:
@@ -145,6 +146,13 @@ def names_as_fitted(estimator: Any, names: Sequence[str], named: bool) -> list[s
             f"X has {len(names)} features, but {type(estimator).__name__} is expecting "
             f"{estimator.n_features_in_} features as input. Without names on both sides, "
             "columns are matched by position: pass the same columns as in fit."
+        )
+    if named != hasattr(estimator, "feature_names_in_"):
+        warnings.warn(
+            f"X has {'' if named else 'no '}column names, but {type(estimator).__name__} was "
+            f"fitted {'without' if named else 'with'} them, so columns are matched by position. "
+            "Pass the same kind of table as in fit.",
+            stacklevel=3,
         )
     return fitted_names(estimator)
 

@@ -9,7 +9,13 @@ from scipy import sparse
 from sklearn.exceptions import DataConversionWarning
 
 from skfunc._core.arrays import Array, blocks
-from skfunc._input.columns import finite_numbers, kind_of, refuse_numbers_as_text, to_numbers
+from skfunc._input.columns import (
+    finite_numbers,
+    from_numbers,
+    kind_of,
+    refuse_numbers_as_text,
+    to_numbers,
+)
 from skfunc._input.frames import brief, to_pandas
 
 #: A NumPy array of any real type, perhaps memory-mapped, or a Dask array.
@@ -105,12 +111,15 @@ def as_grid(grid: Any) -> pd.Index:
         raise ValueError(
             f"grid holds {brief(column.tolist(), 3)}. Give numbers, timedeltas or datetimes."
         )
-    repeated = pd.Series(finite_numbers(column, kind, "grid")).duplicated()
+    times = finite_numbers(column, kind, "grid")
+    repeated = pd.Series(times).duplicated()
     if repeated.any():
         raise ValueError(
             f"grid repeats the time {brief(column[repeated].tolist(), 3)}. Give each column of "
             "Y its own time."
         )
+    if column.dtype == object or isinstance(column.dtype, pd.ArrowDtype):
+        return from_numbers(times.copy(), kind).rename(column.name)
     return pd.Index(column, copy=True)
 
 

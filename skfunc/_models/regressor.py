@@ -44,7 +44,7 @@ class PenalizedFunctionalRegressor(CurveRegressorBase):
 
     Attributes
     ----------
-    coef_ : ndarray of shape (n_features_in_,)
+    coef_ : ndarray of shape (n_coef,)
         The coefficient of each column of the design.
     intercept_ : float
         The intercept; 0 when a spline holds the constant.

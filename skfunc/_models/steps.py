@@ -4,6 +4,7 @@ from typing import Any
 
 from sklearn import config_context
 from sklearn.base import clone
+from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import has_fit_parameter
 
@@ -12,7 +13,8 @@ from skfunc._core.arrays import Array
 
 def unrolled(estimator: Any) -> list[Any]:
     """List the steps of nested pipelines in order; a fitted search stands for its best model."""
-    estimator = getattr(estimator, "best_estimator_", estimator)
+    if not isinstance(estimator, FrozenEstimator):
+        estimator = getattr(estimator, "best_estimator_", estimator)
     if not isinstance(estimator, Pipeline):
         return [estimator]
     active = (step for _, step in estimator.steps if not (step is None or isinstance(step, str)))

@@ -57,7 +57,8 @@ def _ignores_response(step: Any) -> bool:
 
 
 def can_hold(estimator: Any) -> bool:
-    *transformers, last = unrolled(estimator)
+    # A clone, because a search that is already fitted must still be run again.
+    *transformers, last = unrolled(clone(estimator))
     return type(last) is PenalizedFunctionalRegressor and all(map(_ignores_response, transformers))
 
 

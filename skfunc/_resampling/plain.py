@@ -10,14 +10,17 @@ import numpy as np
 import pandas as pd
 from sklearn import config_context, get_config
 from sklearn.base import clone
+from sklearn.frozen import FrozenEstimator
 
 from skfunc._core.arrays import Array, sum_by
 from skfunc._design.reduction import subject_order
 from skfunc._input.frames import TIME
 from skfunc._input.response import refuse_empty, refuse_infinite, typical_value
 from skfunc._input.study import Study, check_subject_count, model_input
+from skfunc._models.curves import CurveRegressorBase
 from skfunc._models.regressor import PenalizedFunctionalRegressor
 from skfunc._models.steps import fitted_clone, unrolled
+from skfunc._table.flattener import LongFormatFlattener
 
 #: Gives the mean response for rows of covariates.
 Mean = Callable[[pd.DataFrame], Array]
@@ -72,6 +75,11 @@ class Refitter:
     """Fits clones of an estimator, in any process, to the same result."""
 
     def __init__(self, estimator: Any, seed: int) -> None:
+        if isinstance(unrolled(estimator)[-1], FrozenEstimator):
+            raise ValueError(
+                "The regressor is frozen, so every replicate would give the same fit and a band "
+                "of width zero. Pass it without FrozenEstimator."
+            )
         self.estimator, self.seed, self.config = estimator, seed, get_config()
 
     def fit(self, sample: Sample, replicate: int = -1) -> Any:
@@ -87,7 +95,16 @@ class Refitter:
             **dict(zip(unseeded, seeds.tolist(), strict=True))
         )
         X = model_input(sample.frame)
-        return fitted_clone(seeded, X, sample.Y, sample.subject, sample.weight)
+        try:
+            return fitted_clone(seeded, X, sample.Y, sample.subject, sample.weight)
+        except ValueError as error:
+            *transformers, last = unrolled(seeded)
+            flattens = any(isinstance(step, LongFormatFlattener) for step in transformers)
+            if flattens and not isinstance(last, CurveRegressorBase):
+                error.add_note(
+                    f"After the flattener, wrap {type(last).__name__} in CurveRegressor."
+                )
+            raise
 
     @contextmanager
     def quietly(self) -> Iterator[None]:

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize, stats
+from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
 from skfunc import (
@@ -56,6 +57,13 @@ def test_a_term_equals_the_contrast_that_isolates_it(boot, method, name, one, ot
     contrast = boot.contrast_band(NEW[:1].assign(**one), NEW[:1].assign(**other), method=method)
     assert term.estimate.shape == (16,)
     assert_allclose(term.lower, contrast.lower[0], atol=1e-9)
+
+
+def test_the_default_band_is_that_of_a_fit_with_the_chosen_lambdas(boot):
+    held = clone(boot).set_params(
+        estimator__penalizedfunctionalregressor__smoothing=boot.estimator_[-1].lambdas_
+    )
+    assert_allclose(fit(held, DATA).confidence_band(NEW).upper, boot.confidence_band(NEW).upper)
 
 
 def test_the_first_spline_holds_the_intercept(boot):

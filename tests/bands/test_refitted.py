@@ -7,6 +7,7 @@ from sklearn import config_context
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.compose import make_column_transformer
 from sklearn.ensemble import GradientBoostingRegressor
+from sklearn.frozen import FrozenEstimator
 from sklearn.impute import SimpleImputer
 from sklearn.linear_model import LinearRegression, Ridge
 from sklearn.model_selection import GridSearchCV, GroupKFold
@@ -91,6 +92,21 @@ def test_copies_of_a_subject_stay_in_one_fold_of_an_inner_search(routing):
         boot = fit(SubjectBootstrap(search, **OPTIONS), DATA, sample_weight=1 + DATA.X["visit"])
     assert boot.n_failed_ == 0
     assert boot.term_band("h", method="normal").se.min() > 0
+
+
+def test_a_fitted_search_is_run_again_and_a_frozen_model_is_refused():
+    search = GridSearchCV(
+        surface(), {"penalizedfunctionalregressor__smoothing": [1]}, cv=GroupKFold(2)
+    )
+    boot = fit(SubjectBootstrap(fit(search, DATA), **OPTIONS), DATA)
+    assert boot.estimator_.best_estimator_ is not search.best_estimator_
+    with pytest.raises(ValueError, match="frozen"):
+        fit(SubjectBootstrap(FrozenEstimator(search), **OPTIONS), DATA)
+
+
+def test_a_missing_adapter_is_pointed_out():
+    with pytest.raises(ValueError, match="wrap Ridge in CurveRegressor"):
+        fit(SubjectBootstrap(make_pipeline(only("x"), LongFormatFlattener(), Ridge())), DATA)
 
 
 class CountingStep(TransformerMixin, BaseEstimator):

@@ -18,6 +18,12 @@ def test_the_light_table_and_the_frame_agree():
     assert flattener.get_feature_names_out().tolist() == list(expected)
 
 
+def test_matching_columns_by_position_warns():
+    with pytest.warns(UserWarning, match="matched by position"):
+        table = LongFormatFlattener([0, 1]).fit(X).transform(X.to_numpy())
+    assert table.columns == ["age", "sex", "t"]
+
+
 @pytest.mark.parametrize("container", ["pandas", "polars"])
 def test_the_choice_of_output_survives_cloning(container):
     flattener = clone(LongFormatFlattener([0, 1]).set_output(transform=container))
