@@ -17,6 +17,7 @@ from scenarios import (
     two_groups,
     visit_covariate,
 )
+from sklearn.pipeline import Pipeline
 from sklearn.utils import Bunch
 
 from skfunc import (
@@ -74,12 +75,18 @@ def _judge(boot, scenario: Scenario, data: Bunch, label: str, **options) -> dict
     }
 
 
+def _held_gcv(scenario: Scenario, data: Bunch) -> Pipeline:
+    """A studentized band holds lambda, so fixing it at GCV's gives the default band sooner."""
+    chosen = pipeline(*scenario.terms()).fit(data.X, data.Y)[-1].lambdas_
+    return pipeline(*scenario.terms(), smoothing=chosen)
+
+
 def band_run(scenario: Scenario, rng: np.random.Generator) -> dict[str, float]:
     data, result = scenario.simulate(rng), {}
+    held = _held_gcv(scenario, data)
     for scheme, methods in _band_methods(scenario).items():
-        boot = BOOTSTRAPS[scheme](
-            pipeline(*scenario.terms()), n_resamples=N_RESAMPLES, random_state=rng
-        )
+        model = pipeline(*scenario.terms()) if "normal" in methods else held
+        boot = BOOTSTRAPS[scheme](model, n_resamples=N_RESAMPLES, random_state=rng)
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", CoverageWarning)
             boot.fit(data.X, data.Y, groups=data.groups)
@@ -168,6 +175,7 @@ def smoothing_run(scenario: Scenario, rng: np.random.Generator) -> dict[str, flo
         warnings.simplefilter("ignore", CoverageWarning)
         for criterion in CRITERIA:
             model = pipeline(*scenario.terms(), smoothing=criterion)
+            model = _held_gcv(scenario, data) if criterion == "gcv" else model
             boot = WildBootstrap(model, n_resamples=N_RESAMPLES, random_state=rng)
             result |= _judge(
                 boot.fit(data.X, data.Y, groups=data.groups), scenario, data, criterion

@@ -11,7 +11,8 @@ from skfunc import CoverageWarning, LinearTerms, NoCovariateEffectTest, Residual
 from skfunc.datasets import make_paper_simulation
 
 N_RESAMPLES = 300
-N_POWER_RESAMPLES = 99
+#: Enough for each of the three levels to be attained exactly.
+N_TEST_RESAMPLES = 99
 RHOS = (0.2, 0.9)
 ALPHAS = (0.05, 0.10, 0.15)
 
@@ -80,9 +81,8 @@ def pvalue_run(
     data = make_paper_simulation(n, delta=delta, tau=tau, rho=rho, random_state=rng.integers(2**31))
     others = [LinearTerms(["z"])] if tau else []
     models = pipeline(time_only(), *others), pipeline(*surface(), *others)
-    n_resamples = N_POWER_RESAMPLES if delta else N_RESAMPLES
     test = NoCovariateEffectTest(
-        *models, covariate="x", method="residual", n_resamples=n_resamples, random_state=rng
+        *models, covariate="x", method="residual", n_resamples=N_TEST_RESAMPLES, random_state=rng
     )
     return {"p": test.fit(data.X, data.Y, groups=data.groups).pvalue_}
 

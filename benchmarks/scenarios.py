@@ -26,8 +26,8 @@ RHO = 0.9
 
 
 def pipeline(*terms: Any, smoothing: Any = "gcv") -> Pipeline:
-    regressor = PenalizedFunctionalRegressor(smoothing)
-    return make_pipeline(LongFormatFlattener(), make_union(*terms), regressor)
+    design = make_union(*terms) if len(terms) > 1 else terms[0]
+    return make_pipeline(LongFormatFlattener(), design, PenalizedFunctionalRegressor(smoothing))
 
 
 def time_only() -> SplineBasis:
