@@ -67,6 +67,10 @@ class Design:
     def shape(self) -> tuple[int, int]:
         return self.n_rows, sum(block.spec.width for block in self.blocks)
 
+    @property
+    def size(self) -> int:
+        return self.n_rows * self.shape[1]
+
     def __len__(self) -> int:
         return self.n_rows
 

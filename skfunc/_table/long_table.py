@@ -45,9 +45,13 @@ class LongTable:
         return self.to_frame().to_numpy(dtype=dtype)
 
     def __getitem__(self, key: Any) -> Any:
+        """Select columns by name, or `[rows, columns]`, as a frame; rows alone give an array."""
         rows, columns = key if isinstance(key, tuple) else (slice(None), key)
-        if np.asarray(columns).dtype.kind == "U":
+        rows = slice(None) if rows is Ellipsis else rows
+        if any(isinstance(column, str) for column in np.ravel(columns)):
             return self.to_frame()[columns].iloc[rows]
+        if isinstance(key, tuple) and columns is not Ellipsis:
+            return self.to_frame().iloc[rows, columns]
         return np.asarray(self)[key]
 
     # These two protocols let a ColumnTransformer pick columns by name. scikit-learn moved from
