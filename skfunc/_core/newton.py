@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skfunc._core.arrays import Array
+from skfunc._core.arrays import Array, row_dot
 from skfunc._core.linalg import diagonal, times, transposed
 
-_TOLERANCE = 5e-3
+_TOLERANCE = 1e-2
 _LONGEST_STEP = 4.0
 _MAX_ITERATIONS = 100
 
@@ -51,6 +51,7 @@ def minimize(criterion: Criterion, problems: Array, start: Array, limits: Limits
     best = criterion(problems, position)
     step = _step(best, position, limits)
     for _ in range(_MAX_ITERATIONS):
+        step[_outrun(best, step, position, problems)] = 0.0
         moving = np.flatnonzero(np.abs(step).max(axis=1) > _TOLERANCE)
         if not len(moving):
             break
@@ -66,6 +67,17 @@ def minimize(criterion: Criterion, problems: Array, start: Array, limits: Limits
     step[np.abs(step).max(axis=1) > _TOLERANCE] = 0.0
     coef = best.coef + times(transposed(best.coef_slope), step)
     return Minimum(np.where(np.isnan(best.value), np.inf, best.value), position + step, coef)
+
+
+def _outrun(at: Evaluation, step: Array, position: Array, problems: Array) -> Array:
+    """Flag descents that cannot catch their problem's leader, or are heading for its place."""
+    order = np.lexsort((at.value, problems))
+    leader = order[np.searchsorted(problems[order], problems)]
+    # Four times the fall that a quadratic would have left, and a margin.
+    hopeless = at.value + 2 * row_dot(at.gradient, step) - 0.25 > at.value[leader]
+    goal = position + step
+    following = np.abs(goal - goal[leader]).max(axis=1) < 0.5
+    return (hopeless | following) & (leader != np.arange(len(leader)))
 
 
 def _step(at: Evaluation, position: Array, limits: Limits) -> Array:

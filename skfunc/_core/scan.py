@@ -88,16 +88,17 @@ class Scan:
         lowest = tilted.min(axis=tuple(range(1, lattice.ndim)), keepdims=True)
         cells = np.argwhere((tilted == lowest_near) & (tilted < lowest + _RIVAL_MARGIN))
         cells = cells[np.lexsort((tilted[tuple(cells.T)], cells[:, 0]))]
-        places = [self._vertex(lattice, cells, d, self.rungs[a]) for d, a in enumerate(axes, 1)]
+        places = [self._vertex(lattice, cells, d, a) for d, a in enumerate(axes, 1)]
         return cells[:, 0], np.column_stack(places)
 
-    @staticmethod
-    def _vertex(lattice: Array, cells: Array, dimension: int, rungs: Array) -> Array:
+    def _vertex(self, lattice: Array, cells: Array, dimension: int, axis: int) -> Array:
         """Move inner cells to the vertex of the parabola through them and their neighbours."""
-        rung, step = cells[:, dimension], np.arange(lattice.ndim) == dimension
-        inner = (rung > 1) & (rung < N_RUNGS - 2)
-        before, at, after = (
-            lattice[tuple((cells + k * np.outer(inner, step)).T)] for k in (-1, 0, 1)
-        )
-        bend = np.maximum(before - 2 * at + after, np.abs(before - after) + 1e-30)
-        return rungs[rung] + (before - after) / (2 * bend) * (rungs[2] - rungs[1])
+        rungs, rung = self.rungs[axis], cells[:, dimension]
+        step = np.outer((rung > 1) & (rung < N_RUNGS - 2), np.arange(lattice.ndim) == dimension)
+        before, at, after = (lattice[tuple((cells + k * step).T)] for k in (-1, 0, 1))
+        # Valleys are steepest towards the middle of the range; this scale makes them symmetric.
+        power = np.where(rung < 2 * N_RUNGS // 3, 0.5, -0.5)
+        left, right = (np.expm1(k * power * (rungs[2] - rungs[1])) / power for k in (-1, 1))
+        fall, rise = np.maximum(before - at, 0) / -left, np.maximum(after - at, 0) / right
+        vertex = (fall * right + rise * left) / (2 * (fall + rise) + 1e-30)
+        return rungs[rung] + np.log1p(power * vertex) / power
