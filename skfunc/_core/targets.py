@@ -1,8 +1,7 @@
 """Targets of a band: many linear functions of the coefficients, evaluated in blocks."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
 from typing import Protocol
 
 from skfunc._core.arrays import Array, blocks, row_dot
@@ -29,6 +28,8 @@ class GridTarget:
 
     covariate: Array
     time: Array
+    #: `pair_products(time)`, which all parts share.
+    time_pairs: Array
     layout: Layout
 
     def __len__(self) -> int:
@@ -39,18 +40,16 @@ class GridTarget:
         return (curves @ self.time.T).reshape(len(coef), -1)
 
     def variances(self, covariance: Array) -> Array:
-        covariate_pairs, time_pairs = self._pairs
-        by_row = (covariate_pairs @ self.layout.fold(covariance)).reshape(-1, time_pairs.shape[1])
-        return (by_row @ time_pairs.T).reshape(len(covariance), -1)
-
-    @cached_property
-    def _pairs(self) -> tuple[Array, Array]:
-        return pair_products(self.covariate), pair_products(self.time)
+        by_row = pair_products(self.covariate) @ self.layout.fold(covariance)
+        by_row = by_row.reshape(-1, self.time_pairs.shape[1])
+        return (by_row @ self.time_pairs.T).reshape(len(covariance), -1)
 
     def split(self, size: int) -> Iterator["GridTarget"]:
         for rows in blocks(len(self.covariate), len(self.time), size):
             for times in blocks(len(self.time), 1, size):
-                yield replace(self, covariate=self.covariate[rows], time=self.time[times])
+                yield GridTarget(
+                    self.covariate[rows], self.time[times], self.time_pairs[times], self.layout
+                )
 
 
 @dataclass(frozen=True, eq=False)

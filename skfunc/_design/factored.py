@@ -1,13 +1,14 @@
 """The solver's columns on some data, as covariate features times time features."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from skfunc._core.arrays import Array, blocks, row_dot
 from skfunc._core.layout import Layout
+from skfunc._core.linalg import pair_products
 from skfunc._core.targets import DenseTarget, GridTarget
 from skfunc._design.atoms import Product, evaluate
 from skfunc._design.design import Design, GridShape, Variable, side_by_side
@@ -93,14 +94,24 @@ class Factored:
             return (covariate[self.pattern, None] * time).reshape(-1, len(layout))
         return covariate[self.pattern] * time[self.moment]
 
+    def _gridded(self) -> "Factored":
+        """Recognise long rows that are whole curves on one grid, whose bands cost much less."""
+        if self.moment is None or len(self.moment) % len(self.time):
+            return self
+        moment, pattern = (
+            index.reshape(-1, len(self.time)) for index in (self.moment, self.pattern)
+        )
+        if (moment != np.arange(len(self.time))).any() or (pattern != pattern[:, :1]).any():
+            return self
+        return replace(self, pattern=pattern[:, 0], moment=None)
+
     def target(self, less: "Factored | None" = None) -> GridTarget | DenseTarget:
         """Return the first model's values, or their excess over others, as a band's target."""
-        layout, parts = self.layouts[0], [self] if less is None else [self, less]
+        layout, parts = self.layouts[0], [f._gridded() for f in (self, less) if f is not None]
         if all(part.moment is None and np.array_equal(part.time, self.time) for part in parts):
-            covariate = self.covariate[self.pattern]
-            if less is not None:
-                covariate = covariate - less.covariate[less.pattern]
-            return GridTarget(covariate, self.time, layout)
+            covariate, *subtracted = (part.covariate[part.pattern] for part in parts)
+            covariate = covariate - sum(subtracted)
+            return GridTarget(covariate, self.time, pair_products(self.time), layout)
         return DenseTarget(
             self.dense(layout) - (0 if less is None else less.dense(less.layouts[0]))
         )

@@ -85,6 +85,14 @@ def test_a_surface_term_and_long_data_have_their_shapes():
     assert_allclose(term.upper.ravel(), band.upper)
 
 
+def test_long_rows_give_the_same_contrast_in_any_order():
+    boot = fit(WildBootstrap(surface(long=True), n_resamples=19, random_state=0), as_long(DATA))
+    rows = NEW.loc[NEW.index.repeat(4)].assign(t=[0.1, 0.3, 0.6, 0.9] * 3)
+    order = np.random.default_rng(0).permutation(12)
+    on_grid, shuffled = (boot.contrast_band(X, X.assign(x=0.3)) for X in (rows, rows.iloc[order]))
+    assert_allclose(shuffled.upper, on_grid.upper[order])
+
+
 def test_one_curve_per_subject_gives_the_textbook_standard_error():
     data = study(ragged=False)
     Y = data.Y[::3]
