@@ -66,6 +66,17 @@ def test_factors_pandas_tables_and_foreign_regressors_agree(method):
         assert_allclose(other.null_distribution_, ours.null_distribution_, rtol=1e-7)
 
 
+@pytest.mark.parametrize("method", ["wild", "subject"])
+def test_a_covariate_that_varies_by_visit_gives_the_replicates_of_refits(method):
+    tensor = TensorSplineBasis(["t", "visit"], n_basis=(6, 4), bounds={"visit": (0, 1)})
+    tests = []
+    for plain in (False, True):
+        terms = SplineBasis(n_basis=6), tensor
+        models = (pipeline(term, smoothing=0.5, plain=plain) for term in terms)
+        tests.append(NoCovariateEffectTest(*models, covariate="visit", method=method, **OPTIONS))
+    assert_allclose(*(fit(test, DATA).null_distribution_ for test in tests))
+
+
 @pytest.mark.parametrize("origin", [0, 1000])
 def test_the_statistic_matches_a_closed_form(origin):
     data = study(ragged=False)
