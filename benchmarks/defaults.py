@@ -157,8 +157,10 @@ def tests(store: Store) -> None:
     for name, scenario in _available(SCENARIOS).items():
         if scenario.mean is curved_mean:
             continue  # Without an effect, this is the first scenario again.
-        null = store.results(f"size {name}", partial(test_run, scenario, 0.0))
         methods = _test_methods(scenario)
+        # Where only the default runs, the time saved goes into more runs.
+        multiple = 4 if len(methods) == 1 else 1
+        null = store.results(f"size {name}", partial(test_run, scenario, 0.0), multiple)
         row = {"scenario": name} | {f"size, {m}": with_error(null[m] <= 0.05) for m in methods}
         if scenario.power_delta:
             effect = store.results(

@@ -24,8 +24,9 @@ class Store:
     def __init__(self, folder: Path, n_runs: int, n_jobs: int) -> None:
         self.folder, self.n_runs, self.n_jobs = folder, n_runs, n_jobs
 
-    def results(self, cell: str, run: Run) -> pd.DataFrame:
+    def results(self, cell: str, run: Run, multiple: int = 1) -> pd.DataFrame:
         """Return a row for each run of the cell, making those that are not stored yet."""
+        numbers = range(multiple * self.n_runs)
         self.folder.mkdir(parents=True, exist_ok=True)
         path = self.folder / (re.sub(r"[^\w.]+", "-", cell) + ".jsonl")
         lines = path.read_text().splitlines() if path.exists() else []
@@ -33,7 +34,7 @@ class Store:
         records = {
             record["run"]: record for record in (json.loads(x) for x in lines if x.endswith("}"))
         }
-        missing = [number for number in range(self.n_runs) if number not in records]
+        missing = [number for number in numbers if number not in records]
         if missing:
             jobs = (delayed(_numbered)(run, cell, number) for number in missing)
             finished = Parallel(self.n_jobs, return_as="generator")(jobs)
@@ -41,7 +42,7 @@ class Store:
                 for record in tqdm(finished, desc=cell, total=len(missing), mininterval=5):
                     records[record["run"]] = record
                     print("\n" + json.dumps(record), end="", file=file, flush=True)
-        return pd.DataFrame([records[number] for number in range(self.n_runs)])
+        return pd.DataFrame([records[number] for number in numbers])
 
 
 def with_error(values: pd.Series) -> str:

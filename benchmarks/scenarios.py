@@ -151,15 +151,15 @@ class Scenario:
 
 
 SCENARIOS = {
-    "100 subjects": Scenario(100, power_delta=12),
+    "100 subjects": Scenario(100, power_delta=6),
     "20 subjects": Scenario(20, power_delta=40),
-    "real errors, 47": Scenario(47, real_errors, power_delta=8),
-    "unequal variance, 50": Scenario(50, unequal_errors, power_delta=24),
+    "real errors, 47": Scenario(47, real_errors, power_delta=4),
+    "unequal variance, 50": Scenario(50, unequal_errors, power_delta=12),
     "curved mean, 100": Scenario(100, mean=curved_mean),
     "skewed errors, 50": Scenario(50, skewed_errors),
     "x varies by visit, 50": Scenario(50, visit_covariate),
     "ragged and missing, 50": Scenario(50, ragged_errors),
-    "two groups, 10": Scenario(10, two_groups, 24, group_mean, varying_coefficient),
+    "two groups, 10": Scenario(10, two_groups, 12, group_mean, varying_coefficient),
 }
 
 #: The smallest study that the wild bootstrap is meant for, and the smallest in which the subject
