@@ -31,11 +31,8 @@ class FastReplicates:
 
     def __init__(self, estimator: Any, study: Study, scheme: str, seed: int) -> None:
         (self._model,), reduction = fit_held([estimator], study)
-        self.estimator, self._scheme_name, self._data = (
-            self._model.estimator,
-            scheme,
-            reduction.sums,
-        )
+        self.estimator = self._model.estimator
+        self._scheme_name, self._data = scheme, reduction.sums
         self._draws = Draws(seed, self._data.n_subjects, wild=scheme == "wild")
         self._batch_size = batch_size(self._data, self._model.solver)
         layout, fit = self._model.solver.layout, self._model.fit
