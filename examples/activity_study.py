@@ -44,6 +44,12 @@ def load(path, encoding, decimal):
     numbers = to_numbers(table[["age", "bmi", *(name for _, name in epochs)]], decimal)
     X = numbers[["age", "bmi"]]
     if "gender" in table:
+        differs = table["gender"] != table.groupby("id")["gender"].transform("first")
+        if differs.any():
+            raise UnreadableFile(
+                f"Line {differs.idxmax()} spells gender otherwise than an earlier line of the "
+                "same id. Make them agree."
+            )
         X = X.assign(gender=table["gender"].astype("category"))
     return X, numbers.iloc[:, 2:].to_numpy(), table["id"]
 

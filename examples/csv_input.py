@@ -111,7 +111,7 @@ def to_numbers(cells: pd.DataFrame, decimal: str | None = None) -> pd.DataFrame:
     if numbers.isna().any():
         raise UnreadableFile(
             f"{place(numbers.isna())} is not a number with the decimal mark {decimal or '.'!r}. "
-            "Correct it, or leave the cell empty."
+            "Correct it, remove any thousands separator, or leave the cell empty."
         )
     values = np.append(numbers.to_numpy(dtype=float), np.nan)[codes]
     return pd.DataFrame(values.reshape(cells.shape), cells.index, cells.columns)

@@ -19,7 +19,7 @@ model = make_pipeline(LongFormatFlattener(data.grid), CurveRegressor(boosting))
 # A flexible learner's residuals are too small to resample, so redraw whole subjects.
 boot = SubjectBootstrap(model, n_resamples=100, random_state=0, n_jobs=-1)
 boot.fit(data.X[["age", "bmi"]], data.Y, groups=data.groups)
-contrast = boot.contrast_band({"age": 80, "bmi": 26}, {"age": 40, "bmi": 26})
+contrast = boot.contrast_band({"age": 80, "bmi": 26}, {"age": 40, "bmi": 26}, method="normal")
 print(contrast)
 
 Path("figures").mkdir(exist_ok=True)

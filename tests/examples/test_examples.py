@@ -1,0 +1,105 @@
+import runpy
+import sys
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+from tests.real_data import shared_file
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(EXAMPLES)
+
+    def run(name, *arguments):
+        monkeypatch.setattr(sys, "argv", [name, *map(str, arguments)])
+        runpy.run_path(str(EXAMPLES / f"{name}.py"), run_name="__main__")
+        plt.close("all")
+        return capsys.readouterr().out, len(list(tmp_path.glob("figures/*.png")))
+
+    return run
+
+
+@pytest.mark.parametrize(
+    ("command", "finding", "n_figures"),
+    [
+        (["activity_study", "--resamples", 99], "below 0 for hour of day", 8),
+        (["gait_study"], "above 0 for stance (%)", 2),
+        (["irregular_long_data"], "above 0 for t", 2),
+        (["grid_search"], "mean_test_score", 0),
+        (["gradient_boosting"], "below 0 for minute of day", 1),
+    ],
+)
+def test_an_example_reports_its_finding(run, command, finding, n_figures):
+    output, saved = run(*command)
+    assert finding in output
+    assert saved == n_figures
+
+
+def test_the_activity_study_runs_on_real_data(run):
+    output, _ = run(
+        "activity_study", shared_file("data/heart_failure_activity.csv"), "--resamples", 39
+    )
+    assert "47 subjects, 329 days, 1440 points a day" in output
+
+
+HEADER = "id,age,bmi,gender," + ",".join(f"min_{k}" for k in range(1, 16))
+CSV = f"{HEADER}\nZoé,41,26.5,f,{'0.25,' * 14}\n007,60,30,m,{'1.5,' * 14}2\n"
+EUROPEAN = CSV.replace(",", ";").replace(".", ",")
+
+
+@pytest.fixture
+def load(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(EXAMPLES)
+    function = runpy.run_path(str(EXAMPLES / "activity_study.py"))["load"]
+
+    def load(content, encoding=None):
+        (tmp_path / "study.csv").write_bytes(
+            content if isinstance(content, bytes) else content.encode()
+        )
+        return function(tmp_path / "study.csv", encoding, None)
+
+    return load
+
+
+@pytest.mark.parametrize(
+    ("content", "encoding"),
+    [
+        (CSV, None),
+        (CSV.encode("utf-8-sig"), None),
+        (CSV.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"), None),
+        (EUROPEAN.encode("cp1252"), "cp1252"),
+        ("Activity; spring, 2020\n\n" + EUROPEAN.replace("\n", "\n;;;\n\n"), None),
+        (CSV.replace(HEADER, HEADER.upper()).replace(",", ", "), None),
+    ],
+)
+def test_files_as_people_save_them_give_the_same_data(load, content, encoding):
+    X, Y, subject = load(content, encoding)
+    assert X.to_numpy().tolist() == [[41, 26.5, "f"], [60, 30, "m"]]
+    assert_array_equal(Y, [[0.25] * 14 + [np.nan], [1.5] * 14 + [2]])
+    assert subject.tolist() == ["Zoé", "007"]
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (CSV.encode("cp1252"), "Line 2 is not utf-8.*--encoding"),
+        (CSV.replace("41", "forty"), "Line 2, column 'age': 'forty' is not a number"),
+        (CSV.replace(",60,", ",,"), "Line 3 has no age"),
+        (CSV.replace("1.5,2", '1.5,"2,000"'), "Line 3, column 'min_15'.*thousands"),
+        (CSV.replace("007", "Zoé"), "Line 3 spells gender otherwise"),
+        (CSV + "exported today\n", "Line 4 has 1 cells"),
+        (CSV.replace("bmi", "weight"), "No row has the column names"),
+        (CSV.replace("min_7,", "other,"), "no gaps"),
+        (b"PK\x03\x04", "Save the sheet as CSV"),
+    ],
+)
+def test_other_files_are_refused_with_the_place_and_cause(load, content, message):
+    with pytest.raises(ValueError, match=message):
+        load(content)
