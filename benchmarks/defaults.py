@@ -39,6 +39,9 @@ SMOOTHING_SCENARIOS = {
     "curved mean, 20": Scenario(20, mean=curved_mean),
     "curved mean, 100": SCENARIOS["curved mean, 100"],
     "100 subjects": SCENARIOS["100 subjects"],
+    "unequal variance, 50": SCENARIOS["unequal variance, 50"],
+    "skewed errors, 50": SCENARIOS["skewed errors, 50"],
+    "two groups, 10": SCENARIOS["two groups, 10"],
 }
 
 
