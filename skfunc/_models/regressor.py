@@ -39,8 +39,9 @@ class PenalizedFunctionalRegressor(CurveRegressorBase):
         - ``"gcv"`` and ``"reml"`` treat points as independent, and so smooth little.
         - ``"subject-cv"`` leaves out one subject at a time. It gives the most accurate
           estimate, but with a bias that bands do not allow for. It needs `groups`.
-        - ``"undersmoothed-cv"`` smooths less than that, for bands that hold and are narrower
-          than GCV's. It needs `groups`.
+        - ``"undersmoothed-cv"`` smooths less than that, for bands on a surface that are much
+          narrower than GCV's. They hold their level unless the errors are strongly skewed. It
+          needs `groups`.
 
     Attributes
     ----------
