@@ -13,8 +13,7 @@ from skfunc._design.specs import SplineSpec
 from skfunc._input.columns import kind_of, to_numbers
 from skfunc._input.frames import brief
 from skfunc._input.study import Study, model_input
-from skfunc._models.regressor import PenalizedFunctionalRegressor
-from skfunc._models.steps import transformed, unrolled
+from skfunc._models.steps import regressor_of, transformed, unrolled
 from skfunc._resampling.runner import TOLERATED_LOSS, CoverageWarning
 
 _FALSE_ALARM_RATE = 0.002
@@ -86,8 +85,8 @@ def not_studentized(n_subjects: int, kind: str) -> str | None:
 
 
 def oversmoothed(estimator: Any) -> str | None:
-    last = unrolled(estimator)[-1]
-    if not isinstance(last, PenalizedFunctionalRegressor) or not len(last.lambdas_):
+    last = regressor_of(estimator)
+    if last is None or not len(last.lambdas_):
         return None
     if not (isinstance(last.smoothing, str) and last.smoothing == "subject-cv"):
         return None
@@ -146,8 +145,8 @@ def extrapolated(
     estimator: Any, frame: pd.DataFrame, ranges: dict[str, tuple[float, float]]
 ) -> str | None:
     """Check the knots of splines if the model is ours, and otherwise the ranges of the data."""
-    *transformers, last = unrolled(estimator)
-    if isinstance(last, PenalizedFunctionalRegressor):
+    transformers, last = unrolled(estimator)[:-1], regressor_of(estimator)
+    if last is not None:
         outside = [
             (axis.name, margin.low, margin.high)
             for block in last._design(transformed(transformers, model_input(frame))).blocks

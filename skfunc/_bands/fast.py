@@ -24,6 +24,7 @@ from skfunc._input.study import Study
 from skfunc._models.steps import unrolled
 from skfunc._resampling.held import batch_size, fit_held
 from skfunc._resampling.runner import Runner, usable
+from skfunc._resampling.usage import refuse_derived_varying
 
 
 class FastReplicates:
@@ -70,11 +71,8 @@ class FastReplicates:
         return ResidualStudentizer(ResidualScheme(self._mean, self._residuals), layout, fit)
 
     def resample(self, runner: Runner) -> None:
-        if self._scheme_name == "residual" and len(self._data.subject) > self._data.n_subjects:
-            raise ValueError(
-                "ResidualBootstrap needs covariates that are constant within a subject, but a "
-                "step of the pipeline derives one that is not. Use WildBootstrap instead."
-            )
+        if self._scheme_name == "residual":
+            refuse_derived_varying(self._data, "ResidualBootstrap", "WildBootstrap")
         self._runner, self.n_usable = runner, runner.n_resamples
         # Cross-validating every replicate is slow, and studentized bands do not need it. It can
         # wait, except where subjects are redrawn and replicates may fail.

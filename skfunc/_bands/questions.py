@@ -14,10 +14,10 @@ from skfunc._design.design import Variable
 from skfunc._design.factored import Factored
 from skfunc._design.specs import SplineSpec
 from skfunc._input.columns import from_numbers, kind_of, to_numbers
-from skfunc._input.frames import TIME, brief
+from skfunc._input.frames import TIME, brief, positional_names
 from skfunc._models.adapter import CurveRegressor
 from skfunc._models.regressor import PenalizedFunctionalRegressor
-from skfunc._models.steps import unrolled
+from skfunc._models.steps import regressor_of, unrolled
 from skfunc._resampling.held import factored_on
 from skfunc._resampling.plain import predict
 from skfunc._resampling.usage import grid_of
@@ -31,11 +31,6 @@ class Question(Protocol):
 
     def target(self, model: Any) -> Target:
         """Return the answer as linear functions of the penalized regressor's coefficients."""
-
-
-def regressor_of(model: Any) -> PenalizedFunctionalRegressor | None:
-    last = unrolled(model)[-1]
-    return last if isinstance(last, PenalizedFunctionalRegressor) else None
 
 
 def final_regressor(model: Any) -> Any:
@@ -204,7 +199,7 @@ class Scalars:
                 names = step.get_feature_names_out(names)
         return [
             "intercept",
-            *([f"x{j}" for j in range(len(last.coef_))] if names is None else names),
+            *(positional_names(len(last.coef_)) if names is None else names),
         ]
 
     def values(self, model: Any) -> Array:

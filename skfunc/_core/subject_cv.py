@@ -35,7 +35,7 @@ class SubjectCv:
     def values(self, points: Array) -> Array:
         """Evaluate the criterion, up to a constant and without derivatives."""
         penalties, squares = np.exp(points) @ self.roughness + self.ridge, self.sums.squares.sum()
-        if len(self.sums.subject) == self.sums.n_subjects:
+        if self.sums.has_one_cell_each:
             explained = np.array([self._explained_by_curves(penalty) for penalty in penalties])
         else:
             explained = self._explained_by_refits(penalties)

@@ -56,6 +56,10 @@ class Sums:
         return int(self.subject[-1]) + 1
 
     @property
+    def has_one_cell_each(self) -> bool:
+        return len(self.subject) == self.n_subjects
+
+    @property
     def is_complete(self) -> bool:
         return self.time_gram.ndim == 2
 
@@ -64,7 +68,7 @@ class Sums:
         return len(pairs(self.features.shape[1])[0]), self.cross.shape[1] ** 2
 
     def by_subject(self, values: Array) -> Array:
-        if len(self.subject) == self.n_subjects:
+        if self.has_one_cell_each:
             return values
         return sum_by(self.subject, values, self.n_subjects)
 

@@ -5,8 +5,7 @@ from typing import Any
 
 from skfunc._design.atoms import Wiggle, leading_monomial
 from skfunc._design.parametrization import Parametrization
-from skfunc._models.regressor import PenalizedFunctionalRegressor
-from skfunc._models.steps import unrolled
+from skfunc._models.steps import regressor_of
 from skfunc._resampling.runner import CoverageWarning
 
 
@@ -26,10 +25,10 @@ def check_roles(covariate: str, in_null: list[str], in_alternative: list[str]) -
 
 def check_nesting(null: Any, alternative: Any, covariate: str | None) -> None:
     """Compare the columns of two penalized regressions; other estimators cannot be inspected."""
-    lasts = [unrolled(estimator)[-1] for estimator in (null, alternative)]
-    if not all(isinstance(last, PenalizedFunctionalRegressor) for last in lasts):
+    of_null, of_alternative = regressor_of(null), regressor_of(alternative)
+    if of_null is None or of_alternative is None:
         return
-    small, large = (last._model for last in lasts)
+    small, large = of_null._model, of_alternative._model
     if _columns(large) <= _columns(small):
         raise ValueError(
             "alternative has no term that null lacks, so there is nothing to test. Pass the "

@@ -18,6 +18,7 @@ from skfunc._effect_test.domain import Domain
 from skfunc._input.study import Study
 from skfunc._resampling.held import batch_size, factored_on, fit_held
 from skfunc._resampling.runner import Runner
+from skfunc._resampling.usage import refuse_derived_varying
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,11 +97,7 @@ class FastComparison:
             return WildScheme(mean, self._data.plus(-mean))
         if method == "subject":
             return SubjectScheme(self._data.plus(-self._effect(domain)))
-        if len(self._data.subject) > self.n_subjects:
-            raise ValueError(
-                "method='residual' needs covariates that are constant within a subject, but a "
-                "step of the pipeline derives one that is not. Use method='wild' instead."
-            )
+        refuse_derived_varying(self._data, "method='residual'", "method='wild'")
         return ResidualScheme(mean - self._effect(domain), self._data.plus(-mean))
 
 

@@ -18,8 +18,7 @@ from skfunc._input.frames import TIME
 from skfunc._input.response import refuse_empty, refuse_infinite, typical_value
 from skfunc._input.study import Study, check_subject_count, model_input
 from skfunc._models.curves import CurveRegressorBase
-from skfunc._models.regressor import PenalizedFunctionalRegressor
-from skfunc._models.steps import fitted_clone, unrolled
+from skfunc._models.steps import fitted_clone, regressor_of, unrolled
 from skfunc._table.flattener import LongFormatFlattener
 
 #: Gives the mean response for rows of covariates.
@@ -122,8 +121,8 @@ class Refitter:
 
 
 def _levels(model: Any) -> set[tuple[Any, ...]]:
-    last = unrolled(model)[-1]
-    if not isinstance(last, PenalizedFunctionalRegressor) or hasattr(model, "best_estimator_"):
+    last = regressor_of(model)
+    if last is None or hasattr(model, "best_estimator_"):
         return set()
     return {encoding.levels for spec in last._model.specs for encoding in spec.encodings}
 

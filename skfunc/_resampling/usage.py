@@ -7,6 +7,7 @@ import pandas as pd
 from sklearn.pipeline import FeatureUnion
 
 from skfunc._core.arrays import Array
+from skfunc._core.sums import Sums
 from skfunc._input.frames import TIME
 from skfunc._input.study import Study
 from skfunc._models.steps import unrolled
@@ -79,3 +80,12 @@ def refuse_varying(study: Study, columns: list[str], method: str, remedy: str) -
                 f" Use {remedy} instead."
                 + (f" If that column is the time, rename it {TIME!r}." if is_time else "")
             )
+
+
+def refuse_derived_varying(sums: Sums, method: str, remedy: str) -> None:
+    """Raise if the design varies within a subject although the user's columns do not."""
+    if not sums.has_one_cell_each:
+        raise ValueError(
+            f"{method} needs covariates that are constant within a subject, but a step of the "
+            f"pipeline derives one that is not. Use {remedy} instead."
+        )
