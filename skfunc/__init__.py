@@ -1,14 +1,14 @@
 """Regression on repeated curves, with bands and tests that resample whole subjects."""
 
-from skfunc import datasets
-from skfunc._bands.band import Band
-from skfunc._bands.bootstraps import ResidualBootstrap, SubjectBootstrap, WildBootstrap
-from skfunc._effect_test.estimator import NoCovariateEffectTest
+from skfunc import _legacy, datasets
+from skfunc._inference.bands.band import Band
+from skfunc._inference.bands.bootstraps import ResidualBootstrap, SubjectBootstrap, WildBootstrap
+from skfunc._inference.effect_test.estimator import NoCovariateEffectTest
+from skfunc._input.flattener import LongFormatFlattener
 from skfunc._input.long_format import curves_from_long
 from skfunc._models.adapter import CurveRegressor
 from skfunc._models.regressor import PenalizedFunctionalRegressor
 from skfunc._resampling.runner import CoverageWarning
-from skfunc._table.flattener import LongFormatFlattener
 from skfunc._terms.linear import LinearTerms
 from skfunc._terms.splines import SplineBasis, TensorSplineBasis
 
@@ -30,3 +30,5 @@ __all__ = [
     "curves_from_long",
     "datasets",
 ]
+
+_legacy.install()

@@ -13,10 +13,12 @@ from skfunc import (
     SplineBasis,
     TensorSplineBasis,
 )
+from skfunc._input.study import Study
+from skfunc._resampling.sums_path import SumsPath
 
 
 class Refitted(PenalizedFunctionalRegressor):
-    """The same regressor; being a subclass sends it down the plain path."""
+    """The same regressor; being a subclass sends it down the refit path."""
 
 
 def study(n_subjects=30, n_points=16, seed=0, ragged=True):
@@ -46,8 +48,8 @@ def as_long(data):
     return Bunch(X=X, Y=data.Y[curve, point], groups=data.groups[curve], curve=curve)
 
 
-def pipeline(*terms, smoothing="gcv", grid=None, long=False, plain=False):
-    regressor = (Refitted if plain else PenalizedFunctionalRegressor)(smoothing)
+def pipeline(*terms, smoothing="gcv", grid=None, long=False, refit=False):
+    regressor = (Refitted if refit else PenalizedFunctionalRegressor)(smoothing)
     flattener = [] if long else [LongFormatFlattener(grid)]
     return make_pipeline(*flattener, make_union(*terms), regressor)
 
@@ -66,6 +68,12 @@ def time_only(**options):
 
 def fit(estimator, data, **params):
     return estimator.fit(data.X, data.Y, groups=data.groups, **params)
+
+
+def solved(model, data):
+    """The solver and its fit, and the per-subject sums."""
+    path = SumsPath([model], Study.read(data.X, data.Y, data.groups, None), seed=0)
+    return path.solutions[0], path.data
 
 
 NEW = pd.DataFrame({"x": [0.1, 0.5, 0.9], "z": [0.0, 1.0, -1.0], "sex": "f", "visit": 0.5})

@@ -7,26 +7,34 @@ import pytest
 
 PACKAGE = Path(__file__).parents[1] / "skfunc"
 #: Each folder may import only those before it.
-LAYERS = ["_core", "_input", "_table", "_design", "_terms", "_models", "_resampling", "_bands"]
-LAYERS += ["_effect_test", "plot", "datasets"]
+LAYERS = ["_numerics", "_fit", "_input", "_design", "_terms", "_models", "_resampling", "plot"]
+LAYERS += ["_inference", "datasets"]
 
 
-def imported(path):
-    for node in ast.parse(path.read_text(encoding="utf-8")).body:
-        if isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
-        elif isinstance(node, ast.ImportFrom):
-            yield node.module
+def nodes(layer):
+    for path in (PACKAGE / layer).rglob("*.py"):
+        yield from ast.walk(ast.parse(path.read_text(encoding="utf-8")))
 
 
 @pytest.mark.parametrize("layer", LAYERS)
 def test_imports_point_one_way(layer):
-    names = {name for path in (PACKAGE / layer).glob("*.py") for name in imported(path)}
+    names = {node.module for node in nodes(layer) if isinstance(node, ast.ImportFrom)}
+    names |= {a.name for node in nodes(layer) if isinstance(node, ast.Import) for a in node.names}
     ours = {name.split(".")[1] for name in names if name.startswith("skfunc")}
-    assert ours <= set(LAYERS[: LAYERS.index(layer) + 1])
+    assert ours <= {"_storage", *LAYERS[: LAYERS.index(layer) + 1]}
     assert not [name for name in names if "._" in name and not name.startswith("skfunc")]
-    if layer == "_core":
+    if layer in ("_numerics", "_fit"):
         assert not {name.split(".")[0] for name in names} & {"sklearn", "pandas"}
+
+
+@pytest.mark.parametrize("layer", LAYERS[LAYERS.index("_models") + 1 :])
+def test_the_regressor_is_seen_only_through_the_fitted_model(layer):
+    reached = {
+        node.attr
+        for node in nodes(layer)
+        if isinstance(node, ast.Attribute) and ast.unparse(node.value) != "self"
+    }
+    assert not reached & {"_model", "_coef", "_accept", "_parametrize", "_solve", "_design"}
 
 
 def test_optional_packages_are_imported_only_when_used():

@@ -8,10 +8,10 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from skfunc._core.arrays import Array
-from skfunc._design.specs import LinearSpec, Multiplier, Spec
+from skfunc._design.term_specs import LinearSpec, Multiplier, Spec
 from skfunc._input.columns import Encoding, finite_numbers, kind_of
 from skfunc._input.frames import as_frame, has_names
+from skfunc._numerics.arrays import Array
 
 Axis = Literal["curve", "time", "row"]
 GridShape = tuple[int, int]
@@ -122,7 +122,7 @@ def _as_arrays(value: Any) -> Any:
 
 
 def side_by_side(parts: Sequence[Any]) -> Design:
-    """Join designs and plain columns; the plain ones are unpenalized."""
+    """Join designs and foreign columns; the foreign ones are unpenalized."""
     designs = [part for part in parts if isinstance(part, Design)]
     first = next((design for design in designs if design.grid_shape), designs[0])
     blocks: list[Block] = []
@@ -133,19 +133,19 @@ def side_by_side(parts: Sequence[Any]) -> Design:
                 "LongFormatFlattener before the union, not inside it."
             )
         if not isinstance(part, Design):
-            part = from_plain(part, first.grid_shape)
+            part = from_foreign(part, first.grid_shape)
             _warn_if_basis_like(part)
         blocks.extend(part.blocks)
     position = 0
     for number, block in enumerate(blocks):
         if block.is_nameless:
             (variable,) = block.variables.values()
-            blocks[number] = _plain_block(f"x{position}", variable, nameless=True)
+            blocks[number] = _foreign_block(f"x{position}", variable, nameless=True)
         position += block.spec.width
     return replace(first, blocks=tuple(blocks))
 
 
-def from_plain(columns: Any, grid_shape: GridShape | None = None) -> Design:
+def from_foreign(columns: Any, grid_shape: GridShape | None = None) -> Design:
     """Describe numeric columns from any other transformer as linear terms."""
     frame = as_frame(columns.to_frame() if hasattr(columns, "covariates") else columns)
     blocks, nameless = [], not has_names(frame)
@@ -156,11 +156,11 @@ def from_plain(columns: Any, grid_shape: GridShape | None = None) -> Design:
                 "which encodes it, or drop it."
             )
         values = finite_numbers(column, "number", f"Column {name!r}")
-        blocks.append(_plain_block(name, _compressed(values, grid_shape), nameless=nameless))
+        blocks.append(_foreign_block(name, _compressed(values, grid_shape), nameless=nameless))
     return Design(tuple(blocks), len(frame), grid_shape)
 
 
-def _plain_block(name: str, variable: Variable, *, nameless: bool) -> Block:
+def _foreign_block(name: str, variable: Variable, *, nameless: bool) -> Block:
     return Block(LinearSpec((Multiplier(Encoding(name, "number")),)), {name: variable}, nameless)
 
 
@@ -174,9 +174,9 @@ def _compressed(values: Array, grid_shape: GridShape | None) -> Variable:
     return Variable(values, "row")
 
 
-def _warn_if_basis_like(plain: Design) -> None:
+def _warn_if_basis_like(foreign: Design) -> None:
     """Warn of columns as many and as varied as a spline basis, which may once have been one."""
-    columns = [v.values for block in plain.blocks for v in block.variables.values()]
+    columns = [v.values for block in foreign.blocks for v in block.variables.values()]
     varied = sum(bool(((c > c.min()) & (c < c.max())).any()) for c in columns)
     if varied >= 4:
         warnings.warn(

@@ -6,15 +6,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from skfunc._core.arrays import Array, blocks, row_dot
-from skfunc._core.layout import Layout
-from skfunc._core.linalg import pair_products
-from skfunc._core.targets import DenseTarget, GridTarget
-from skfunc._design.atoms import Product, evaluate
+from skfunc._design.basis_functions import Product, evaluate
 from skfunc._design.design import Design, GridShape, Variable, side_by_side
 from skfunc._design.parametrization import Parametrization, bind
-from skfunc._design.specs import SplineSpec
+from skfunc._design.term_specs import SplineSpec
+from skfunc._fit.column_index import ColumnIndex
+from skfunc._fit.linear_maps import DenseMap, GridMap
 from skfunc._input.frames import TIME
+from skfunc._numerics.arrays import Array, blocks, row_dot
+from skfunc._numerics.linalg import pair_products
 
 
 def distinct_rows(columns: Sequence[Array], n_rows: int) -> tuple[Array, Array]:
@@ -39,14 +39,14 @@ class Factored:
     """Features of the distinct covariate rows and of the distinct times.
 
     On a grid `pattern` gives each curve's row of `covariate`, and `moment` is None. Otherwise
-    they give each point's rows of `covariate` and of `time`. There is a layout for each model.
+    they give each point's rows of `covariate` and of `time`. Each model has an index.
     """
 
     covariate: Array
     time: Array
     pattern: Array
     moment: Array | None
-    layouts: list[Layout]
+    indexes: list[ColumnIndex]
 
     @classmethod
     def of(cls, designs: Sequence[Design], models: Sequence[Parametrization]) -> "Factored":
@@ -73,14 +73,14 @@ class Factored:
             moment, times = distinct_rows([values[key] for key in on_time], n_rows)
         others = [key for key in values if key not in on_time]
         pattern, rows = distinct_rows([values[key] for key in others], n_rows)
-        covariate_products, time_products, layouts = _split(models, on_time)
+        covariate_products, time_products, indexes = _split(models, on_time)
         covariate = evaluate(covariate_products, {k: values[k][rows] for k in others}, len(rows))
         time = evaluate(time_products, {key: values[key][times] for key in on_time}, len(times))
-        return cls(covariate, time, pattern, moment, layouts)
+        return cls(covariate, time, pattern, moment, indexes)
 
     def predict(self, coef: Array) -> Array:
         """Return the first model's values, row by row."""
-        curves = self.covariate @ self.layouts[0].spread(coef)
+        curves = self.covariate @ self.indexes[0].spread(coef)
         if self.moment is None:
             return (curves[self.pattern] @ self.time.T).ravel()
         values = np.empty(len(self.pattern))
@@ -88,33 +88,29 @@ class Factored:
             values[rows] = row_dot(curves[self.pattern[rows]], self.time[self.moment[rows]])
         return values
 
-    def dense(self, layout: Layout) -> Array:
-        covariate, time = self.covariate[:, layout.covariate], self.time[:, layout.time]
+    def dense(self, index: ColumnIndex) -> Array:
+        covariate, time = self.covariate[:, index.covariate], self.time[:, index.time]
         if self.moment is None:
-            return (covariate[self.pattern, None] * time).reshape(-1, len(layout))
+            return (covariate[self.pattern, None] * time).reshape(-1, len(index))
         return covariate[self.pattern] * time[self.moment]
 
     def _gridded(self) -> "Factored":
         """Recognise long rows that are whole curves on one grid, whose bands cost much less."""
         if self.moment is None or len(self.moment) % len(self.time):
             return self
-        moment, pattern = (
-            index.reshape(-1, len(self.time)) for index in (self.moment, self.pattern)
-        )
+        moment, pattern = (rows.reshape(-1, len(self.time)) for rows in (self.moment, self.pattern))
         if (moment != np.arange(len(self.time))).any() or (pattern != pattern[:, :1]).any():
             return self
         return replace(self, pattern=pattern[:, 0], moment=None)
 
-    def target(self, less: "Factored | None" = None) -> GridTarget | DenseTarget:
-        """Return the first model's values, or their excess over others, as a band's target."""
-        layout, parts = self.layouts[0], [f._gridded() for f in (self, less) if f is not None]
+    def linear_map(self, less: "Factored | None" = None) -> GridMap | DenseMap:
+        """Map coefficients to the first model's values, or to their excess over others."""
+        index, parts = self.indexes[0], [f._gridded() for f in (self, less) if f is not None]
         if all(part.moment is None and np.array_equal(part.time, self.time) for part in parts):
             covariate, *subtracted = (part.covariate[part.pattern] for part in parts)
             covariate = covariate - sum(subtracted)
-            return GridTarget(covariate, self.time, pair_products(self.time), layout)
-        return DenseTarget(
-            self.dense(layout) - (0 if less is None else less.dense(less.layouts[0]))
-        )
+            return GridMap(covariate, self.time, pair_products(self.time), index)
+        return DenseMap(self.dense(index) - (0 if less is None else less.dense(less.indexes[0])))
 
 
 def _time_keys(variables: dict[str, Variable], model: Parametrization) -> set[str]:
@@ -130,18 +126,20 @@ def _time_keys(variables: dict[str, Variable], model: Parametrization) -> set[st
 
 def _split(
     models: Sequence[Parametrization], on_time: set[str]
-) -> tuple[list[Product], list[Product], list[Layout]]:
+) -> tuple[list[Product], list[Product], list[ColumnIndex]]:
     covariate: dict[Product, int] = {(): 0}
     time: dict[Product, int] = {(): 0}
     indices = []
     for model in models:
         pairs = []
         for column in model.columns:
-            left = tuple(atom for atom in column.product if atom.variable not in on_time)
-            right = tuple(atom for atom in column.product if atom.variable in on_time)
+            left = tuple(
+                function for function in column.product if function.variable not in on_time
+            )
+            right = tuple(function for function in column.product if function.variable in on_time)
             pairs.append(
                 (covariate.setdefault(left, len(covariate)), time.setdefault(right, len(time)))
             )
         indices.append(np.array(pairs).T)
-    layouts = [Layout(left, right, len(covariate), len(time)) for left, right in indices]
-    return list(covariate), list(time), layouts
+    indexes = [ColumnIndex(left, right, len(covariate), len(time)) for left, right in indices]
+    return list(covariate), list(time), indexes

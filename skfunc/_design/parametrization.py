@@ -12,20 +12,20 @@ from functools import reduce
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from skfunc._core.arrays import Array
-from skfunc._design.atoms import (
-    Atom,
+from skfunc._design.basis_functions import (
+    BasisFunction,
     Level,
     Line,
     Monomial,
     Product,
     expand,
     leading_monomial,
-    margin_atoms,
+    margin_functions,
 )
 from skfunc._design.design import Design, Variable
-from skfunc._design.specs import LinearSpec, Multiplier, Spec, SplineSpec
+from skfunc._design.term_specs import LinearSpec, Multiplier, Spec, SplineSpec
 from skfunc._input.parameters import check_size
+from skfunc._numerics.arrays import Array
 
 INTERCEPT = "intercept"
 
@@ -85,16 +85,16 @@ class Parametrization:
         self.keys = keys
         variables = bind(design, keys)
         self._by_scales = [self._by_scale(term, variables) for term in range(len(self.specs))]
-        plain = self._identifiable_columns()
-        monomials = {leading_monomial(c.product) for c in plain if not c.is_penalized}
+        raw = self._identifiable_columns()
+        monomials = {leading_monomial(c.product) for c in raw if not c.is_penalized}
         self.columns = [
             replace(column, product=_standardized(column.product, monomials, variables))
             if self.is_scalar(column)
             else column
-            for column in plain
+            for column in raw
         ]
         #: Maps the solver's coefficients to those with linear terms in the user's own units.
-        self.to_plain = _change_of_basis(plain, self.columns)
+        self.to_raw = _change_of_basis(raw, self.columns)
         self.penalties = [
             (term, margin)
             for term, spec in enumerate(self.specs)
@@ -102,11 +102,8 @@ class Parametrization:
             for margin in range(len(spec.margins))
         ]
         self.roughness = np.array(
-            [
-                [c.roughness[m] if c.term == term else 0.0 for c in plain]
-                for term, m in self.penalties
-            ]
-        ).reshape(len(self.penalties), len(plain))
+            [[c.roughness[m] if c.term == term else 0.0 for c in raw] for term, m in self.penalties]
+        ).reshape(len(self.penalties), len(raw))
 
     def is_scalar(self, column: Column) -> bool:
         return column.term < 0 or isinstance(self.specs[column.term], LinearSpec)
@@ -119,16 +116,16 @@ class Parametrization:
 
     def design_coef(self, coef: Array) -> tuple[Array, Array]:
         """Map the solver's coefficients (..., p) to the design's, and to a free intercept."""
-        plain = coef @ self.to_plain.T
+        raw = coef @ self.to_raw.T
         parts = []
         for term, spec in enumerate(self.specs):
-            part = plain[..., self.in_term(term)]
+            part = raw[..., self.in_term(term)]
             if isinstance(spec, SplineSpec):
                 rotation = reduce(np.kron, [margin.rotation for margin in spec.margins])
                 positions = [column.position for column in self.columns if column.term == term]
                 part = part @ rotation[:, positions].T / self._by_scales[term]
             parts.append(part)
-        return np.concatenate(parts, axis=-1), plain[..., 0] * (self.columns[0].term < 0)
+        return np.concatenate(parts, axis=-1), raw[..., 0] * (self.columns[0].term < 0)
 
     def _by_scale(self, term: int, variables: dict[str, Variable]) -> float:
         spec = self.specs[term]
@@ -136,21 +133,21 @@ class Parametrization:
             return 1.0
         return _spread(variables[self.keys[term][spec.by.encoding.name]].values, 0.0)
 
-    def _atom(self, term: int, multiplier: Multiplier) -> Atom:
+    def _function(self, term: int, multiplier: Multiplier) -> BasisFunction:
         key = self.keys[term][multiplier.encoding.name]
         if multiplier.level is None:
             return Line(key, 0.0, self._by_scales[term])
         return Level(key, multiplier.level)
 
     def _spline_columns(self, term: int, spec: SplineSpec) -> Iterator[Column]:
-        by = () if spec.by is None else (self._atom(term, spec.by),)
+        by = () if spec.by is None else (self._function(term, spec.by),)
         scale = spec.width / self._by_scales[term] ** 2
         margins = [
-            zip(margin_atoms(self.keys[term][axis.name], margin), margin.roughness, strict=True)
+            zip(margin_functions(self.keys[term][axis.name], margin), margin.roughness, strict=True)
             for axis, margin in zip(spec.axes, spec.margins, strict=True)
         ]
         for position, parts in enumerate(itertools.product(*margins)):
-            product = sum((atoms for atoms, _ in parts), ()) + by
+            product = sum((functions for functions, _ in parts), ()) + by
             yield Column(product, term, position, tuple(scale * value for _, value in parts))
 
     def _identifiable_columns(self) -> list[Column]:
@@ -158,7 +155,7 @@ class Parametrization:
         penalized = []
         for term, spec in enumerate(self.specs):
             if isinstance(spec, LinearSpec):
-                column = Column(tuple(self._atom(term, m) for m in spec.multipliers), term, 0)
+                column = Column(tuple(self._function(term, m) for m in spec.multipliers), term, 0)
                 if owners.setdefault(leading_monomial(column.product), column) is not column:
                     raise ValueError(f"The linear term {spec.name!r} occurs twice. Remove one.")
         for term, spec in enumerate(self.specs):
@@ -179,12 +176,12 @@ def _standardized(
     product: Product, known: set[Monomial], variables: dict[str, Variable]
 ) -> Product:
     """Scale each variable, and centre it wherever the model's other columns absorb the change."""
-    for place, atom in enumerate(product):
-        if isinstance(atom, Line):
-            values = variables[atom.variable].values
+    for place, function in enumerate(product):
+        if isinstance(function, Line):
+            values = variables[function.variable].values
             # The midrange is exact for a constant column, which then shows up as empty.
             for centre in (float(values.min() + values.max()) / 2, 0.0):
-                line = Line(atom.variable, centre, _spread(values, centre))
+                line = Line(function.variable, centre, _spread(values, centre))
                 candidate = (*product[:place], line, *product[place + 1 :])
                 if known.issuperset(expand(candidate)):
                     product = candidate
@@ -192,16 +189,16 @@ def _standardized(
     return product
 
 
-def _change_of_basis(plain: list[Column], standardized: list[Column]) -> Array:
-    n_smooth = sum(not column.is_penalized for column in plain)
-    row = {leading_monomial(column.product): j for j, column in enumerate(plain[:n_smooth])}
+def _change_of_basis(raw: list[Column], standardized: list[Column]) -> Array:
+    n_smooth = sum(not column.is_penalized for column in raw)
+    row = {leading_monomial(column.product): j for j, column in enumerate(raw[:n_smooth])}
     expansions = np.zeros((2, n_smooth, n_smooth))
-    for expansion, columns in zip(expansions, (plain, standardized), strict=True):
+    for expansion, columns in zip(expansions, (raw, standardized), strict=True):
         for j, column in enumerate(columns[:n_smooth]):
             for monomial, weight in expand(column.product).items():
                 expansion[row[monomial], j] = weight
-    change = np.eye(len(plain))
+    change = np.eye(len(raw))
     for j in range(n_smooth):
-        if plain[j].product != standardized[j].product:
+        if raw[j].product != standardized[j].product:
             change[:n_smooth, j] = solve_triangular(expansions[0], expansions[1][:, j])
     return change

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skfunc._core.arrays import Array, blocks, sum_by
-from skfunc._core.reduce import CellSums, merge, reduce_curves, reduce_points
-from skfunc._core.sums import Sums
 from skfunc._design.factored import Factored, distinct_rows
+from skfunc._fit.reduce import CellSums, merge, reduce_curves, reduce_points
+from skfunc._fit.sums import Sums
 from skfunc._input.response import Response, is_dask, refuse_empty, refuse_infinite, typical_value
+from skfunc._numerics.arrays import Array, blocks, sum_by
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import infer_dtype
 
-from skfunc._core.arrays import Array
 from skfunc._input.frames import brief
+from skfunc._numerics.arrays import Array
 
 Kind = Literal["number", "duration", "datetime", "factor"]
 

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from skfunc._core.arrays import Array
 from skfunc._input.frames import as_frame, brief, column_name
 from skfunc._input.response import as_grid, numeric_column
+from skfunc._numerics.arrays import Array
 
 _MAX_EMPTY_CELLS = 10**8
 

@@ -8,7 +8,6 @@ import pandas as pd
 from scipy import sparse
 from sklearn.exceptions import DataConversionWarning
 
-from skfunc._core.arrays import Array, blocks
 from skfunc._input.columns import (
     finite_numbers,
     from_numbers,
@@ -17,6 +16,7 @@ from skfunc._input.columns import (
     to_numbers,
 )
 from skfunc._input.frames import brief, to_pandas
+from skfunc._numerics.arrays import Array, blocks
 
 #: A NumPy array of any real type, perhaps memory-mapped, or a Dask array.
 Response = Any

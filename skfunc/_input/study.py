@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skfunc._core.arrays import Array
 from skfunc._input.columns import warn_of_look_alikes
 from skfunc._input.frames import as_frame, check_indexes, has_names, to_pandas
 from skfunc._input.response import Response, as_response, check_rows, numeric_column
+from skfunc._numerics.arrays import Array
 
 MIN_SUBJECTS = 5
 

@@ -8,14 +8,14 @@ from sklearn.base import MetaEstimatorMixin
 from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_is_fitted
 
-from skfunc._core.arrays import Array
 from skfunc._design.design import Design
 from skfunc._input.frames import check_indexes, to_pandas
+from skfunc._input.long_table import LongTable
 from skfunc._input.response import as_response, refuse_empty, refuse_infinite
 from skfunc._input.study import as_subjects, as_weights
 from skfunc._models.curves import CurveRegressorBase, points_per_curve
 from skfunc._models.steps import fitted_clone
-from skfunc._table.long_table import LongTable
+from skfunc._numerics.arrays import Array
 
 
 class CurveRegressor(MetaEstimatorMixin, CurveRegressorBase):

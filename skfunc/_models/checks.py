@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from skfunc._core.arrays import Array
-from skfunc._core.linalg import first_dependency
-from skfunc._core.solver import CRITERIA, Solver
-from skfunc._core.sums import Sums
 from skfunc._design.parametrization import Parametrization
-from skfunc._design.specs import SplineSpec
+from skfunc._design.term_specs import SplineSpec
+from skfunc._fit.solver import CRITERIA, Solver
+from skfunc._fit.sums import Sums
 from skfunc._input.parameters import check_choice
+from skfunc._numerics.arrays import Array
+from skfunc._numerics.linalg import first_dependency
 
 
 def read_smoothing(smoothing: Any, model: Parametrization) -> str | Array:
@@ -78,7 +78,7 @@ def check_estimable(model: Parametrization, solver: Solver, sums: Sums) -> None:
             f"Y has {n_observed} sample(s) observed, too few for {len(free)} unpenalized "
             "coefficients. Use fewer terms."
         )
-    dependent = first_dependency(sums.total().gram(solver.layout)[0][np.ix_(free, free)])
+    dependent = first_dependency(sums.total().gram(solver.index)[0][np.ix_(free, free)])
     if dependent is None:
         return
     columns = [model.columns[position] for position in free[dependent]]

@@ -6,9 +6,10 @@ import numpy as np
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.metrics import r2_score
 
-from skfunc._core.arrays import Array
 from skfunc._input.response import Response, as_response, check_rows, refuse_empty
 from skfunc._input.study import as_weights
+from skfunc._numerics.arrays import Array
+from skfunc._storage import Stored
 
 
 def points_per_curve(n_rows: int, Y: Response, grid_shape: tuple[int, int] | None) -> int | None:
@@ -27,7 +28,7 @@ def points_per_curve(n_rows: int, Y: Response, grid_shape: tuple[int, int] | Non
     return int(Y.shape[1])
 
 
-class CurveRegressorBase(RegressorMixin, BaseEstimator):
+class CurveRegressorBase(Stored, RegressorMixin, BaseEstimator):
     # Groups are wanted whenever they are routed, so that they need no set_fit_request.
     __metadata_request__fit = {"groups": True}  # noqa: RUF012
     _n_points: int | None

@@ -1,26 +1,33 @@
 """Penalized least squares on a design from skfunc's terms."""
 
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from skfunc._core.arrays import Array
-from skfunc._core.layout import Layout
-from skfunc._core.solver import SUBJECT_CRITERIA, Fit, Solver
-from skfunc._core.threads import one_blas_thread
-from skfunc._design.design import PENALTY_REMEDY, Design, from_plain
+from skfunc._design.design import PENALTY_REMEDY, Design, from_foreign, side_by_side
 from skfunc._design.factored import Factored
 from skfunc._design.parametrization import Keys, Parametrization, variable_keys
 from skfunc._design.reduction import Reduction, reduce_response
-from skfunc._design.specs import SplineSpec
+from skfunc._design.term_specs import SplineSpec
+from skfunc._fit.column_index import ColumnIndex
+from skfunc._fit.solver import SUBJECT_CRITERIA, Fit, Solver
 from skfunc._input.frames import check_indexes, positional_names, remember_columns
 from skfunc._input.response import Response, as_response
-from skfunc._input.study import as_subjects, as_weights
+from skfunc._input.study import Study, as_subjects, as_weights, check_subject_count
 from skfunc._models.checks import check_estimable, check_terms, read_smoothing
 from skfunc._models.curves import CurveRegressorBase, points_per_curve
+from skfunc._numerics.arrays import Array
+from skfunc._numerics.threads import one_blas_thread
+
+
+class Solution(NamedTuple):
+    """A model, and its fit to the sums of the response less their offset."""
+
+    solver: Solver
+    fit: Fit
 
 
 class PenalizedFunctionalRegressor(CurveRegressorBase):
@@ -97,14 +104,14 @@ class PenalizedFunctionalRegressor(CurveRegressorBase):
         if isinstance(self.smoothing, str) and self.smoothing in SUBJECT_CRITERIA:
             subject = _subjects_to_leave_out(groups, len(Y), self.smoothing)
         with one_blas_thread():
-            factored = Factored.of([design], [self._parametrize(design, variable_keys(design))])
-            reduction = reduce_response(factored, Y, subject, as_weights(sample_weight, len(Y)))
-            self._solve(reduction, factored.layouts[0])
+            weight = as_weights(sample_weight, len(Y))
+            factored, reduction = _reduce([self], [design], Y, subject, weight)
+            self._solve(reduction, factored.indexes[0])
         return self
 
     def predict(self, X: Any) -> Array:
         """Return mean curves, of shape (n_curves, n_points), or one value per row of long data."""
-        return self._shaped(self._factored(X).predict(self._coef))
+        return self._shaped(Factored.of([self._design(X)], [self._model]).predict(self._coef))
 
     def summary(self) -> pd.DataFrame:
         """Return each term's number of coefficients, edf and smoothing parameters."""
@@ -121,8 +128,6 @@ class PenalizedFunctionalRegressor(CurveRegressorBase):
         names = [model.name_of(model.columns[model.in_term(term).argmax()]) for term in rows]
         return pd.DataFrame(list(rows.values()), index=pd.Index(names, name="term"))
 
-    # Fitting comes in three steps so that the bootstraps can share one pass over the response.
-
     def _accept(self, X: Any, Y: Response) -> Design:
         if isinstance(X, Design):
             remember_columns(self, positional_names(X.shape[1]), named=False)
@@ -133,7 +138,7 @@ class PenalizedFunctionalRegressor(CurveRegressorBase):
                 f"LinearTerms. {PENALTY_REMEDY} To fit without a penalty, set smoothing=0."
             )
         else:
-            X = self._plain_design(X, reset=True)
+            X = self._foreign_design(X, reset=True)
         self._n_points = points_per_curve(X.n_rows, Y, X.grid_shape)
         return X
 
@@ -143,8 +148,8 @@ class PenalizedFunctionalRegressor(CurveRegressorBase):
         read_smoothing(self.smoothing, self._model)
         return self._model
 
-    def _solve(self, reduction: Reduction, layout: Layout) -> tuple[Solver, Fit]:
-        solver = Solver(layout, self._model.roughness, read_smoothing(self.smoothing, self._model))
+    def _solve(self, reduction: Reduction, index: ColumnIndex) -> Solution:
+        solver = Solver(index, self._model.roughness, read_smoothing(self.smoothing, self._model))
         check_estimable(self._model, solver, reduction.sums)
         fit = solver.fit(reduction.sums)
         if not np.isfinite(fit.coef).all():
@@ -157,16 +162,16 @@ class PenalizedFunctionalRegressor(CurveRegressorBase):
         self.coef_, intercept = self._model.design_coef(self._coef)
         self.intercept_, self.lambdas_ = float(intercept), fit.lambdas
         self.edf_, self.gcv_ = float(fit.column_edf.sum()), fit.gcv
-        return solver, fit
+        return Solution(solver, fit)
 
-    def _plain_design(self, X: Any, reset: bool) -> Design:
+    def _foreign_design(self, X: Any, reset: bool) -> Design:
         values = validate_data(self, X, reset=reset, dtype=np.float64)
-        return from_plain(pd.DataFrame(values, columns=getattr(self, "feature_names_in_", None)))
+        return from_foreign(pd.DataFrame(values, columns=getattr(self, "feature_names_in_", None)))
 
     def _design(self, X: Any) -> Design:
         check_is_fitted(self)
         if not isinstance(X, Design) and not self._model.penalties:
-            X = self._plain_design(X, reset=False)
+            X = self._foreign_design(X, reset=False)
         widths = [block.spec.width for block in X.blocks] if isinstance(X, Design) else None
         if widths != [spec.width for spec in self._model.specs]:
             raise ValueError(
@@ -175,11 +180,35 @@ class PenalizedFunctionalRegressor(CurveRegressorBase):
             )
         return X
 
-    def _factored(self, X: Any) -> Factored:
-        return Factored.of([self._design(X)], [self._model])
-
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "coef_")
+
+
+def fit_together(
+    regressors: Sequence[PenalizedFunctionalRegressor], tables: Sequence[Any], study: Study
+) -> tuple[list[Solution], Reduction]:
+    """Fit each regressor to its terms' output, from common sums and one pass over the response."""
+    designs = [own._accept(table, study.Y) for own, table in zip(regressors, tables, strict=True)]
+    factored, reduction = _reduce(regressors, designs, study.Y, study.subject, study.weight)
+    check_subject_count(reduction.sums.n_subjects)
+    pairs = zip(regressors, factored.indexes, strict=True)
+    return [regressor._solve(reduction, index) for regressor, index in pairs], reduction
+
+
+def _reduce(
+    regressors: Sequence[PenalizedFunctionalRegressor],
+    designs: list[Design],
+    Y: Response,
+    subject: Array,
+    weight: Array,
+) -> tuple[Factored, Reduction]:
+    keys = iter(variable_keys(side_by_side(designs)))
+    models = [
+        regressor._parametrize(design, [next(keys) for _ in design.blocks])
+        for regressor, design in zip(regressors, designs, strict=True)
+    ]
+    factored = Factored.of(designs, models)
+    return factored, reduce_response(factored, Y, subject, weight)
 
 
 def _subjects_to_leave_out(groups: Any, n_rows: int, smoothing: str) -> Array:

@@ -8,8 +8,7 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import has_fit_parameter
 
-from skfunc._core.arrays import Array
-from skfunc._models.regressor import PenalizedFunctionalRegressor
+from skfunc._numerics.arrays import Array
 
 
 def unrolled(estimator: Any) -> list[Any]:
@@ -20,18 +19,6 @@ def unrolled(estimator: Any) -> list[Any]:
         return [estimator]
     active = (step for _, step in estimator.steps if not (step is None or isinstance(step, str)))
     return [inner for step in active for inner in unrolled(step)]
-
-
-def regressor_of(model: Any) -> PenalizedFunctionalRegressor | None:
-    """Return the last step if it is our regressor, whose terms can be inspected."""
-    last = unrolled(model)[-1]
-    return last if isinstance(last, PenalizedFunctionalRegressor) else None
-
-
-def transformed(transformers: list[Any], X: Any) -> Any:
-    for transformer in transformers:
-        X = transformer.transform(X)
-    return X
 
 
 def _takers(estimator: Any, argument: str) -> list[str]:

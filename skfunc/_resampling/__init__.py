@@ -1,1 +1,3 @@
-"""Replicates of a user's estimator: from per-subject sums where possible, else by refitting."""
+"""The resampling schemes, and the two paths to their replicates: from sums, and from refits."""
+
+from skfunc._resampling import residual, subject, wild  # noqa: F401  (they enter SCHEMES)

@@ -10,9 +10,9 @@ from joblib import Parallel, delayed
 from sklearn.utils import check_random_state
 from tqdm.auto import tqdm
 
-from skfunc._core.arrays import Array
-from skfunc._core.threads import one_blas_thread
 from skfunc._input.parameters import check_count
+from skfunc._numerics.arrays import Array
+from skfunc._numerics.threads import one_blas_thread
 
 Result = TypeVar("Result")
 

@@ -8,9 +8,8 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from skfunc._core.arrays import Array
 from skfunc._design.design import Axis, Block, Design, Variable
-from skfunc._design.specs import Spec
+from skfunc._design.term_specs import Spec
 from skfunc._input.columns import Encoding
 from skfunc._input.frames import (
     TIME,
@@ -23,8 +22,10 @@ from skfunc._input.frames import (
     names_as_fitted,
     remember_columns,
 )
+from skfunc._input.long_table import LongTable
 from skfunc._input.response import as_response, refuse_empty
-from skfunc._table.long_table import LongTable
+from skfunc._numerics.arrays import Array
+from skfunc._storage import Stored
 
 
 class Source:
@@ -79,7 +80,7 @@ class Source:
         return Variable(encoding.encode(self.column(encoding.name), self._observed.get(axis)), axis)
 
 
-class Term(TransformerMixin, BaseEstimator):
+class Term(Stored, TransformerMixin, BaseEstimator):
     def _learn(self, source: Source) -> list[Spec]:
         raise NotImplementedError
 
@@ -111,11 +112,8 @@ class Term(TransformerMixin, BaseEstimator):
         remember_columns(self, source.names, source.is_named)
         return self._design(source)
 
-    def _encodings(self) -> dict[str, Encoding]:
-        return {encoding.name: encoding for spec in self._specs for encoding in spec.encodings}
-
     def _design(self, source: Source) -> Design:
-        variables = {name: source.variable(e) for name, e in self._encodings().items()}
+        variables = {name: source.variable(e) for name, e in encodings_of(self).items()}
         blocks = [Block(s, {e.name: variables[e.name] for e in s.encodings}) for s in self._specs]
         return Design(tuple(blocks), source.n_rows, source.grid_shape, source.index)
 
@@ -123,3 +121,8 @@ class Term(TransformerMixin, BaseEstimator):
         tags = super().__sklearn_tags__()
         tags.transformer_tags.preserves_dtype = []
         return tags
+
+
+def encodings_of(term: Term) -> dict[str, Encoding]:
+    """Return the columns that a fitted term reads."""
+    return {encoding.name: encoding for spec in term._specs for encoding in spec.encodings}

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from math import prod
 from typing import Any
 
-from skfunc._design.specs import LinearSpec, Multiplier, Spec
+from skfunc._design.term_specs import LinearSpec, Multiplier, Spec
 from skfunc._input.columns import Encoding
 from skfunc._input.frames import ColumnKey
 from skfunc._input.parameters import check_size
@@ -41,10 +41,8 @@ class LinearTerms(Term):
 
     Attributes
     ----------
-    n_features_in_ : int
-        The number of columns seen in fit.
-    feature_names_in_ : ndarray of str
-        Their names, if they had any.
+    n_features_in_, feature_names_in_ : int, ndarray of str
+        The number of columns seen in fit, and their names if they had any.
 
     Examples
     --------

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from skfunc._core.arrays import Array
-from skfunc._core.bspline import DEGREE, Margin
 from skfunc._input.columns import Encoding, is_duration, to_seconds
 from skfunc._input.frames import brief
 from skfunc._input.parameters import check_count
+from skfunc._numerics.arrays import Array
+from skfunc._numerics.bspline import DEGREE, Margin
 from skfunc._terms.base import Source
 
 

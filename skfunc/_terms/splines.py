@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from skfunc._design.specs import Spec, SplineSpec
+from skfunc._design.term_specs import Spec, SplineSpec
 from skfunc._input.frames import TIME, ColumnKey
 from skfunc._input.parameters import check_size
 from skfunc._terms.base import Source, Term
@@ -73,10 +73,8 @@ class SplineBasis(_Spline):
 
     Attributes
     ----------
-    n_features_in_ : int
-        The number of columns seen in fit.
-    feature_names_in_ : ndarray of str
-        Their names, if they had any.
+    n_features_in_, feature_names_in_ : int, ndarray of str
+        The number of columns seen in fit, and their names if they had any.
 
     Examples
     --------
@@ -143,10 +141,8 @@ class TensorSplineBasis(_Spline):
 
     Attributes
     ----------
-    n_features_in_ : int
-        The number of columns seen in fit.
-    feature_names_in_ : ndarray of str
-        Their names, if they had any.
+    n_features_in_, feature_names_in_ : int, ndarray of str
+        The number of columns seen in fit, and their names if they had any.
 
     Examples
     --------

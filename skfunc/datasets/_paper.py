@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from sklearn.utils import Bunch, check_random_state
 
-from skfunc._core.arrays import Array
 from skfunc._input.frames import as_frame
 from skfunc._input.parameters import check_choice, check_count
+from skfunc._numerics.arrays import Array
 from skfunc.datasets._study import assemble, correlated_scores
 
 _SCORE_VARIANCES = np.array([3, 2, 1 / 3])

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from sklearn.utils import Bunch
 
-from skfunc._core.arrays import Array
+from skfunc._numerics.arrays import Array
 
 
 def correlated_scores(

@@ -4,9 +4,18 @@ from typing import Any, Self
 
 import numpy as np
 
-from skfunc._bands.band import Band, Curve, runs, shown
-from skfunc._core.arrays import Array
-from skfunc.plot._style import COLORS, GREY, add_legend, drawable, get_axes, literal, pyplot
+from skfunc._input.coordinates import Curve, runs, shown
+from skfunc._numerics.arrays import Array
+from skfunc.plot._style import (
+    COLORS,
+    GREY,
+    DrawableBand,
+    add_legend,
+    drawable,
+    get_axes,
+    literal,
+    pyplot,
+)
 
 
 class BandDisplay:
@@ -31,13 +40,18 @@ class BandDisplay:
         The figure.
     """
 
-    def __init__(self, band: Band, pointwise: Band | None = None) -> None:
+    def __init__(self, band: DrawableBand, pointwise: DrawableBand | None = None) -> None:
         self.band = band
         self.pointwise = pointwise
 
     @classmethod
     def from_band(
-        cls, band: Band, *, pointwise: Band | None = None, ax: Any = None, **options: Any
+        cls,
+        band: DrawableBand,
+        *,
+        pointwise: DrawableBand | None = None,
+        ax: Any = None,
+        **options: Any,
     ) -> Self:
         """Draw a band; `options` go to :meth:`plot`."""
         return cls(band, pointwise).plot(ax, **options)
@@ -89,7 +103,7 @@ class BandDisplay:
         add_legend(self.ax_, self._legend_entries(curves, reference))
         return self
 
-    def _bands(self) -> list[Band]:
+    def _bands(self) -> list[DrawableBand]:
         return [self.band] if self.pointwise is None else [self.band, self.pointwise]
 
     def _draw(self, times: Array, positions: Array, color: Any, alone: bool) -> None:

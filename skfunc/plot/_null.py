@@ -5,8 +5,8 @@ from typing import Any, Self
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from skfunc._core.arrays import Array
 from skfunc._input.parameters import check_level
+from skfunc._numerics.arrays import Array
 from skfunc.plot._style import COLORS, GREY, add_legend, get_axes
 
 

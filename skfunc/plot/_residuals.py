@@ -5,12 +5,11 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from skfunc._core.arrays import Array, sum_by
 from skfunc._input.columns import from_numbers, kind_of, to_numbers
 from skfunc._input.frames import TIME, ColumnKey, column_name
 from skfunc._input.study import Study
-from skfunc._resampling.plain import predict
-from skfunc._resampling.usage import grid_of
+from skfunc._models.fitted import FittedModel
+from skfunc._numerics.arrays import Array, sum_by
 from skfunc.plot._style import COLORS, GREY, add_legend, drawable, get_axes, literal
 
 _N_TIME_BINS, _N_COVARIATE_BINS = 12, 5
@@ -54,11 +53,11 @@ class ResidualDisplay:
         """Draw the residuals of a fitted pipeline or bootstrap against the column `covariate`."""
         study = Study.read(X, y, groups, None)
         column = study.frame[column_name(covariate, list(study.frame.columns))]
-        residuals = np.asarray(study.Y) - predict(estimator, study.frame)
+        residuals = np.asarray(study.Y) - FittedModel(estimator).predict(study.frame)
         if study.is_long:
             correlation = _long_correlation(residuals, study)
         else:
-            grid = grid_of(getattr(estimator, "estimator_", estimator))
+            grid = FittedModel(getattr(estimator, "estimator_", estimator)).grid
             moments = [sum_by(study.subject, m, len(study.labels)) for m in _powers(residuals)]
             correlation = pd.Series(_correlation(*moments), index=grid)
         count, _, squares = (m.reshape(len(column), -1).sum(axis=1) for m in _powers(residuals))

@@ -1,11 +1,12 @@
 """Colours, axes and labels that all displays share."""
 
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 
-from skfunc._core.arrays import Array
+from skfunc._input.coordinates import Coordinates
+from skfunc._numerics.arrays import Array
 
 #: Okabe and Ito's colours, which stay distinct under the common forms of colour blindness.
 COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -55,3 +56,17 @@ def drawable(values: Any, label: str, scale: Any = None) -> tuple[Array, str]:
     longest = abs(pd.Index(values if scale is None else scale).total_seconds()).max()
     unit = next((name for name, size in _TIME_UNITS.items() if longest >= 3 * size), "seconds")
     return values.total_seconds().to_numpy() / _TIME_UNITS[unit], f"{label} ({unit})"
+
+
+class DrawableBand(Protocol):
+    """What displays need of a band. Bands import their displays, and never the reverse."""
+
+    estimate: Array
+    lower: Array
+    upper: Array
+    level: float
+    kind: str
+    _where: Coordinates
+
+    def _sides(self, value: Any) -> Array:
+        """Return 1 where the band lies above the value, -1 where below, and otherwise 0."""

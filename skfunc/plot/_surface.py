@@ -5,13 +5,13 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from skfunc._bands.band import Band
-from skfunc._core.arrays import Array
 from skfunc._input.columns import kind_of
-from skfunc.plot._style import drawable, get_axes, literal
+from skfunc._numerics.arrays import Array
+from skfunc.plot._band import BandDisplay
+from skfunc.plot._style import COLORS, DrawableBand, drawable, get_axes, literal
 
 
-def surface_of(band: Band) -> tuple[pd.Index, pd.Series, Array] | None:
+def surface_of(band: DrawableBand) -> tuple[pd.Index, pd.Series, Array] | None:
     """Return the times, the covariate and the table of positions, if the band is a surface."""
     curves = list(band._where.curves())
     covariates = pd.DataFrame([curve.covariates for curve in curves])
@@ -47,11 +47,11 @@ class SurfaceDisplay:
         The figure.
     """
 
-    def __init__(self, band: Band) -> None:
+    def __init__(self, band: DrawableBand) -> None:
         self.band = band
 
     @classmethod
-    def from_band(cls, band: Band, *, ax: Any = None, **options: Any) -> Self:
+    def from_band(cls, band: DrawableBand, *, ax: Any = None, **options: Any) -> Self:
         """Draw a band; `options` go to :meth:`plot`."""
         return cls(band).plot(ax, **options)
 
@@ -108,3 +108,10 @@ class SurfaceDisplay:
         label = literal(value_label or where.label)
         self.colorbar_ = self.figure_.colorbar(self.meshes_[0], ax=axes, label=label)
         return self
+
+
+def plot_band(band: DrawableBand, ax: Any, options: dict[str, Any]) -> BandDisplay | SurfaceDisplay:
+    surface = surface_of(band)
+    if "limits" in options or (surface is not None and len(surface[1]) > len(COLORS)):
+        return SurfaceDisplay.from_band(band, ax=ax, **options)
+    return BandDisplay.from_band(band, ax=ax, **options)

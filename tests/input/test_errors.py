@@ -18,12 +18,12 @@ def spoilt(values, place, value, dtype=None):
     return values
 
 
-def run(plain=False, **changes):
-    model = pipeline(SplineBasis(), LinearTerms(["z", "sex"]), plain=plain)
+def run(refit=False, **changes):
+    model = pipeline(SplineBasis(), LinearTerms(["z", "sex"]), refit=refit)
     return WildBootstrap(model, n_resamples=19).fit(**{"X": X, "y": Y, "groups": GROUPS} | changes)
 
 
-@pytest.mark.parametrize("plain", [False, True])
+@pytest.mark.parametrize("refit", [False, True])
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
@@ -67,9 +67,9 @@ def run(plain=False, **changes):
         ({"sample_weight": GROUPS < 2}, "only 2 subject"),
     ],
 )
-def test_bad_input_is_named(changes, message, plain):
+def test_bad_input_is_named(changes, message, refit):
     with pytest.raises(ValueError, match=message):
-        run(plain, **changes)
+        run(refit, **changes)
 
 
 def test_levels_that_look_alike_warn():

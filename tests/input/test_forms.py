@@ -18,6 +18,7 @@ from skfunc import (
 )
 from tests.helpers import NEW, pipeline, study
 
+pytestmark = pytest.mark.filterwarnings("ignore:method='subject' has")
 CLEAN = study()
 # Whole numbers, so that integer and float32 forms are exact.
 CLEAN.Y, CLEAN.grid = np.round(100 * CLEAN.Y), np.arange(16) * 90

@@ -1,1 +1,0 @@
-"""The numerical core: arrays in, arrays out, with neither scikit-learn nor pandas."""

@@ -1,0 +1,1 @@
+"""Penalized fits from per-subject sums, with neither scikit-learn nor pandas."""

@@ -1,0 +1,74 @@
+"""How the columns of a design factor into covariate features times time features."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from skfunc._numerics.arrays import Array
+from skfunc._numerics.linalg import pairs
+
+
+@dataclass(frozen=True, eq=False)
+class ColumnIndex:
+    """Column j is covariate feature `covariate[j]` times time feature `time[j]`.
+
+    Feature 0 on each side is the constant, and column 0 is the intercept.
+    """
+
+    covariate: Array
+    time: Array
+    n_covariate: int
+    n_time: int
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    def __add__(self, other: "ColumnIndex") -> "ColumnIndex":
+        covariate = np.concatenate([self.covariate, other.covariate])
+        time = np.concatenate([self.time, other.time])
+        return ColumnIndex(covariate, time, self.n_covariate, self.n_time)
+
+    def spread(self, coef: Array) -> Array:
+        """Arrange coefficients (..., p) as matrices (..., n_covariate, n_time)."""
+        flat = coef.reshape(-1, len(self))
+        matrices = np.ascontiguousarray((self._spreader @ flat.T).T)
+        return matrices.reshape(*coef.shape[:-1], self.n_covariate, self.n_time)
+
+    def pick(self, matrices: Array) -> Array:
+        """Read the columns' entries out of matrices (..., n_covariate, n_time)."""
+        return matrices[..., self.covariate, self.time]
+
+    def gram(self, moments: Array) -> Array:
+        """Turn moments (m, covariate pairs, n_time ** 2) into Gram matrices (m, p, p)."""
+        return np.take(moments.reshape(len(moments), -1), self._gram_index, axis=1)
+
+    def fold(self, covariance: Array) -> Array:
+        """Add up covariances (m, p, p) by pair of features: (m, covariate pairs, time pairs)."""
+        folded = self._folder @ covariance.reshape(len(covariance), -1).T
+        n_time_pairs = len(pairs(self.n_time)[0])
+        return np.ascontiguousarray(folded.T).reshape(len(covariance), -1, n_time_pairs)
+
+    @cached_property
+    def _spreader(self) -> sparse.csc_array:
+        return _adder(self.covariate * self.n_time + self.time, self.n_covariate * self.n_time)
+
+    @cached_property
+    def _covariate_pair(self) -> Array:
+        return pairs(self.n_covariate)[2][np.ix_(self.covariate, self.covariate)]
+
+    @cached_property
+    def _gram_index(self) -> Array:
+        return (self._covariate_pair * self.n_time + self.time[:, None]) * self.n_time + self.time
+
+    @cached_property
+    def _folder(self) -> sparse.csc_array:
+        first, _, table = pairs(self.n_time)
+        target = self._covariate_pair * len(first) + table[np.ix_(self.time, self.time)]
+        return _adder(target.ravel(), len(pairs(self.n_covariate)[0]) * len(first))
+
+
+def _adder(target: Array, n_targets: int) -> sparse.csc_array:
+    size = len(target)
+    return sparse.csc_array((np.ones(size), target, np.arange(size + 1)), (n_targets, size))

@@ -1,0 +1,1 @@
+"""The criteria that choose lambda, and the search for their minimum."""

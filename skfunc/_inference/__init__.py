@@ -1,0 +1,1 @@
+"""Bands and tests, and the diagnostics that they share."""

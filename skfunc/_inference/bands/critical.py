@@ -1,0 +1,138 @@
+"""The limits of a band, from replicates of the coefficients."""
+
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from skfunc._fit.linear_maps import LinearMap, ValueMap
+from skfunc._numerics.arrays import BLOCK, CACHE, Array, blocks
+from skfunc._resampling.draws import Draws
+from skfunc._resampling.studentizer import Studentizer
+
+_N_NORMAL_DRAWS = 5000
+#: Values evaluated at once for a batch of replicates.
+_PART = 2**14
+
+#: Runs a job on every batch of replicates and stacks the results.
+BatchRunner = Callable[[Callable[[range], Array]], Array]
+
+
+class Offsets(NamedTuple):
+    """The limits less the estimate, and the standard error."""
+
+    below: Array
+    above: Array
+    se: Array
+
+
+def enough_replicates(tail: float) -> int:
+    """Return the fewest replicates from which a quantile with this tail can be read."""
+    return int(np.ceil(1 / tail - 1 - 1e-9))
+
+
+def _critical(statistics: Array, level: float) -> Array:
+    """Return the order statistic that is exact when the replicates are pivotal."""
+    usable = ~np.isnan(statistics).reshape(len(statistics), -1).any(axis=1)
+    statistics = statistics if usable.all() else statistics[usable]
+    rank = min(int(np.ceil((len(statistics) + 1) * level - 1e-9)), len(statistics)) - 1
+    statistics.partition(rank, axis=0)
+    return statistics[rank].copy()
+
+
+def _each_part(linear_map: ValueMap, coef: Array, summary: Callable[[Array], Array]) -> Array:
+    parts = linear_map.split(max(1, 4 * BLOCK // len(coef)))
+    return np.concatenate([summary(part.values(coef)) for part in parts], axis=-1)
+
+
+def _largest_ratios(linear_map: ValueMap, se: Array, deviations: Iterable[Array]) -> Array:
+    parts = list(linear_map.split(_PART))
+    # A value that is zero but for rounding must not decide the maximum.
+    precision = np.divide(1.0, se, out=np.zeros_like(se), where=se > 1e-12 * se.max())
+    scales = np.split(precision, np.cumsum([len(part) for part in parts])[:-1])
+    largest = []
+    for coef in deviations:
+        peak = np.zeros(len(coef))
+        for part, scale in zip(parts, scales, strict=True):
+            ratios = part.values(coef)
+            ratios *= scale
+            peak = np.max([peak, ratios.max(axis=1), -ratios.min(axis=1)], axis=0)
+        largest.append(peak)
+    return np.concatenate(largest)
+
+
+def replicate_offsets(
+    linear_map: ValueMap, shifts: Array, level: float, joint: bool, normal: bool, draws: Draws
+) -> Offsets:
+    """Return normal or percentile limits, from the replicates less the estimate."""
+    se = _each_part(linear_map, shifts, lambda values: values.std(axis=0, ddof=1))
+    if not joint and normal:
+        half_width = ndtri((1 + level) / 2) * se
+        return Offsets(-half_width, half_width, se)
+    if not joint:
+        tails = [(1 - level) / 2, (1 + level) / 2]
+        below, above = _each_part(
+            linear_map, shifts, lambda values: np.quantile(values, tails, axis=0)
+        )
+        return Offsets(below, above, se)
+    centre = shifts.mean(axis=0, keepdims=True)
+    centred, width = shifts - centre, max(min(len(linear_map), _PART), shifts.shape[1])
+    if normal:
+        root = np.linalg.qr(centred, mode="r") / np.sqrt(len(shifts) - 1)
+        # Fixing the signs makes the draws a continuous function of the replicates.
+        root *= np.where(np.diag(root) < 0, -1.0, 1.0)[:, None]
+        n_draws, stream = max(_N_NORMAL_DRAWS, len(shifts)), draws.normal_stream()
+        sizes = (rows.stop - rows.start for rows in blocks(n_draws, width, BLOCK // 8))
+        deviations = (stream.standard_normal((size, len(root))) @ root for size in sizes)
+    else:
+        deviations = (centred[rows] for rows in blocks(len(centred), width))
+    half_width = _critical(_largest_ratios(linear_map, se, deviations), level) * se
+    bias = linear_map.values(centre)[0]
+    return Offsets(bias - half_width, bias + half_width, se)
+
+
+def _squared_t(
+    studentizer: Studentizer, draws: Draws, parts: list[LinearMap], joint: bool, replicates: range
+) -> Array:
+    shift, covariance = studentizer(draws(replicates))
+    results = []
+    for part in parts:
+        squared, variance = part.values(shift), part.variances(covariance)
+        np.square(squared, out=squared)
+        with np.errstate(over="ignore"):
+            squared /= np.maximum(variance, np.finfo(float).tiny, out=variance)
+        results.append(squared.max(axis=1, keepdims=True) if joint else squared)
+    return np.max(results, axis=0)[:, 0] if joint else np.hstack(results)
+
+
+def studentized_offsets(
+    linear_map: LinearMap,
+    studentizer: Studentizer,
+    level: float,
+    joint: bool,
+    draws: Draws,
+    n_resamples: int,
+    run: BatchRunner,
+) -> Offsets:
+    """Return symmetric bootstrap-t limits."""
+    covariance = studentizer.covariance[None]
+    variance = np.concatenate([part.variances(covariance)[0] for part in linear_map.split(BLOCK)])
+    se = np.sqrt(np.maximum(variance, 0.0))
+    # Pointwise quantiles need every replicate at once, so a large linear_map takes several passes.
+    passes = [list(linear_map.split(_PART))] if joint else _passes(linear_map, CACHE // n_resamples)
+    jobs = (partial(_squared_t, studentizer, draws, parts, joint) for parts in passes)
+    critical = np.sqrt(np.hstack([_critical(run(job), level) for job in jobs]))
+    critical *= studentizer.widening
+    half_width = np.multiply(critical, se, out=np.zeros_like(se), where=se > 0)
+    return Offsets(-half_width, half_width, se)
+
+
+def _passes(linear_map: LinearMap, capacity: int) -> list[list[LinearMap]]:
+    passes: list[list[LinearMap]] = [[]]
+    for part in linear_map.split(max(1, min(_PART, capacity))):
+        if passes[-1] and sum(map(len, passes[-1])) + len(part) > capacity:
+            passes.append([])
+        passes[-1].append(part)
+    return passes

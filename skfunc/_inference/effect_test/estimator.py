@@ -1,0 +1,166 @@
+"""The bootstrap test of whether a covariate changes the mean curve."""
+
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from skfunc._inference.diagnostics import Analysis, review_study
+from skfunc._inference.effect_test.domain import Domain
+from skfunc._inference.effect_test.from_refits import RefitComparison
+from skfunc._inference.effect_test.from_sums import SumsComparison
+from skfunc._inference.effect_test.nesting import check_nesting, check_roles
+from skfunc._inference.resampler import Resampler
+from skfunc._input.frames import TIME, ColumnKey, column_name
+from skfunc._input.parameters import check_choice
+from skfunc._input.study import Study
+from skfunc._models.covariates import used_columns
+from skfunc._numerics.threads import one_blas_thread
+from skfunc._resampling.refit_path import fit_path
+from skfunc._resampling.runner import Runner, seed_from
+from skfunc._resampling.scheme import SCHEMES
+from skfunc._resampling.sums_path import SumsPath
+from skfunc.plot._null import NullDistributionDisplay
+
+
+class NoCovariateEffectTest(Resampler):
+    """Test whether a covariate changes the mean curve, by resampling whole subjects.
+
+    1. Build two pipelines: `null` without the covariate, and `alternative` with it.
+    2. Call ``fit(X, Y, groups=subject)``.
+    3. Read `pvalue_`, or print or plot the test.
+
+    The statistic is the mean squared difference between the two fits. Both models are refitted,
+    smoothing included, to every data set simulated under the null.
+
+    Parameters
+    ----------
+    null, alternative : estimator
+        Any two pipelines or regressors, the first nested in the second. They are cloned.
+    covariate : str or int, optional
+        The tested column. The squared difference is integrated over it and over time, both
+        scaled to [0, 1], with the other covariates at their means; a column with levels or two
+        values counts each equally. By default it is averaged over the observed points, which
+        suits any nested pair, and effects that differ in sign between groups.
+    method : {"wild", "subject", "residual"}, default="wild"
+        ``"wild"`` multiplies each subject's null residuals by a random sign. The paper's two
+        methods redraw the alternative's residuals by subject, with their covariates or
+        without; in small studies the first rejects too rarely and the second too often.
+    n_resamples : int, default=999
+        The number of replicates. The smallest p-value is ``1 / (n_resamples + 1)``.
+    {running}
+
+    Attributes
+    ----------
+    statistic_ : float
+        The observed statistic, in squared units of the response.
+    pvalue_ : float
+        (1 + the number of replicates at least as large) / (1 + the number of replicates).
+    null_distribution_ : ndarray of shape (n_replicates,)
+        The statistic of each replicate that could be fitted.
+    null_, alternative_ : estimator
+        The clones fitted to all the data.
+    {counts}
+
+    Examples
+    --------
+    >>> from sklearn.pipeline import make_pipeline
+    >>> from skfunc import *
+    >>> data = datasets.make_paper_simulation(mean="c", random_state=0)
+    >>> def model(term):
+    ...     return make_pipeline(LongFormatFlattener(), term, PenalizedFunctionalRegressor())
+    >>> null, alternative = model(SplineBasis("t")), model(TensorSplineBasis(["t", "x"]))
+    >>> test = NoCovariateEffectTest(null, alternative, covariate="x", random_state=0)
+    >>> test.fit(data.X, data.Y, groups=data.groups).pvalue_ < 0.05
+    True
+    """
+
+    def __init__(
+        self,
+        null: Any,
+        alternative: Any,
+        *,
+        covariate: ColumnKey | None = None,
+        method: str = "wild",
+        n_resamples: int = 999,
+        random_state: Any = None,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.null = null
+        self.alternative = alternative
+        self.covariate = covariate
+        self.method = method
+        self.n_resamples = n_resamples
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def fit(self, X: Any, y: Any, groups: Any = None, sample_weight: Any = None) -> Self:
+        """Run the test. The arguments are as in :meth:`WildBootstrap.fit`."""
+        check_choice("method", self.method, list(SCHEMES))
+        runner = Runner(self.n_resamples, self.n_jobs, self.verbose)
+        study = Study.read(X, y, groups, sample_weight)
+        covariate = self._covariate_name(study)
+        scheme = SCHEMES[self.method]
+        with one_blas_thread():
+            path = fit_path([self.alternative, self.null], study, seed_from(self.random_state))
+            alternative, null = path.models
+            in_alternative, in_null = (used_columns(model, study.frame) for model in path.models)
+            if covariate is not None:
+                check_roles(covariate, in_null, in_alternative)
+            check_nesting(null, alternative, covariate)
+            used = list(dict.fromkeys(in_alternative + in_null))
+            analysis = Analysis(path, scheme, runner, study, used, "method={name!r}")
+            review_study(analysis)
+            kind: Any = SumsComparison if isinstance(path, SumsPath) else RefitComparison
+            comparison, domain = kind(path, study), None
+            if covariate is not None:
+                others = [name for name in used if name not in (covariate, TIME)]
+                frame, mass = comparison.observed()
+                domain = Domain(frame, mass, covariate, others, alternative.grid)
+            self.statistic_, self.null_distribution_ = comparison.run(domain, scheme, runner)
+        # A replicate that repeats the data must count as a tie, whatever its rounding.
+        n_as_large = np.count_nonzero(self.null_distribution_ >= self.statistic_ * (1 - 1e-6))
+        self.pvalue_ = float((1 + n_as_large) / (1 + len(self.null_distribution_)))
+        self.null_, self.alternative_ = null.estimator, alternative.estimator
+        self._hypothesis = "the null model" if covariate is None else f"no effect of {covariate}"
+        return self._record(analysis, len(self.null_distribution_))
+
+    def _covariate_name(self, study: Study) -> str | None:
+        if self.covariate is None:
+            return None
+        if self.covariate == TIME:
+            raise ValueError(f"covariate={TIME!r} is the time. To test it, pass covariate=None.")
+        if study.is_long and TIME not in study.frame:
+            raise ValueError(
+                f"With covariate={self.covariate!r} the test integrates over time, but X has no "
+                f"column {TIME!r}. Rename the time column, or pass covariate=None."
+            )
+        return column_name(self.covariate, list(study.frame.columns))
+
+    def summary(self) -> pd.DataFrame:
+        """Return the result as a table of one row."""
+        check_is_fitted(self)
+        row = {
+            "statistic": self.statistic_,
+            "pvalue": self.pvalue_,
+            "method": self.method,
+            "n_subjects": self.n_subjects_,
+            "n_resamples": len(self.null_distribution_),
+        }
+        return pd.DataFrame(row, index=pd.Index([self._hypothesis], name="hypothesis"))
+
+    def plot(self, ax: Any = None, **options: Any) -> NullDistributionDisplay:
+        """Draw the null distribution; see :meth:`skfunc.plot.NullDistributionDisplay.from_test`."""
+        return NullDistributionDisplay.from_test(self, ax=ax, **options)
+
+    def __str__(self) -> str:
+        if not hasattr(self, "pvalue_"):
+            return repr(self)
+        return (
+            f"Test of {self._hypothesis}: T = {self.statistic_:.4g}, p = {self.pvalue_:.3g}\n"
+            f"  {self.method} bootstrap, {len(self.null_distribution_)} replicates of "
+            f"{self.n_subjects_} subjects"
+        )

@@ -1,0 +1,150 @@
+"""The pipeline step that pairs each curve's covariates with the grid."""
+
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn import get_config
+from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from skfunc._input.frames import (
+    TIME,
+    as_frame,
+    check_indexes,
+    fitted_names,
+    has_names,
+    names_as_fitted,
+    remember_columns,
+)
+from skfunc._input.long_table import LongTable
+from skfunc._input.parameters import check_choice
+from skfunc._input.response import as_grid, as_response, check_rows, observed_margins
+from skfunc._numerics.arrays import Array
+from skfunc._storage import Stored
+
+
+# scikit-learn's own wrapping of outputs assumes that the number of rows does not change.
+class LongFormatFlattener(Stored, TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  # type: ignore[call-arg]
+    """Turn one row per curve into one row per point, adding the time as the column ``"t"``.
+
+    The result is a light table that stores only the covariates and the grid. It becomes a
+    real DataFrame with ``.to_frame()`` or ``set_output(transform="pandas")``.
+
+    Parameters
+    ----------
+    grid : array-like of shape (n_points,), optional
+        The time of each column of `Y`: numbers, timedeltas or datetimes, in any order and
+        spacing. The name of a pandas Series or Index labels the time axis of plots. By default
+        the times are equally spaced on [0, 1].
+
+    Attributes
+    ----------
+    grid_ : pandas.Index of shape (n_points,)
+        The grid in use.
+    n_features_in_, feature_names_in_ : int, ndarray of str
+        The number of columns seen in fit, and their names if they had any.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from skfunc import LongFormatFlattener
+    >>> X = pd.DataFrame({"age": [40, 65]})
+    >>> LongFormatFlattener(grid=[0, 12]).fit_transform(X).to_frame()
+       age   t
+    0   40   0
+    1   40  12
+    2   65   0
+    3   65  12
+    """
+
+    _container: str | None = None
+
+    def __init__(self, grid: Any = None) -> None:
+        self.grid = grid
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Check the covariates `X` and the curves `y` against the grid."""
+        self._fit(X, y)
+        return self
+
+    def fit_transform(self, X: Any, y: Any = None) -> Any:
+        """Fit, and return the long table."""
+        table, Y = self._fit(X, y)
+        return self._output(table if Y is None else replace(table, observed=observed_margins(Y)))
+
+    def transform(self, X: Any) -> Any:
+        """Return the long table. Columns that the model does not use may be left out."""
+        check_is_fitted(self)
+        frame = _covariates(X)
+        names = names_as_fitted(self, list(frame.columns), has_names(frame) or not frame.shape[1])
+        present = [name for name in fitted_names(self) if name in names]
+        return self._output(LongTable(frame.set_axis(names, axis=1)[present], self.grid_))
+
+    def get_feature_names_out(self, input_features: Any = None) -> Array:
+        """Return the names of the covariates, followed by ``"t"``."""
+        check_is_fitted(self)
+        return np.asarray([*fitted_names(self, input_features), TIME], dtype=object)
+
+    def set_output(self, *, transform: str | None = None) -> Self:
+        """Choose the output: ``"default"`` (the light table), ``"pandas"`` or ``"polars"``."""
+        if transform is not None:
+            check_choice("transform", transform, ["default", "pandas", "polars"])
+            self._container = transform
+        return self
+
+    def _fit(self, X: Any, y: Any) -> tuple[LongTable, Any]:
+        frame = _covariates(X)
+        Y = None if y is None else as_response(y)
+        if Y is not None:
+            if Y.ndim == 1:
+                raise ValueError(
+                    "LongFormatFlattener needs Y with one row per curve and one column per "
+                    "point, but y has one dimension. For long data, leave the flattener out and "
+                    f"put the time in a column {TIME!r} of X."
+                )
+            check_rows(len(frame), Y)
+            check_indexes(X=X, Y=y)
+        if self.grid is not None:
+            grid = as_grid(self.grid)
+        elif Y is not None:
+            grid = as_grid(np.linspace(0, 1, Y.shape[1]))
+        else:
+            raise ValueError("The number of points is unknown: pass Y to fit, or set grid.")
+        if Y is not None and len(grid) != Y.shape[1]:
+            raise ValueError(
+                f"grid has {len(grid)} times but Y has {Y.shape[1]} columns. Give one time per "
+                "column, and keep labels and covariates out of Y."
+            )
+        self.grid_ = grid
+        remember_columns(self, list(frame.columns), has_names(frame) or not frame.shape[1])
+        return LongTable(frame, grid, index=X.index if isinstance(X, pd.DataFrame) else None), Y
+
+    def _output(self, table: LongTable) -> Any:
+        container = self._container or get_config()["transform_output"]
+        if container == "polars":
+            import polars
+
+            return polars.from_pandas(table.to_frame())
+        return table.to_frame() if container == "pandas" else table
+
+    def __sklearn_clone__(self) -> Self:
+        return super().__sklearn_clone__().set_output(transform=self._container)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = tags.input_tags.string = tags.input_tags.categorical = True
+        tags.transformer_tags.preserves_dtype = []
+        return tags
+
+
+def _covariates(X: Any) -> pd.DataFrame:
+    frame = as_frame(X)
+    if TIME in frame.columns:
+        raise ValueError(
+            f"X already has a column {TIME!r}, the name LongFormatFlattener gives to time. Rename "
+            "that covariate; or, if X has one row per point already, leave the flattener out."
+        )
+    return frame

@@ -1,0 +1,1 @@
+"""Arrays in, arrays out: blocking, linear algebra, B-splines and BLAS threads."""

@@ -1,0 +1,121 @@
+"""Linear algebra on stacks of small symmetric matrices."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from skfunc._numerics.arrays import Array
+
+#: A column counts as dependent when earlier ones explain all but this share of its square.
+DEPENDENT = 1e-11
+_LEAF_SIZE = 14
+
+
+def transposed(matrices: Array) -> Array:
+    return matrices.swapaxes(-1, -2)
+
+
+def diagonal(matrices: Array) -> Array:
+    """Return a writable view of the diagonals."""
+    return np.einsum("...ii->...i", matrices)
+
+
+def matvec(matrices: Array, vectors: Array) -> Array:
+    return (matrices @ vectors[..., None])[..., 0]
+
+
+def inverse_factor(matrices: Array) -> Array:
+    """Invert the Cholesky factors; a matrix that is not positive definite gives NaN.
+
+    Halving turns most of the work into products of whole stacks. Up to 250 columns that
+    measures as fast as SciPy's dpotrf and dtrtri or faster (twice as fast at 90).
+    """
+    factor = np.zeros(matrices.shape)
+    _fill_inverse_factor(matrices, factor)
+    return factor
+
+
+def _fill_inverse_factor(matrices: Array, out: Array) -> None:
+    size = matrices.shape[-1]
+    if size <= _LEAF_SIZE:
+        out[...] = _leaf_inverse_factor(matrices)
+        return
+    half = size // 2
+    top, bottom = out[:, :half, :half], out[:, half:, half:]
+    _fill_inverse_factor(matrices[:, :half, :half], top)
+    below = matrices[:, half:, :half] @ transposed(top)
+    _fill_inverse_factor(matrices[:, half:, half:] - below @ transposed(below), bottom)
+    np.matmul(bottom, -(below @ top), out=out[:, half:, :half])
+
+
+@lru_cache(maxsize=_LEAF_SIZE)
+def _border(size: int) -> Array:
+    return np.kron([[0.0, 1.0], [1.0, 1e200]], np.eye(size))
+
+
+def _leaf_inverse_factor(matrices: Array) -> Array:
+    # The Cholesky factor of [[A, I], [I, huge]] holds the inverse of A's in its lower left
+    # corner, and costs less than NumPy's general inverse.
+    size = matrices.shape[-1]
+    bordered = np.empty((len(matrices), 2 * size, 2 * size))
+    bordered[...] = _border(size)
+    bordered[:, :size, :size] = matrices
+    try:
+        return transposed(np.linalg.cholesky(bordered)[:, size:, :size])
+    except np.linalg.LinAlgError:
+        if len(matrices) == 1:
+            return np.full(matrices.shape, np.nan)
+        return np.concatenate([_leaf_inverse_factor(matrix[None]) for matrix in matrices])
+
+
+def penalized_inverse(gram: Array, penalty: Array) -> tuple[Array, Array]:
+    """Return the inverses of `gram + diag(penalty)` and their log determinants before inversion.
+
+    A system whose unpenalized columns are dependent gives NaN, never an arbitrary solution.
+    """
+    size = gram.shape[-1]
+    system = np.empty((*np.broadcast_shapes(gram.shape[:-2], penalty.shape[:-1]), size, size))
+    system[...] = gram
+    diagonal(system)[...] += penalty
+    factor = inverse_factor(system)
+    pivots = diagonal(factor) ** -2.0
+    # Column 0 is the intercept; the others have about its scale unless they are empty.
+    scale = np.maximum(diagonal(system), 1e-3 * system[:, :1, 0])
+    factor[((pivots < DEPENDENT * scale) & (penalty == 0)).any(axis=-1)] = np.nan
+    return transposed(factor) @ factor, np.log(pivots).sum(axis=-1)
+
+
+def first_dependency(gram: Array) -> Array | None:
+    """Return the positions of the first set of dependent columns, the redundant one last."""
+    scale = np.maximum(np.diag(gram), 1e-3 * gram[0, 0])
+    remainder = gram / np.sqrt(np.outer(scale, scale))
+    scaled = remainder.copy()
+    for column in range(len(gram)):
+        pivot = remainder[column, column]
+        if pivot < 10 * DEPENDENT:
+            loadings = np.linalg.solve(scaled[:column, :column], scaled[:column, column])
+            return np.append(np.flatnonzero(np.abs(loadings) > 1e-4), column)
+        row = remainder[column, column:].copy()
+        remainder[column:, column:] -= np.outer(row, row / pivot)
+    return None
+
+
+@lru_cache(maxsize=32)
+def pairs(size: int) -> tuple[Array, Array, Array]:
+    """Return both members of each unordered pair, and the table from members to pair."""
+    first, second = np.triu_indices(size)
+    table = np.empty((size, size), dtype=np.intp)
+    table[first, second] = table[second, first] = np.arange(len(first))
+    return first, second, table
+
+
+def pair_products(features: Array) -> Array:
+    """Multiply each unordered pair of columns."""
+    first, second, _ = pairs(features.shape[1])
+    return features[:, first] * features[:, second]
+
+
+def orthonormal(columns: Array) -> Array:
+    """Return an orthonormal basis of the columns' span."""
+    directions, sizes, _ = np.linalg.svd(columns, full_matrices=False)
+    return directions[:, sizes > 1e-8 * sizes[0]]

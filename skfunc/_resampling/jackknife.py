@@ -1,0 +1,91 @@
+"""The leave-one-subject-out jackknife of a penalized fit."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from skfunc._fit.column_index import ColumnIndex
+from skfunc._fit.sums import Sums
+from skfunc._numerics.arrays import Array, blocks, row_dot
+from skfunc._numerics.linalg import matvec, pair_products, pairs, penalized_inverse
+
+#: Past this factor, a left-out error is mostly the others' extrapolation and not the subject's own.
+_MAX_INFLATION = 25.0
+#: A subject with less of the edf than this is left out by iteration, which converges at least
+#: at this rate. That spares large studies a factorisation for every subject.
+_SLIGHT = 0.1
+_MAX_ITERATIONS = 14
+
+
+class Jackknife:
+    """What leaving out each subject does to a fit b with a fixed penalty P.
+
+    Gᵢ = Mᵢ'Mᵢ is subject i's Gram matrix, rᵢ its residuals, and A = Σ Gᵢ + P.
+
+    Attributes
+    ----------
+    influence : (n_subjects, p)
+        (A - Gᵢ)⁻¹ Mᵢ'rᵢ: the fit less the fit without the subject.
+    leverage : (n_subjects,)
+        The share, from 0 to 1, of the subject's left-out error that the fit absorbs.
+    correction : (n_subjects, p)
+        cᵢ, such that rᵢ + Mᵢ cᵢ are the errors that the wild bootstrap multiplies: `influence`,
+        unless that would inflate them beyond a limit.
+    scores : (n_subjects, p)
+        uᵢ = Mᵢ'(rᵢ + Mᵢ cᵢ).
+    """
+
+    def __init__(self, residuals: Sums, index: ColumnIndex, penalty: Array) -> None:
+        self._residuals, self._index, self._penalty = residuals, index, penalty
+        self._gram = residuals.total().gram(index)
+        self.inverse = penalized_inverse(self._gram, penalty)[0][0]
+        self._is_slight = self._edf_shares() < _SLIGHT
+
+        scores = index.pick(residuals.subject_cross)
+        self.influence = self.solve_without(scores)
+        absorbed = self._own_gram_times(self.influence)
+        # For a scalar with leverage h, this is h / (1 - h).
+        own = np.maximum(row_dot(self.influence, scores), 1e-300)
+        odds = np.maximum(row_dot(self.influence, absorbed) / own, 0.0)
+        self.leverage = odds / (1 + odds)
+        share = (_MAX_INFLATION - 1) / np.maximum(odds, _MAX_INFLATION - 1)[:, None]
+        self.correction, self.scores = share * self.influence, scores + share * absorbed
+
+    def grams_solved_without(self, subjects: Array) -> Array:
+        """Return (A - Gᵢ)⁻¹ Gᵢ for each of these subjects."""
+        grams = self._residuals.subject_grams(self._index, subjects)
+        return np.concatenate([self._inverses(block) @ block for _, block in grams])
+
+    def _edf_shares(self) -> Array:
+        sums, folded = self._residuals, self._index.fold(self.inverse[None])[0]
+        first, second, _ = pairs(self._index.n_time)
+        shares = np.empty(len(sums.subject))
+        for cells in blocks(len(shares), max(sums.moment_shape)):
+            time_pairs = sums.cell_grams(cells)[:, first, second]
+            shares[cells] = row_dot(pair_products(sums.features[cells]) @ folded, time_pairs)
+        return sums.by_subject(shares)
+
+    def _own_gram_times(self, vectors: Array) -> Array:
+        sums = self._residuals
+        projected = replace(sums, cross=sums.project(sums.fitted(self._index, vectors)))
+        return self._index.pick(projected.subject_cross)
+
+    def solve_without(self, vectors: Array) -> Array:
+        """Return (A - Gᵢ)⁻¹ times each subject's vector."""
+        solution = (vectors * self._is_slight[:, None]) @ self.inverse
+        term = solution
+        for _ in range(_MAX_ITERATIONS):
+            if np.linalg.norm(term) <= 1e-11 * np.linalg.norm(solution):
+                break
+            term = self._own_gram_times(term) @ self.inverse
+            solution += term
+        heavy = np.flatnonzero(~self._is_slight)
+        for block, grams in self._residuals.subject_grams(self._index, heavy):
+            solution[heavy[block]] = matvec(self._inverses(grams), vectors[heavy[block]])
+        return solution
+
+    def _inverses(self, grams: Array) -> Array:
+        inverses, _ = penalized_inverse(self._gram - grams, self._penalty)
+        # A subject without whom the model cannot be fitted gets no correction for leverage.
+        inverses[np.isnan(inverses[:, -1, -1])] = self.inverse
+        return inverses

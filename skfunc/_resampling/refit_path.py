@@ -1,0 +1,149 @@
+"""The path from refits: build each replicate's data, and fit a clone of the estimator to them."""
+
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import cached_property, partial
+from itertools import chain
+from typing import Any
+
+import numpy as np
+from sklearn import config_context, get_config
+from sklearn.base import clone
+from sklearn.frozen import FrozenEstimator
+
+from skfunc._input.flattener import LongFormatFlattener
+from skfunc._input.study import Study, model_input
+from skfunc._models.curves import CurveRegressorBase
+from skfunc._models.fitted import FittedModel
+from skfunc._models.steps import fitted_clone, unrolled
+from skfunc._numerics.arrays import Array
+from skfunc._resampling.rows import RowPopulation, Sample, load
+from skfunc._resampling.runner import Runner, report_losses
+from skfunc._resampling.sums_path import SumsPath, works_from_sums
+
+#: With more subjects than this, they are left out in groups and not one by one.
+_MAX_FOLDS = 50
+
+
+class Refitter:
+    """Fits clones of an estimator, in any process, to the same result."""
+
+    def __init__(self, estimator: Any, seed: int) -> None:
+        if isinstance(unrolled(estimator)[-1], FrozenEstimator):
+            raise ValueError(
+                "The regressor is frozen, so every replicate would give the same fit and a band "
+                "of width zero. Pass it without FrozenEstimator."
+            )
+        self.estimator, self.seed, self.config = estimator, seed, get_config()
+
+    def fit(self, sample: Sample, replicate: int = -1) -> FittedModel:
+        unseeded = [
+            name
+            for name, value in self.estimator.get_params().items()
+            if name.rpartition("__")[2] == "random_state" and value is None
+        ]
+        generator = np.random.default_rng([self.seed, 2, replicate + 1])
+        seeds = dict(
+            zip(unseeded, generator.integers(2**31, size=len(unseeded)).tolist(), strict=True)
+        )
+        seeded = clone(self.estimator).set_params(**seeds)
+        X = model_input(sample.frame)
+        try:
+            fitted = fitted_clone(seeded, X, sample.Y, sample.subject, sample.weight)
+            return FittedModel(fitted, *sample.Y.shape[1:])
+        except ValueError as error:
+            *transformers, last = unrolled(seeded)
+            flattens = any(isinstance(step, LongFormatFlattener) for step in transformers)
+            if flattens and not isinstance(last, CurveRegressorBase):
+                error.add_note(
+                    f"After the flattener, wrap {type(last).__name__} in CurveRegressor."
+                )
+            raise
+
+    @contextmanager
+    def quietly(self) -> Iterator[None]:
+        """Run a replicate with the caller's settings; the full fit has given the warnings."""
+        with config_context(**self.config), warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield
+
+    def refit(self, sample: Sample, replicate: int, like: FittedModel) -> FittedModel:
+        """Fit a replicate, which must keep the levels of the full fit `like`."""
+        model = self.fit(sample, replicate)
+        if _levels(model) != _levels(like):
+            raise ValueError("A level of a factor is absent from the resample.")
+        return model
+
+
+def _levels(model: FittedModel) -> set[tuple[Any, ...]]:
+    if not model.has_terms or hasattr(model.estimator, "best_estimator_"):
+        return set()
+    return {encoding.levels for spec in model.terms.specs for encoding in spec.encodings}
+
+
+class RefitPath:
+    """Clones of the estimators, fitted to the data in memory. Diagnostics look at the first."""
+
+    batch_size = 4
+
+    def __init__(self, estimators: Sequence[Any], study: Study, seed: int) -> None:
+        (self.data, self.subjects), self.seed = load(study), seed
+        self.refitters = [Refitter(estimator, seed) for estimator in estimators]
+        self.models = [refitter.fit(self.data) for refitter in self.refitters]
+
+    def population(self, model: int = 0) -> RowPopulation:
+        mean = self.models[model].predict(self.data.frame)
+        return RowPopulation(self.data, mean, self.data.Y - mean, self.models[model].predict)
+
+    @cached_property
+    def left_out(self) -> tuple[Array, list[int]]:
+        """Errors in predicting each subject from others, and the subjects for whom that fails."""
+        errors, refitter = self.population().errors, self.refitters[0]
+        fold, essential = self.data.subject % _MAX_FOLDS, []
+        for number in np.unique(fold):
+            inside = fold == number
+            own, rest = (self.data.take(np.flatnonzero(rows)) for rows in (inside, ~inside))
+            try:
+                with refitter.quietly():
+                    errors[inside] = own.Y - refitter.fit(rest).predict(own.frame)
+            except ValueError:
+                essential.extend(np.unique(own.subject).tolist())
+        return errors, essential
+
+    def replicate(
+        self, job: Callable[[Sample, int], Any], samples: Any, runner: Runner
+    ) -> list[Any]:
+        """Run `job` on each of `samples(replicate)`, leaving out and reporting those that fail."""
+        attempts = partial(_attempts, self.refitters[0], job, samples)
+        results = list(chain(*runner.map(attempts, self.batch_size, "resampling", threads=False)))
+        causes = [result for result in results if isinstance(result, str)]
+        report_losses(len(causes), len(results), causes[0] if causes else "")
+        return [result for result in results if not isinstance(result, str)]
+
+    def residual_variances(self) -> Array:
+        mass, _, squares = self.data.moments(self.population().errors)
+        return (squares / mass)[:, None]
+
+    def essential_subjects(self) -> Array:
+        return self.subjects[self.left_out[1]]
+
+
+def _attempts(refitter: Refitter, job: Any, samples: Any, replicates: range) -> list[Any]:
+    """Return each replicate's result, or the message of its error."""
+    results = []
+    for replicate in replicates:
+        try:
+            with refitter.quietly():
+                results.append(job(samples(replicate), replicate))
+        except ValueError as error:
+            results.append(str(error))
+    return results
+
+
+Path = SumsPath | RefitPath
+
+
+def fit_path(estimators: Sequence[Any], study: Study, seed: int) -> Path:
+    path = SumsPath if all(map(works_from_sums, estimators)) else RefitPath
+    return path(estimators, study, seed)

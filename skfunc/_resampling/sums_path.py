@@ -1,0 +1,109 @@
+"""The path from sums: the design stays fixed, and only per-subject sums are resampled."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from sklearn import config_context, decomposition, impute, preprocessing
+from sklearn.base import clone
+from sklearn.compose import ColumnTransformer
+from sklearn.pipeline import FeatureUnion, Pipeline
+
+from skfunc._input.flattener import LongFormatFlattener
+from skfunc._input.study import Study, model_input
+from skfunc._models.fitted import FittedModel
+from skfunc._models.regressor import PenalizedFunctionalRegressor, fit_together
+from skfunc._models.steps import unrolled
+from skfunc._numerics.arrays import BLOCK, Array, row_dot
+from skfunc._numerics.linalg import orthonormal
+from skfunc._resampling.scheme import Population
+from skfunc._terms.linear import LinearTerms
+from skfunc._terms.splines import SplineBasis, TensorSplineBasis
+
+#: Steps known to learn nothing from y. A subclass might, so types must match exactly.
+_FIXED_STEPS = {
+    LongFormatFlattener,
+    LinearTerms,
+    SplineBasis,
+    TensorSplineBasis,
+    decomposition.PCA,
+    impute.KNNImputer,
+    impute.SimpleImputer,
+    preprocessing.FunctionTransformer,
+    preprocessing.MaxAbsScaler,
+    preprocessing.MinMaxScaler,
+    preprocessing.OneHotEncoder,
+    preprocessing.OrdinalEncoder,
+    preprocessing.PolynomialFeatures,
+    preprocessing.PowerTransformer,
+    preprocessing.RobustScaler,
+    preprocessing.StandardScaler,
+}
+
+
+def _ignores_response(step: Any) -> bool:
+    if type(step) is Pipeline:
+        return all(map(_ignores_response, unrolled(step)))
+    if type(step) is FeatureUnion:
+        return all(_ignores_response(inner) for _, inner in step.transformer_list)
+    if type(step) is ColumnTransformer:
+        inner_steps = [step.remainder, *(inner for _, inner, _ in step.transformers)]
+        return all(map(_ignores_response, inner_steps))
+    return isinstance(step, str) or type(step) in _FIXED_STEPS
+
+
+def works_from_sums(estimator: Any) -> bool:
+    # A clone, because a search that is already fitted must still be run again.
+    *transformers, last = unrolled(clone(estimator))
+    return type(last) is PenalizedFunctionalRegressor and all(map(_ignores_response, transformers))
+
+
+class SumsPath:
+    """Clones of the estimators, fitted to common sums. Diagnostics look at the first."""
+
+    def __init__(self, estimators: Sequence[Any], study: Study, seed: int) -> None:
+        self.models, self.seed = (
+            [FittedModel(clone(each), *study.Y.shape[1:]) for each in estimators],
+            seed,
+        )
+        tables = []
+        for model in self.models:
+            tables.append(model_input(study.frame))
+            with config_context(enable_metadata_routing=False):
+                for step in model.steps[:-1]:
+                    tables[-1] = step.fit_transform(tables[-1], study.Y)
+        regressors = [model.regressor for model in self.models]
+        self.solutions, self.reduction = fit_together(regressors, tables, study)
+        self.data, self.subjects = self.reduction.sums, self.reduction.subjects
+
+    def population(self, model: int = 0) -> Population:
+        solver, fit = self.solutions[model]
+        mean = self.data.fitted(solver.index, fit.coef)
+        return Population(self.data, mean, self.data.plus(-mean))
+
+    @property
+    def batch_size(self) -> int:
+        """A batch long enough to hide the interpreter, and short enough to stay in cache."""
+        solver, sums = self.solutions[0].solver, self.data
+        if solver.leaves_subjects_out:
+            return 1
+        width = max(2 * len(solver.index) ** 2, int(np.prod(sums.moment_shape)), sums.n_subjects)
+        return int(np.clip(BLOCK // width, 1, 100))
+
+    def residual_variances(self) -> Array:
+        """Return each subject's mean squared residual, and that of its smooth part alone."""
+        residuals = self.population().errors
+        mass = residuals.by_subject(residuals.mass)
+        projected = residuals.by_subject(residuals.cross) / mass[:, None]
+        time_gram = residuals.total().moments[0, 0].reshape(projected.shape[1], -1)
+        smooth = row_dot(projected @ np.linalg.pinv(time_gram, 1e-10, hermitian=True), projected)
+        return np.column_stack([residuals.by_subject(residuals.squares) / mass, smooth])
+
+    def essential_subjects(self) -> Array:
+        """Return those who alone determine some unpenalized function of the covariates."""
+        solver, fit = self.solutions[0]
+        free = np.unique(solver.index.covariate[fit.penalty == 0])
+        whitened, subject = orthonormal(self.data.features[:, free]), self.data.subject
+        suspects = np.flatnonzero(self.data.by_subject(row_dot(whitened, whitened)) > 1 - 1e-9)
+        leverages = np.array([np.linalg.norm(whitened[subject == i], 2) for i in suspects])
+        return self.subjects[suspects[leverages > 1 - 1e-9]]

@@ -1,1 +1,0 @@
-"""Curves on a grid, seen as a table with one row per point."""

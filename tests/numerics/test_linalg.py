@@ -1,0 +1,26 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from skfunc._numerics.linalg import first_dependency, penalized_inverse
+
+
+@pytest.mark.parametrize("size", [1, 5, 14, 15, 61])
+def test_inverse_and_determinant_match_numpy(size):
+    rng = np.random.default_rng(size)
+    roots = rng.normal(size=(3, size, 2 * size))
+    gram, penalty = roots @ roots.transpose(0, 2, 1), rng.uniform(size=(3, size))
+    inverse, log_det = penalized_inverse(gram, penalty)
+    system = gram + penalty[:, None] * np.eye(size)
+    assert_allclose(inverse, np.linalg.inv(system), atol=1e-12)
+    assert_allclose(log_det, np.linalg.slogdet(system)[1])
+
+
+def test_only_the_singular_member_of_a_stack_gives_nan():
+    columns = np.random.default_rng(0).normal(size=(3, 50, 20))
+    columns[1, :, 17] = columns[1, :, 2] - columns[1, :, 5]
+    gram = columns.transpose(0, 2, 1) @ columns
+    inverse, _ = penalized_inverse(gram, np.zeros(20))
+    assert np.isnan(inverse).all(axis=(1, 2)).tolist() == [False, True, False]
+    assert first_dependency(gram[0]) is None
+    assert first_dependency(gram[1]).tolist() == [2, 5, 17]
