@@ -5,18 +5,25 @@ from importlib import import_module
 from types import ModuleType, SimpleNamespace
 from typing import Any
 
+import numpy as np
+
 from skfunc._design.basis_functions import Rough
+from skfunc._design.factored import Factored
+from skfunc._design.term_function import learn_means
+from skfunc._design.term_specs import SplineSpec
 from skfunc._fit.column_index import ColumnIndex
 from skfunc._fit.solver import Fit, Solver
 from skfunc._inference.bands.base import Bootstrap
 from skfunc._inference.bands.from_refits import RefitReplicates
 from skfunc._inference.bands.from_sums import SumsReplicates
+from skfunc._inference.effect_test.estimator import NoCovariateEffectTest
 from skfunc._input.coordinates import Coordinates
+from skfunc._input.frames import TIME
 from skfunc._models.fitted import FittedModel
-from skfunc._models.regressor import PenalizedFunctionalRegressor, Solution
+from skfunc._models.regressor import PenalizedFunctionalRegressor
 from skfunc._resampling.refit_path import Refitter
 from skfunc._resampling.scheme import SCHEMES
-from skfunc._resampling.sums_path import SumsPath
+from skfunc._resampling.sums_model import SumsModel
 from skfunc._storage import UPGRADES
 
 #: Modules that moved, with their new places.
@@ -38,6 +45,12 @@ class _Record(SimpleNamespace):
     """The attributes of an object whose class is gone."""
 
 
+class _SplineSpec:
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__class__ = SplineSpec  # type: ignore[assignment]
+        vars(self).update(state, by=() if state["by"] is None else (state["by"],))
+
+
 _RENAMED: dict[str, dict[str, type]] = {
     "_bands.advice": {"SubjectFacts": _Record},
     "_bands.band": {"Coordinates": Coordinates},
@@ -47,6 +60,7 @@ _RENAMED: dict[str, dict[str, type]] = {
     "_core.layout": {"Layout": ColumnIndex},
     "_core.solver": {"Fit": Fit, "Solver": _Record},
     "_design.atoms": {"Wiggle": Rough},
+    "_design.specs": {"SplineSpec": _SplineSpec},
     "_resampling.held": {"HeldModel": _Record},
     "_resampling.plain": {"Refitter": Refitter},
 }
@@ -59,8 +73,23 @@ def _built(cls: type, **attributes: Any) -> Any:
 
 
 def _regressor(state: dict[str, Any]) -> None:
-    if "_model" in state and hasattr(state["_model"], "to_plain"):
-        state["_model"].to_raw = vars(state["_model"]).pop("to_plain")
+    if "_model" not in state:
+        return
+    terms = state["_model"]
+    terms._change = vars(terms).pop("to_plain")
+    # The data are gone, so smooths of covariates are centred over the range of their knots.
+    axes = {
+        key: np.linspace(margin.low, margin.high, 101)
+        for term, spec in terms.splines.items()
+        for key, margin in zip(terms.axis_keys(term), spec.margins, strict=True)
+    }
+    named = [key for key in axes if key.rstrip("'") == TIME]
+    times = {key: axes.pop(key) for key in named or ([] if state["_n_points"] else list(axes)[:1])}
+    learn_means(terms, _built(Factored, values=axes, times=times), np.ones(101))
+
+
+def _test(state: dict[str, Any]) -> None:
+    state.update(statistic="integrated", _statistic="integrated")
 
 
 def _bootstrap(state: dict[str, Any]) -> None:
@@ -72,22 +101,18 @@ def _bootstrap(state: dict[str, Any]) -> None:
         models = [FittedModel(estimator) for estimator in old._models]
         new = _built(RefitReplicates, _refitter=old._refitter, _models=models, **common)
     else:
-        solver = old._model.solver
-        solution = Solution(
-            Solver(solver.layout, solver.roughness, solver.smoothing), old._model.fit
+        solver = Solver(
+            old._model.solver.layout, old._model.solver.roughness, old._model.solver.smoothing
         )
-        path = _built(
-            SumsPath,
-            models=[model],
-            solutions=[solution],
-            data=old._data,
-            subjects=old.facts.subjects,
-            seed=old._draws.seed,
-        )
-        computed = {"shifts": old.shifts} if hasattr(old, "shifts") else {}
-        scheme = SCHEMES[old._scheme_name]
+        common |= {"shifts": old.shifts} if hasattr(old, "shifts") else {}
         new = _built(
-            SumsReplicates, path=path, scheme=scheme, runner=old._runner, **common, **computed
+            SumsReplicates,
+            sums=SumsModel(solver, old._model.fit, old._data),
+            scheme=SCHEMES[old._scheme_name],
+            runner=old._runner,
+            default_method="studentized",
+            basis_check=None,
+            **common,
         )
     state["_replicates"] = new
 
@@ -100,4 +125,10 @@ def install() -> None:
             moved = vars(import_module(f"skfunc.{_MOVED[name]}"))
             vars(module).update({k: v for k, v in moved.items() if isinstance(v, type)})
         vars(module).update(_RENAMED.get(name, {}))
-    UPGRADES.update({PenalizedFunctionalRegressor: _regressor, Bootstrap: _bootstrap})
+    UPGRADES.update(
+        {
+            PenalizedFunctionalRegressor: _regressor,
+            Bootstrap: _bootstrap,
+            NoCovariateEffectTest: _test,
+        }
+    )

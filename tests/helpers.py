@@ -73,7 +73,7 @@ def fit(estimator, data, **params):
 def solved(model, data):
     """The solver and its fit, and the per-subject sums."""
     path = SumsPath([model], Study.read(data.X, data.Y, data.groups, None), seed=0)
-    return path.solutions[0], path.data
+    return path.fits[0], path.data
 
 
 NEW = pd.DataFrame({"x": [0.1, 0.5, 0.9], "z": [0.0, 1.0, -1.0], "sex": "f", "visit": 0.5})

@@ -14,7 +14,6 @@ from skfunc._fit.column_index import ColumnIndex
 from skfunc._fit.linear_maps import DenseMap, GridMap
 from skfunc._input.frames import TIME
 from skfunc._numerics.arrays import Array, blocks, row_dot
-from skfunc._numerics.linalg import pair_products
 
 
 def distinct_rows(columns: Sequence[Array], n_rows: int) -> tuple[Array, Array]:
@@ -40,6 +39,7 @@ class Factored:
 
     On a grid `pattern` gives each curve's row of `covariate`, and `moment` is None. Otherwise
     they give each point's rows of `covariate` and of `time`. Each model has an index.
+    `values` holds the variables behind `covariate`, and `times` those behind `time`.
     """
 
     covariate: Array
@@ -47,6 +47,8 @@ class Factored:
     pattern: Array
     moment: Array | None
     indexes: list[ColumnIndex]
+    values: dict[str, Array]
+    times: dict[str, Array]
 
     @classmethod
     def of(cls, designs: Sequence[Design], models: Sequence[Parametrization]) -> "Factored":
@@ -73,10 +75,13 @@ class Factored:
             moment, times = distinct_rows([values[key] for key in on_time], n_rows)
         others = [key for key in values if key not in on_time]
         pattern, rows = distinct_rows([values[key] for key in others], n_rows)
-        covariate_products, time_products, indexes = _split(models, on_time)
-        covariate = evaluate(covariate_products, {k: values[k][rows] for k in others}, len(rows))
-        time = evaluate(time_products, {key: values[key][times] for key in on_time}, len(times))
-        return cls(covariate, time, pattern, moment, indexes)
+        products = [[column.product for column in model.columns] for model in models]
+        covariate_products, time_products, indexes = split_products(products, on_time)
+        by_pattern = {key: values[key][rows] for key in others}
+        by_time = {key: values[key][times] for key in on_time}
+        covariate = evaluate(covariate_products, by_pattern, len(rows))
+        time = evaluate(time_products, by_time, len(times))
+        return cls(covariate, time, pattern, moment, indexes, by_pattern, by_time)
 
     def predict(self, coef: Array) -> Array:
         """Return the first model's values, row by row."""
@@ -109,7 +114,7 @@ class Factored:
         if all(part.moment is None and np.array_equal(part.time, self.time) for part in parts):
             covariate, *subtracted = (part.covariate[part.pattern] for part in parts)
             covariate = covariate - sum(subtracted)
-            return GridMap(covariate, self.time, pair_products(self.time), index)
+            return GridMap(covariate, self.time, index)
         return DenseMap(self.dense(index) - (0 if less is None else less.dense(less.indexes[0])))
 
 
@@ -124,19 +129,17 @@ def _time_keys(variables: dict[str, Variable], model: Parametrization) -> set[st
     return named or set(splines[:1])
 
 
-def _split(
-    models: Sequence[Parametrization], on_time: set[str]
+def split_products(
+    models: Sequence[Sequence[Product]], on_time: set[str]
 ) -> tuple[list[Product], list[Product], list[ColumnIndex]]:
     covariate: dict[Product, int] = {(): 0}
     time: dict[Product, int] = {(): 0}
     indices = []
     for model in models:
         pairs = []
-        for column in model.columns:
-            left = tuple(
-                function for function in column.product if function.variable not in on_time
-            )
-            right = tuple(function for function in column.product if function.variable in on_time)
+        for product in model:
+            left = tuple(function for function in product if function.variable not in on_time)
+            right = tuple(function for function in product if function.variable in on_time)
             pairs.append(
                 (covariate.setdefault(left, len(covariate)), time.setdefault(right, len(time)))
             )

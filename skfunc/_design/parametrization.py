@@ -8,6 +8,7 @@ import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
+from math import prod
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -23,7 +24,7 @@ from skfunc._design.basis_functions import (
     margin_functions,
 )
 from skfunc._design.design import Design, Variable
-from skfunc._design.term_specs import LinearSpec, Multiplier, Spec, SplineSpec
+from skfunc._design.term_specs import LinearSpec, Spec, SplineSpec
 from skfunc._input.parameters import check_size
 from skfunc._numerics.arrays import Array
 
@@ -79,13 +80,20 @@ class Parametrization:
     to the first spline. Unpenalized columns come first, by degree, so column 0 is the intercept.
     """
 
+    #: The variables that are positions along the curve, each variable's range in the data, and
+    #: the means of functions of the covariates. Whoever fits the model fills these in.
+    time_keys: set[str]
+    ranges: dict[str, tuple[float, float]]
+    means: dict[Product, float]
+
     def __init__(self, design: Design, keys: Keys) -> None:
         check_size(design.shape[1], "The model")
-        self.specs: list[Spec] = [block.spec for block in design.blocks]
+        self.specs: list[Spec] = [replace(block.spec) for block in design.blocks]
         self.keys = keys
         variables = bind(design, keys)
-        self._by_scales = [self._by_scale(term, variables) for term in range(len(self.specs))]
-        raw = self._identifiable_columns()
+        by = [self._multipliers(term, variables) for term in range(len(self.specs))]
+        self._by_scales = [prod(f.scale for f in own if isinstance(f, Line)) for own in by]
+        raw = self._identifiable_columns(by)
         monomials = {leading_monomial(c.product) for c in raw if not c.is_penalized}
         self.columns = [
             replace(column, product=_standardized(column.product, monomials, variables))
@@ -93,8 +101,7 @@ class Parametrization:
             else column
             for column in raw
         ]
-        #: Maps the solver's coefficients to those with linear terms in the user's own units.
-        self.to_raw = _change_of_basis(raw, self.columns)
+        self._change = _change_of_basis(raw, self.columns)
         self.penalties = [
             (term, margin)
             for term, spec in enumerate(self.specs)
@@ -104,6 +111,21 @@ class Parametrization:
         self.roughness = np.array(
             [[c.roughness[m] if c.term == term else 0.0 for c in raw] for term, m in self.penalties]
         ).reshape(len(self.penalties), len(raw))
+
+    def to_raw(self, positions: Array) -> Array:
+        """Return these rows of the map to coefficients with linear terms in the user's units."""
+        rows, size = np.zeros((len(positions), len(self.columns))), len(self._change)
+        rows[np.arange(len(positions)), positions] = 1.0
+        rows[:, :size] = rows[:, :size] @ self._change
+        return rows
+
+    def axis_keys(self, term: int) -> list[str]:
+        spec = self.specs[term]
+        return [self.keys[term][a.name] for a in spec.axes] if isinstance(spec, SplineSpec) else []
+
+    @property
+    def splines(self) -> dict[int, SplineSpec]:
+        return {term: spec for term, spec in enumerate(self.specs) if isinstance(spec, SplineSpec)}
 
     def is_scalar(self, column: Column) -> bool:
         return column.term < 0 or isinstance(self.specs[column.term], LinearSpec)
@@ -116,7 +138,7 @@ class Parametrization:
 
     def design_coef(self, coef: Array) -> tuple[Array, Array]:
         """Map the solver's coefficients (..., p) to the design's, and to a free intercept."""
-        raw = coef @ self.to_raw.T
+        raw = coef @ self.to_raw(np.arange(len(self.columns))).T
         parts = []
         for term, spec in enumerate(self.specs):
             part = raw[..., self.in_term(term)]
@@ -127,20 +149,18 @@ class Parametrization:
             parts.append(part)
         return np.concatenate(parts, axis=-1), raw[..., 0] * (self.columns[0].term < 0)
 
-    def _by_scale(self, term: int, variables: dict[str, Variable]) -> float:
-        spec = self.specs[term]
-        if isinstance(spec, LinearSpec) or spec.by is None or spec.by.level is not None:
-            return 1.0
-        return _spread(variables[self.keys[term][spec.by.encoding.name]].values, 0.0)
+    def _multipliers(self, term: int, variables: dict[str, Variable]) -> Product:
+        spec, functions = self.specs[term], list[BasisFunction]()
+        for multiplier in spec.by if isinstance(spec, SplineSpec) else spec.multipliers:
+            key = self.keys[term][multiplier.encoding.name]
+            if multiplier.level is not None:
+                functions.append(Level(key, multiplier.level))
+            else:
+                scale = _spread(variables[key].values, 0.0) if isinstance(spec, SplineSpec) else 1.0
+                functions.append(Line(key, 0.0, scale))
+        return tuple(functions)
 
-    def _function(self, term: int, multiplier: Multiplier) -> BasisFunction:
-        key = self.keys[term][multiplier.encoding.name]
-        if multiplier.level is None:
-            return Line(key, 0.0, self._by_scales[term])
-        return Level(key, multiplier.level)
-
-    def _spline_columns(self, term: int, spec: SplineSpec) -> Iterator[Column]:
-        by = () if spec.by is None else (self._function(term, spec.by),)
+    def _spline_columns(self, term: int, spec: SplineSpec, by: Product) -> Iterator[Column]:
         scale = spec.width / self._by_scales[term] ** 2
         margins = [
             zip(margin_functions(self.keys[term][axis.name], margin), margin.roughness, strict=True)
@@ -150,16 +170,16 @@ class Parametrization:
             product = sum((functions for functions, _ in parts), ()) + by
             yield Column(product, term, position, tuple(scale * value for _, value in parts))
 
-    def _identifiable_columns(self) -> list[Column]:
+    def _identifiable_columns(self, by: list[Product]) -> list[Column]:
         owners: dict[Monomial, Column] = {}
         penalized = []
         for term, spec in enumerate(self.specs):
             if isinstance(spec, LinearSpec):
-                column = Column(tuple(self._function(term, m) for m in spec.multipliers), term, 0)
+                column = Column(by[term], term, 0)
                 if owners.setdefault(leading_monomial(column.product), column) is not column:
                     raise ValueError(f"The linear term {spec.name!r} occurs twice. Remove one.")
-        for term, spec in enumerate(self.specs):
-            for column in self._spline_columns(term, spec) if isinstance(spec, SplineSpec) else ():
+        for term, spec in self.splines.items():
+            for column in self._spline_columns(term, spec, by[term]):
                 if column.is_penalized:
                     penalized.append(column)
                 else:
@@ -197,8 +217,8 @@ def _change_of_basis(raw: list[Column], standardized: list[Column]) -> Array:
         for j, column in enumerate(columns[:n_smooth]):
             for monomial, weight in expand(column.product).items():
                 expansion[row[monomial], j] = weight
-    change = np.eye(len(raw))
+    change = np.eye(n_smooth)
     for j in range(n_smooth):
         if raw[j].product != standardized[j].product:
-            change[:n_smooth, j] = solve_triangular(expansions[0], expansions[1][:, j])
+            change[:, j] = solve_triangular(expansions[0], expansions[1][:, j])
     return change

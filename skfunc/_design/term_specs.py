@@ -1,6 +1,6 @@
 """Fitted terms as plain descriptions, with no data."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from math import prod
 
@@ -52,18 +52,29 @@ class LinearSpec:
         return np.prod([multiplier(values) for multiplier in self.multipliers], axis=0)[:, None]
 
 
-@dataclass(frozen=True)
+@dataclass
 class SplineSpec:
-    """A tensor product of one or more margins, perhaps times a multiplier.
+    """A tensor product of one or more margins, times the multipliers in `by`.
 
-    `family` is the name shared by the curves of all levels of a factor.
+    `family` is the name shared by the curves of all levels of a factor. The sizes of the margins
+    listed in `automatic` are provisional until the regressor calls `settle`.
     """
 
     name: str
     family: str
     axes: tuple[Encoding, ...]
     margins: tuple[Margin, ...]
-    by: Multiplier | None
+    by: tuple[Multiplier, ...] = ()
+    automatic: tuple[int, ...] = ()
+    is_settled: bool = True
+
+    def resized(self, sizes: dict[int, int]) -> "SplineSpec":
+        margins = (replace(m, size=sizes.get(j, m.size)) for j, m in enumerate(self.margins))
+        return replace(self, margins=tuple(margins))
+
+    def settle(self, sizes: dict[int, int]) -> None:
+        """Set sizes in place, so that the term which made this description follows."""
+        self.margins, self.is_settled = self.resized(sizes).margins, True
 
     @property
     def width(self) -> int:
@@ -71,16 +82,20 @@ class SplineSpec:
 
     @property
     def encodings(self) -> list[Encoding]:
-        return [*self.axes, self.by.encoding] if self.by else list(self.axes)
+        return [*self.axes, *(multiplier.encoding for multiplier in self.by)]
 
     @property
     def column_names(self) -> list[str]:
         return [f"{self.name}.{position}" for position in range(self.width)]
 
     def matrix(self, values: dict[str, Array]) -> Array:
+        if not self.is_settled:
+            raise ValueError(
+                f"The term {self.family!r} has n_basis='auto', which PenalizedFunctionalRegressor "
+                "chooses when it is fitted. For any other use, give n_basis as a number."
+            )
         bases = (m.basis(values[a.name]) for a, m in zip(self.axes, self.margins, strict=True))
-        matrix = reduce(row_kronecker, bases)
-        return matrix * self.by(values)[:, None] if self.by else matrix
+        return reduce(row_kronecker, [*bases, *(by(values)[:, None] for by in self.by)])
 
 
 Spec = LinearSpec | SplineSpec

@@ -1,6 +1,6 @@
 """How the columns of a design factor into covariate features times time features."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -29,6 +29,9 @@ class ColumnIndex:
         covariate = np.concatenate([self.covariate, other.covariate])
         time = np.concatenate([self.time, other.time])
         return ColumnIndex(covariate, time, self.n_covariate, self.n_time)
+
+    def take(self, columns: Array) -> "ColumnIndex":
+        return replace(self, covariate=self.covariate[columns], time=self.time[columns])
 
     def spread(self, coef: Array) -> Array:
         """Arrange coefficients (..., p) as matrices (..., n_covariate, n_time)."""

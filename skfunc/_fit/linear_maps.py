@@ -4,6 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Protocol, Self
 
+import numpy as np
+
 from skfunc._fit.column_index import ColumnIndex
 from skfunc._numerics.arrays import Array, blocks, row_dot
 from skfunc._numerics.linalg import pair_products
@@ -23,6 +25,9 @@ class LinearMap(ValueMap, Protocol):
     def variances(self, covariance: Array) -> Array:
         """Map covariances (m, p, p) to variances (m, len(self))."""
 
+    def factorized(self) -> tuple[Array, "LinearMap"]:
+        """Return a matrix (r, p) with few rows, and the rest of the map, which takes r numbers."""
+
 
 @dataclass(frozen=True, eq=False)
 class GridMap:
@@ -30,9 +35,9 @@ class GridMap:
 
     covariate: Array
     time: Array
-    #: `pair_products(time)`, which all parts share.
-    time_pairs: Array
     index: ColumnIndex
+    #: `pair_products(time)`, where the parts of a map share it.
+    time_pairs: Array | None = None
 
     def __len__(self) -> int:
         return len(self.covariate) * len(self.time)
@@ -42,16 +47,29 @@ class GridMap:
         return (curves @ self.time.T).reshape(len(coef), -1)
 
     def variances(self, covariance: Array) -> Array:
+        if len(self.covariate) == 1 and len(self.time) < 8 * len(self.index):
+            # For one short curve, gathering the covariance by pairs costs more than it saves.
+            rows = self.covariate[:, self.index.covariate] * self.time[:, self.index.time]
+            return row_dot(rows @ covariance, rows)
+        time_pairs = pair_products(self.time) if self.time_pairs is None else self.time_pairs
         by_row = pair_products(self.covariate) @ self.index.fold(covariance)
-        by_row = by_row.reshape(-1, self.time_pairs.shape[1])
-        return (by_row @ self.time_pairs.T).reshape(len(covariance), -1)
+        return (by_row.reshape(-1, time_pairs.shape[1]) @ time_pairs.T).reshape(len(covariance), -1)
+
+    def factorized(self) -> tuple[Array, LinearMap]:
+        index, n_rows, size = self.index, len(self.covariate), len(self.index)
+        if n_rows * index.n_time >= size:
+            return np.eye(size), self
+        matrix = np.zeros((n_rows, index.n_time, size))
+        matrix[:, index.time, np.arange(size)] = self.covariate[:, index.covariate]
+        row, time = np.divmod(np.arange(n_rows * index.n_time), index.n_time)
+        curves = ColumnIndex(row, time, n_rows, index.n_time)
+        return matrix.reshape(-1, size), GridMap(np.eye(n_rows), self.time, curves)
 
     def split(self, size: int) -> Iterator["GridMap"]:
+        time_pairs = pair_products(self.time)
         for rows in blocks(len(self.covariate), len(self.time), size):
             for times in blocks(len(self.time), 1, size):
-                yield GridMap(
-                    self.covariate[rows], self.time[times], self.time_pairs[times], self.index
-                )
+                yield GridMap(self.covariate[rows], self.time[times], self.index, time_pairs[times])
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +86,11 @@ class DenseMap:
 
     def variances(self, covariance: Array) -> Array:
         return row_dot(self.matrix @ covariance, self.matrix)
+
+    def factorized(self) -> tuple[Array, LinearMap]:
+        if len(self) >= self.matrix.shape[1]:
+            return np.eye(self.matrix.shape[1]), self
+        return self.matrix, DenseMap(np.eye(len(self)))
 
     def split(self, size: int) -> Iterator["DenseMap"]:
         # Variances pass through p numbers per value.
@@ -106,6 +129,9 @@ class Composed:
 
     def variances(self, covariance: Array) -> Array:
         return self.inner.variances(self.matrix @ covariance @ self.matrix.T)
+
+    def factorized(self) -> tuple[Array, LinearMap]:
+        return self.matrix, self.inner
 
     def split(self, size: int) -> Iterator["Composed"]:
         return (Composed(part, self.matrix) for part in self.inner.split(size))

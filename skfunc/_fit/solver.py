@@ -19,10 +19,14 @@ from skfunc._numerics.linalg import matvec, penalized_inverse
 _POINT_CRITERIA: dict[str, type[Gcv] | type[Reml]] = {"gcv": Gcv, "reml": Reml}
 SUBJECT_CRITERIA = ("subject-cv", "undersmoothed-cv")
 CRITERIA = (*_POINT_CRITERIA, *SUBJECT_CRITERIA)
-#: "undersmoothed-cv" divides the lambdas of subject CV by this...
+#: Undersmoothing divides the lambdas by this...
 _UNDERSMOOTHING = 20.0
 #: ...and lets the average column's penalty reach only this share of one subject's weight.
 _PENALTY_CAP = 0.5
+#: A penalty of this share of the total weight only keeps a system from being singular.
+SLIGHT_RIDGE = 1e-9
+#: Across a covariate, an undersmoothed fit keeps at least this share of the light penalty.
+_LEAST_ACROSS = 0.04
 
 #: Fits a batch of replicates from their totals or, if it must, from their per-subject sums.
 Refit = Callable[[Totals, Iterable[Sums]], Array]
@@ -51,6 +55,11 @@ class Solver:
     def leaves_subjects_out(self) -> bool:
         return isinstance(self.smoothing, str) and self.smoothing in SUBJECT_CRITERIA
 
+    @property
+    def is_free(self) -> Array:
+        """Flags the columns that no penalty touches."""
+        return self.roughness.sum(axis=0) == 0
+
     def fit(self, sums: Sums) -> Fit:
         problem = Problems.of(sums.total(), self.index)
         if not isinstance(self.smoothing, str):
@@ -64,13 +73,45 @@ class Solver:
         return self._fit_at(problem, self._lambdas(optimum, sums))
 
     def _lambdas(self, optimum: Minimum, sums: Sums) -> Array:
-        lambdas = np.exp(optimum.log_lambda[0])
+        lambdas = np.exp(optimum.log_lambda[0]) * sums.count.sum() / sums.mass.sum()
         if self.smoothing == "undersmoothed-cv":
             # Dividing is not enough: CV often goes to infinity on a curvature it cannot detect.
-            typical = self.roughness.sum(axis=1) / np.count_nonzero(self.roughness, axis=1)
-            cap = _PENALTY_CAP * sums.mass.sum() / sums.n_subjects / typical
-            lambdas = np.minimum(lambdas / _UNDERSMOOTHING, cap)
-        return lambdas * sums.count.sum() / sums.mass.sum()
+            return np.minimum(lambdas / _UNDERSMOOTHING, _PENALTY_CAP * self.one_subject(sums))
+        return lambdas
+
+    def one_subject(self, sums: Sums) -> Array:
+        """Return the lambdas at which the average column's penalty is one subject's weight."""
+        typical = self.roughness.sum(axis=1) / np.count_nonzero(self.roughness, axis=1)
+        return sums.count.sum() / sums.n_subjects / typical
+
+    def light_lambdas(self, sums: Sums) -> Array:
+        """Return lambdas that shrink little, also the curve of a rare level or of a covariate
+        that lies far from zero, about which the data say much less than their weight."""
+        free = np.unique(self.index.covariate[self.is_free])
+        features = sums.features[:, free]
+        moments = features.T * sums.mass @ features / sums.mass.sum()
+        shares = np.ones(self.index.n_covariate)
+        shares[free] = 1 / np.diag(np.linalg.inv(moments + 1e-14 * np.eye(len(free))))
+        least = [shares[self.index.covariate[values > 0]].min() for values in self.roughness]
+        return _PENALTY_CAP * np.abs(least) * self.one_subject(sums)
+
+    def undersmoothed(self, fit: Fit, sums: Sums) -> Fit:
+        """Fit again with so little penalty that its bias is small beside its standard error."""
+        light = self.light_lambdas(sums)
+        # Some penalty must bridge gaps in the data, or the band there is without bound.
+        least = np.where(self.is_across(), _LEAST_ACROSS, 0.0) + 1e-6 * sums.n_subjects
+        lambdas = np.maximum(np.minimum(fit.lambdas / _UNDERSMOOTHING, light), least * light)
+        return self._fit_at(Problems.of(sums.total(), self.index), lambdas)
+
+    def is_across(self) -> Array:
+        """Flag the penalties that smooth across a covariate, and not along time."""
+        is_smooth_in_time = np.isin(self.index.time, self.index.time[self.is_free])
+        return (self.roughness[:, is_smooth_in_time] > 0).any(axis=1)
+
+    def fit_with(self, diagonal: Array, sums: Sums) -> Fit:
+        """Fit with any diagonal penalty, given for weights that average 1."""
+        single = Solver(self.index, diagonal[None], np.ones(1))
+        return single.fit(sums)
 
     def _fit_at(self, problem: Problems, lambdas: Array) -> Fit:
         weight, count = problem.mean_weight[0], problem.count[0]

@@ -125,6 +125,34 @@ class Sums:
             curves[cells] = (self.features[cells, None] @ matrices)[:, 0]
         return curves
 
+    def own_gram_times(self, index: ColumnIndex, vectors: Array) -> Array:
+        """Multiply each subject's vector by that subject's M'wM."""
+        projected = replace(self, cross=self.project(self.fitted(index, vectors)))
+        return index.pick(projected.subject_cross)
+
+    def edf_shares(self, index: ColumnIndex, inverse: Array) -> Array:
+        """Return each subject's part of the hat matrix's trace, tr(inverse M'wM)."""
+        first, second, _ = pairs(index.n_time)
+        folded = index.fold(inverse[None])[0]
+        if self.is_complete:
+            folded = folded @ self.time_gram[first, second]
+        shares = np.empty(len(self.subject))
+        for cells in blocks(len(shares), max(self.moment_shape)):
+            part = pair_products(self.features[cells]) @ folded
+            if self.is_complete:
+                shares[cells] = part * self.mass[cells]
+            else:
+                shares[cells] = row_dot(part, self.time_gram[cells][:, first, second])
+        return self.by_subject(shares)
+
+    @cached_property
+    def mean_features(self) -> Array:
+        """Each subject's covariate features, averaged over its points."""
+        if self.has_one_cell_each:
+            return self.features
+        totals = self.by_subject(self.features * self.mass[:, None])
+        return totals / totals[:, :1]
+
     @cached_property
     def subject_cross(self) -> Array:
         """Each subject's M'wy, as a matrix of covariate features by time features."""

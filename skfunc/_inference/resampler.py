@@ -5,7 +5,7 @@ from typing import Any, ClassVar, Self
 from sklearn.base import BaseEstimator, MetaEstimatorMixin
 from sklearn.utils import Tags
 
-from skfunc._inference.diagnostics import Analysis
+from skfunc._inference.diagnostics.base import Analysis
 from skfunc._input.frames import has_names, remember_columns
 from skfunc._storage import Stored
 

@@ -43,10 +43,10 @@ def check_terms(model: Parametrization) -> None:
     ]
     for position, (spec, axes) in enumerate(splines):
         for other, other_axes in splines[:position]:
-            if (set(axes), set(spec.margins), spec.by) == (
+            if (set(axes), set(spec.margins), set(spec.by)) == (
                 set(other_axes),
                 set(other.margins),
-                other.by,
+                set(other.by),
             ):
                 raise ValueError(
                     f"The terms {other.name!r} and {spec.name!r} are collinear: they are the "
@@ -54,12 +54,13 @@ def check_terms(model: Parametrization) -> None:
                 )
             if spec.name == other.name:
                 raise ValueError(f"Two terms are called {spec.name!r}. Give each its own name=.")
-    baselines = {axis for spec, axes in splines if spec.by is None for axis in axes}
+    baselines = {axis for spec, axes in splines if not spec.by for axis in axes}
     for spec, axes in splines:
-        if spec.by is not None and spec.by.level is not None and not baselines.issuperset(axes):
+        factors = [by.encoding.name for by in spec.by if by.level is not None]
+        if factors and not baselines.issuperset(axes):
             warnings.warn(
                 f"The term {spec.family!r} holds each level's difference from the reference "
-                f"level of {spec.by.encoding.name!r}, but no term gives the reference its own "
+                f"level of {factors[0]!r}, but no term gives the reference its own "
                 "curve. Add the same spline without by=.",
                 stacklevel=2,
             )

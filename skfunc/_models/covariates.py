@@ -26,7 +26,7 @@ def used_columns(model: FittedModel, frame: pd.DataFrame) -> list[str]:
     baseline = model.predict(rows)
     used = []
     for name in frame.columns:
-        codes = _codes(frame[name])
+        codes = value_codes(frame[name])
         examples = np.unique(codes, return_index=True)[1]
         # Each row takes another value of the column, so that every value is tried.
         shift = 1 + np.arange(len(rows)) % max(1, len(examples) - 1)
@@ -47,7 +47,7 @@ def _declared(estimator: Any) -> set[str] | None:
     return None if None in parts else set().union(*filter(None, parts))
 
 
-def _codes(column: pd.Series) -> Array:
+def value_codes(column: pd.Series) -> Array:
     try:
         return pd.factorize(column, use_na_sentinel=False)[0]
     except TypeError:
@@ -56,5 +56,8 @@ def _codes(column: pd.Series) -> Array:
 
 def varying_within_subjects(study: Study, name: str) -> Array:
     """Flag the rows whose value differs from that in their subject's first row."""
-    codes, first_row = _codes(study.frame[name]), np.unique(study.subject, return_index=True)[1]
+    codes, first_row = (
+        value_codes(study.frame[name]),
+        np.unique(study.subject, return_index=True)[1],
+    )
     return codes != codes[first_row][study.subject]

@@ -11,12 +11,13 @@ from skfunc._design.design import PENALTY_REMEDY, Design, from_foreign, side_by_
 from skfunc._design.factored import Factored
 from skfunc._design.parametrization import Keys, Parametrization, variable_keys
 from skfunc._design.reduction import Reduction, reduce_response
+from skfunc._design.term_function import learn_means
 from skfunc._design.term_specs import SplineSpec
-from skfunc._fit.column_index import ColumnIndex
 from skfunc._fit.solver import SUBJECT_CRITERIA, Fit, Solver
 from skfunc._input.frames import check_indexes, positional_names, remember_columns
 from skfunc._input.response import Response, as_response
 from skfunc._input.study import Study, as_subjects, as_weights, check_subject_count
+from skfunc._models.basis_choice import choose_bases
 from skfunc._models.checks import check_estimable, check_terms, read_smoothing
 from skfunc._models.curves import CurveRegressorBase, points_per_curve
 from skfunc._numerics.arrays import Array
@@ -28,6 +29,14 @@ class Solution(NamedTuple):
 
     solver: Solver
     fit: Fit
+
+
+class Inputs(NamedTuple):
+    """What one or more models were fitted to. It is as large as the covariates."""
+
+    designs: list[Design]
+    factored: Factored
+    reduction: Reduction
 
 
 class PenalizedFunctionalRegressor(CurveRegressorBase):
@@ -105,8 +114,7 @@ class PenalizedFunctionalRegressor(CurveRegressorBase):
             subject = _subjects_to_leave_out(groups, len(Y), self.smoothing)
         with one_blas_thread():
             weight = as_weights(sample_weight, len(Y))
-            factored, reduction = _reduce([self], [design], Y, subject, weight)
-            self._solve(reduction, factored.indexes[0])
+            self._solve(_reduce([self], [design], Y, subject, weight), 0)
         return self
 
     def predict(self, X: Any) -> Array:
@@ -148,7 +156,8 @@ class PenalizedFunctionalRegressor(CurveRegressorBase):
         read_smoothing(self.smoothing, self._model)
         return self._model
 
-    def _solve(self, reduction: Reduction, index: ColumnIndex) -> Solution:
+    def _solve(self, inputs: Inputs, position: int) -> Solution:
+        (_, factored, reduction), index = inputs, inputs.factored.indexes[position]
         solver = Solver(index, self._model.roughness, read_smoothing(self.smoothing, self._model))
         check_estimable(self._model, solver, reduction.sums)
         fit = solver.fit(reduction.sums)
@@ -162,6 +171,10 @@ class PenalizedFunctionalRegressor(CurveRegressorBase):
         self.coef_, intercept = self._model.design_coef(self._coef)
         self.intercept_, self.lambdas_ = float(intercept), fit.lambdas
         self.edf_, self.gcv_ = float(fit.column_edf.sum()), fit.gcv
+        mass = np.bincount(
+            factored.pattern[reduction.rows], reduction.sums.mass, len(factored.covariate)
+        )
+        learn_means(self._model, factored, mass)
         return Solution(solver, fit)
 
     def _foreign_design(self, X: Any, reset: bool) -> Design:
@@ -186,13 +199,12 @@ class PenalizedFunctionalRegressor(CurveRegressorBase):
 
 def fit_together(
     regressors: Sequence[PenalizedFunctionalRegressor], tables: Sequence[Any], study: Study
-) -> tuple[list[Solution], Reduction]:
+) -> tuple[list[Solution], Inputs]:
     """Fit each regressor to its terms' output, from common sums and one pass over the response."""
     designs = [own._accept(table, study.Y) for own, table in zip(regressors, tables, strict=True)]
-    factored, reduction = _reduce(regressors, designs, study.Y, study.subject, study.weight)
-    check_subject_count(reduction.sums.n_subjects)
-    pairs = zip(regressors, factored.indexes, strict=True)
-    return [regressor._solve(reduction, index) for regressor, index in pairs], reduction
+    inputs = _reduce(regressors, designs, study.Y, study.subject, study.weight)
+    check_subject_count(inputs.reduction.sums.n_subjects)
+    return [regressor._solve(inputs, j) for j, regressor in enumerate(regressors)], inputs
 
 
 def _reduce(
@@ -201,14 +213,13 @@ def _reduce(
     Y: Response,
     subject: Array,
     weight: Array,
-) -> tuple[Factored, Reduction]:
-    keys = iter(variable_keys(side_by_side(designs)))
-    models = [
-        regressor._parametrize(design, [next(keys) for _ in design.blocks])
-        for regressor, design in zip(regressors, designs, strict=True)
-    ]
+) -> Inputs:
+    shared = iter(variable_keys(side_by_side(designs)))
+    keys: list[Keys] = [[next(shared) for _ in design.blocks] for design in designs]
+    choose_bases(designs, keys, Y, weight)
+    models = [r._parametrize(d, k) for r, d, k in zip(regressors, designs, keys, strict=True)]
     factored = Factored.of(designs, models)
-    return factored, reduce_response(factored, Y, subject, weight)
+    return Inputs(designs, factored, reduce_response(factored, Y, subject, weight))
 
 
 def _subjects_to_leave_out(groups: Any, n_rows: int, smoothing: str) -> Array:

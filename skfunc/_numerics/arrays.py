@@ -40,3 +40,18 @@ def row_kronecker(first: Array, second: Array) -> Array:
 def row_dot(first: Array, second: Array) -> Array:
     """Take dot products along the last axis."""
     return np.einsum("...i,...i->...", first, second)
+
+
+def evenly(length: int, most: int) -> Array:
+    """Return up to `most` evenly spaced positions, the first and last among them."""
+    return np.unique(np.linspace(0, length - 1, min(length, most)).round().astype(np.intp))
+
+
+def at_quantiles(weights: Array, most: int) -> tuple[Array, Array]:
+    """Choose up to `most` of some ordered items, with the share of the weight each stands for."""
+    if len(weights) <= most:
+        return np.arange(len(weights)), weights / weights.sum()
+    # The slight shift keeps a level from falling between two items, where rounding would decide.
+    levels = (np.arange(most) + 0.4999871) / most * weights.sum()
+    chosen, counts = np.unique(np.searchsorted(np.cumsum(weights), levels), return_counts=True)
+    return chosen, counts / most

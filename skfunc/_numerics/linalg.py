@@ -119,3 +119,16 @@ def orthonormal(columns: Array) -> Array:
     """Return an orthonormal basis of the columns' span."""
     directions, sizes, _ = np.linalg.svd(columns, full_matrices=False)
     return directions[:, sizes > 1e-8 * sizes[0]]
+
+
+def square_root(matrices: Array) -> Array:
+    """Return the symmetric roots of positive semidefinite matrices."""
+    values, vectors = np.linalg.eigh(matrices)
+    return vectors * np.sqrt(np.maximum(values, 0.0))[..., None, :] @ transposed(vectors)
+
+
+def whitener(gram: Array, tolerance: float = 1e-10) -> Array:
+    """Return W such that W' gram W is the identity, on the directions that have data."""
+    values, vectors = np.linalg.eigh(gram)
+    kept = values > tolerance * values[-1]
+    return vectors[:, kept] / np.sqrt(values[kept])

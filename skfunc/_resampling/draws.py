@@ -30,6 +30,10 @@ class Draws:
         support = _SIX_POINTS if self.n_subjects <= FEW_SUBJECTS else _SIGNS
         return support[generator.integers(len(support), size=self.n_subjects)]
 
+    def uniform(self, replicates: range, size: int) -> Array:
+        """Return further numbers on [0, 1) for each replicate."""
+        return np.array([np.random.default_rng([self.seed, 3, r]).random(size) for r in replicates])
+
     def normal_stream(self) -> np.random.Generator:
         """Return a stream that is independent of every replicate's."""
         return np.random.default_rng([self.seed, 1])

@@ -1,13 +1,11 @@
 """The leave-one-subject-out jackknife of a penalized fit."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from skfunc._fit.column_index import ColumnIndex
 from skfunc._fit.sums import Sums
-from skfunc._numerics.arrays import Array, blocks, row_dot
-from skfunc._numerics.linalg import matvec, pair_products, pairs, penalized_inverse
+from skfunc._numerics.arrays import Array, row_dot
+from skfunc._numerics.linalg import matvec, penalized_inverse
 
 #: Past this factor, a left-out error is mostly the others' extrapolation and not the subject's own.
 _MAX_INFLATION = 25.0
@@ -39,11 +37,11 @@ class Jackknife:
         self._residuals, self._index, self._penalty = residuals, index, penalty
         self._gram = residuals.total().gram(index)
         self.inverse = penalized_inverse(self._gram, penalty)[0][0]
-        self._is_slight = self._edf_shares() < _SLIGHT
+        self._is_slight = residuals.edf_shares(index, self.inverse) < _SLIGHT
 
         scores = index.pick(residuals.subject_cross)
         self.influence = self.solve_without(scores)
-        absorbed = self._own_gram_times(self.influence)
+        absorbed = residuals.own_gram_times(index, self.influence)
         # For a scalar with leverage h, this is h / (1 - h).
         own = np.maximum(row_dot(self.influence, scores), 1e-300)
         odds = np.maximum(row_dot(self.influence, absorbed) / own, 0.0)
@@ -56,20 +54,6 @@ class Jackknife:
         grams = self._residuals.subject_grams(self._index, subjects)
         return np.concatenate([self._inverses(block) @ block for _, block in grams])
 
-    def _edf_shares(self) -> Array:
-        sums, folded = self._residuals, self._index.fold(self.inverse[None])[0]
-        first, second, _ = pairs(self._index.n_time)
-        shares = np.empty(len(sums.subject))
-        for cells in blocks(len(shares), max(sums.moment_shape)):
-            time_pairs = sums.cell_grams(cells)[:, first, second]
-            shares[cells] = row_dot(pair_products(sums.features[cells]) @ folded, time_pairs)
-        return sums.by_subject(shares)
-
-    def _own_gram_times(self, vectors: Array) -> Array:
-        sums = self._residuals
-        projected = replace(sums, cross=sums.project(sums.fitted(self._index, vectors)))
-        return self._index.pick(projected.subject_cross)
-
     def solve_without(self, vectors: Array) -> Array:
         """Return (A - Gᵢ)⁻¹ times each subject's vector."""
         solution = (vectors * self._is_slight[:, None]) @ self.inverse
@@ -77,7 +61,7 @@ class Jackknife:
         for _ in range(_MAX_ITERATIONS):
             if np.linalg.norm(term) <= 1e-11 * np.linalg.norm(solution):
                 break
-            term = self._own_gram_times(term) @ self.inverse
+            term = self._residuals.own_gram_times(self._index, term) @ self.inverse
             solution += term
         heavy = np.flatnonzero(~self._is_slight)
         for block, grams in self._residuals.subject_grams(self._index, heavy):

@@ -7,6 +7,7 @@ from skfunc._fit.solver import Fit
 from skfunc._fit.sums import Sums, Totals
 from skfunc._input.frames import TIME
 from skfunc._numerics.arrays import Array
+from skfunc._resampling.draws import Draws
 from skfunc._resampling.rows import RowPopulation, Sample
 from skfunc._resampling.scheme import Scheme
 from skfunc._resampling.studentizer import Studentizer, refit_at_penalty
@@ -51,11 +52,12 @@ class ResidualStudentizer(Studentizer):
         inverse = refit_at_penalty(scheme.errors.total(), index, fit)[1][0]
         self.covariance = inverse @ self._filling(scheme.errors, scheme.errors.cross) @ inverse
 
-    def __call__(self, draws: Array) -> tuple[Array, Array]:
-        totals = Totals.stack([self._scheme.swapped_errors(draw).total() for draw in draws])
+    def __call__(self, draws: Draws, replicates: range) -> tuple[Array, Array]:
+        drawn = draws(replicates)
+        totals = Totals.stack([self._scheme.swapped_errors(draw).total() for draw in drawn])
         shift, inverse = refit_at_penalty(totals, self._index, self._fit)
         fillings = np.empty(inverse.shape)
-        for filling, draw, change in zip(fillings, draws, self._index.spread(shift), strict=True):
+        for filling, draw, change in zip(fillings, drawn, self._index.spread(shift), strict=True):
             errors = self._scheme.swapped_errors(draw)
             filling[...] = self._filling(
                 errors, errors.cross - errors.project(errors.features @ change)

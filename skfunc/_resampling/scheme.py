@@ -3,7 +3,7 @@
 from typing import ClassVar, NamedTuple, Self
 
 from skfunc._fit.column_index import ColumnIndex
-from skfunc._fit.solver import Fit, Refit
+from skfunc._fit.solver import Fit, Refit, Solver
 from skfunc._fit.sums import Sums, Totals
 from skfunc._numerics.arrays import Array
 from skfunc._resampling.draws import Draws
@@ -31,6 +31,9 @@ class Scheme:
     swaps_errors: ClassVar[bool] = False
     #: Whether covariates are redrawn, so that a replicate may lack some of their values.
     redraws_covariates: ClassVar[bool] = False
+
+    #: The band method that "auto" stands for. It takes its limits from an undersmoothed fit.
+    default_method: ClassVar[str] = "undersmoothed"
 
     def __init_subclass__(cls) -> None:
         SCHEMES[cls.name] = cls
@@ -60,6 +63,9 @@ class Scheme:
 
     def studentizer(self, index: ColumnIndex, fit: Fit) -> Studentizer:
         raise NotImplementedError
+
+    def default_studentizer(self, solver: Solver, fit: Fit) -> Studentizer:
+        return self.studentizer(solver.index, fit)
 
     @staticmethod
     def rows(population: RowPopulation, draw: Array) -> Sample:

@@ -5,11 +5,13 @@ from typing import Protocol
 import numpy as np
 
 from skfunc._fit.column_index import ColumnIndex
+from skfunc._fit.linear_maps import LinearMap
 from skfunc._fit.smoothing.criteria import Problems
 from skfunc._fit.solver import Fit
 from skfunc._fit.sums import Totals
 from skfunc._numerics.arrays import CACHE, Array
 from skfunc._numerics.linalg import matvec, penalized_inverse
+from skfunc._resampling.draws import Draws
 
 #: The subjects of highest leverage whose share of a sandwich is recomputed in each replicate.
 #: Any others are so many, and each so slight, that their sum hardly varies.
@@ -21,12 +23,16 @@ class Studentizer(Protocol):
     #: A small-sample factor for the critical value.
     widening: float = 1.0
 
-    def __call__(self, draws: Array) -> tuple[Array, Array]:
+    def __call__(self, draws: Draws, replicates: range) -> tuple[Array, Array]:
         """Return each replicate's coefficients less the estimate, and its own covariance."""
 
+    def focused(self, linear_map: LinearMap) -> tuple["Studentizer", LinearMap]:
+        """Return a studentizer and a map that give the same t, perhaps for less work."""
+        return self, linear_map
 
-def split_by_leverage(leverage: Array, n_columns: int) -> tuple[Array, Array]:
-    n_tracked = min(MAX_TRACKED, 4 * CACHE // n_columns**2)
+
+def split_by_leverage(leverage: Array, n_columns: int, most: float = np.inf) -> tuple[Array, Array]:
+    n_tracked = int(min(MAX_TRACKED, max(4 * CACHE // n_columns**2, 1), most))
     order = np.argsort(-leverage, kind="stable")
     return np.sort(order[:n_tracked]), order[n_tracked:]
 

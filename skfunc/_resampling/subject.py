@@ -1,12 +1,14 @@
 """The subject bootstrap."""
 
+from math import prod
+
 import numpy as np
 
 from skfunc._fit.column_index import ColumnIndex
 from skfunc._fit.solver import Fit
 from skfunc._fit.sums import Sums, Totals
-from skfunc._numerics.arrays import Array, row_dot
-from skfunc._numerics.linalg import orthonormal, transposed
+from skfunc._numerics.arrays import Array, blocks, row_dot
+from skfunc._numerics.linalg import orthonormal, penalized_inverse, transposed
 from skfunc._resampling.draws import Draws
 from skfunc._resampling.rows import RowPopulation, Sample
 from skfunc._resampling.scheme import Scheme
@@ -59,8 +61,9 @@ class SubjectStudentizer(Studentizer):
         self._grams = np.concatenate([block for _, block in grams])
         self._scores, self._untracked = scores[self._tracked], scores[rest].T @ scores[rest]
 
-    def __call__(self, draws: Array) -> tuple[Array, Array]:
-        weights = copies(draws)
+    def __call__(self, draws: Draws, replicates: range) -> tuple[Array, Array]:
+        drawn = draws(replicates)
+        weights = copies(drawn)
         totals = self._residuals.weighted_totals(weights)
         shift, inverse = refit_at_penalty(totals, self._index, self._fit)
         scores = apply_each(self._grams, shift)
@@ -85,3 +88,14 @@ def count_gaps(data: Sums, draws: Draws, n_resamples: int) -> int:
         present = whitened[np.isin(data.subject, draws(range(replicate, replicate + 1)))]
         n_gaps += np.linalg.eigvalsh(present.T @ present)[0] < 1e-10
     return int(n_gaps)
+
+
+def count_failures(data: Sums, free: ColumnIndex, draws: Draws, n_resamples: int) -> int:
+    """Count the draws of subjects that do not determine the unpenalized columns, `free`."""
+    if data.edf_shares(free, np.linalg.inv(data.total().gram(free)[0])).max() < 1 / _SAFE_SET:
+        return 0
+    n_failures = 0
+    for batch in blocks(n_resamples, max(prod(data.moment_shape), data.n_subjects)):
+        grams = data.weighted_totals(copies(draws(range(n_resamples)[batch]))).gram(free)
+        n_failures += np.isnan(penalized_inverse(grams, np.zeros(len(free)))[0][:, -1, -1]).sum()
+    return int(n_failures)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from sklearn import config_context, decomposition, impute, preprocessing
 from sklearn.base import clone
 from sklearn.compose import ColumnTransformer
@@ -11,12 +12,13 @@ from sklearn.pipeline import FeatureUnion, Pipeline
 
 from skfunc._input.flattener import LongFormatFlattener
 from skfunc._input.study import Study, model_input
+from skfunc._models.basis_check import BasisCheck
 from skfunc._models.fitted import FittedModel
 from skfunc._models.regressor import PenalizedFunctionalRegressor, fit_together
 from skfunc._models.steps import unrolled
-from skfunc._numerics.arrays import BLOCK, Array, row_dot
+from skfunc._numerics.arrays import Array, row_dot
 from skfunc._numerics.linalg import orthonormal
-from skfunc._resampling.scheme import Population
+from skfunc._resampling.sums_model import SumsModel
 from skfunc._terms.linear import LinearTerms
 from skfunc._terms.splines import SplineBasis, TensorSplineBasis
 
@@ -73,26 +75,29 @@ class SumsPath:
                 for step in model.steps[:-1]:
                     tables[-1] = step.fit_transform(tables[-1], study.Y)
         regressors = [model.regressor for model in self.models]
-        self.solutions, self.reduction = fit_together(regressors, tables, study)
-        self.data, self.subjects = self.reduction.sums, self.reduction.subjects
+        solutions, self.inputs = fit_together(regressors, tables, study)
+        self.data, self.subjects = self.inputs.reduction.sums, self.inputs.reduction.subjects
+        self.fits = [SumsModel(*solution, self.data) for solution in solutions]
 
-    def population(self, model: int = 0) -> Population:
-        solver, fit = self.solutions[model]
-        mean = self.data.fitted(solver.index, fit.coef)
-        return Population(self.data, mean, self.data.plus(-mean))
+    def basis_check(self, study: Study) -> BasisCheck:
+        rank = np.zeros(len(study.labels), dtype=np.intp)
+        rank[self.subjects] = np.arange(len(self.subjects))
+        model, design = self.models[0], self.inputs.designs[0]
+        return BasisCheck(
+            design, model.terms, model.coef, study.Y, rank[study.subject], study.weight
+        )
 
-    @property
-    def batch_size(self) -> int:
-        """A batch long enough to hide the interpreter, and short enough to stay in cache."""
-        solver, sums = self.solutions[0].solver, self.data
-        if solver.leaves_subjects_out:
-            return 1
-        width = max(2 * len(solver.index) ** 2, int(np.prod(sums.moment_shape)), sums.n_subjects)
-        return int(np.clip(BLOCK // width, 1, 100))
+    def observed(self, study: Study) -> tuple[pd.DataFrame, Array]:
+        """Return rows of covariates that have data, and their weights."""
+        reduction = self.inputs.reduction
+        if not study.is_long:
+            return study.frame.iloc[reduction.rows // reduction.rows_per_curve], self.data.mass
+        mass = study.weight * ~np.isnan(study.Y)
+        return study.frame[mass > 0], mass[mass > 0]
 
     def residual_variances(self) -> Array:
         """Return each subject's mean squared residual, and that of its smooth part alone."""
-        residuals = self.population().errors
+        residuals = self.fits[0].population().errors
         mass = residuals.by_subject(residuals.mass)
         projected = residuals.by_subject(residuals.cross) / mass[:, None]
         time_gram = residuals.total().moments[0, 0].reshape(projected.shape[1], -1)
@@ -101,9 +106,7 @@ class SumsPath:
 
     def essential_subjects(self) -> Array:
         """Return those who alone determine some unpenalized function of the covariates."""
-        solver, fit = self.solutions[0]
-        free = np.unique(solver.index.covariate[fit.penalty == 0])
-        whitened, subject = orthonormal(self.data.features[:, free]), self.data.subject
+        whitened, subject = orthonormal(self.fits[0].free_features()), self.data.subject
         suspects = np.flatnonzero(self.data.by_subject(row_dot(whitened, whitened)) > 1 - 1e-9)
         leverages = np.array([np.linalg.norm(whitened[subject == i], 2) for i in suspects])
         return self.subjects[suspects[leverages > 1 - 1e-9]]

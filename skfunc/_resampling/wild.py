@@ -7,11 +7,13 @@ from typing import Self
 import numpy as np
 
 from skfunc._fit.column_index import ColumnIndex
-from skfunc._fit.solver import Fit
+from skfunc._fit.solver import Fit, Solver
 from skfunc._fit.sums import Sums, Totals
 from skfunc._numerics.arrays import Array, row_dot
 from skfunc._numerics.linalg import transposed
+from skfunc._resampling.draws import Draws
 from skfunc._resampling.jackknife import Jackknife
+from skfunc._resampling.moderated import ModeratedStudentizer
 from skfunc._resampling.rows import RowPopulation, Sample
 from skfunc._resampling.scheme import Population, Scheme
 from skfunc._resampling.studentizer import Studentizer, apply_each, split_by_leverage
@@ -21,6 +23,7 @@ class Wild(Scheme):
     """Each subject keeps its mean and its own errors, times one multiplier."""
 
     name, multiplies = "wild", True
+    default_method = "moderated"
 
     @cached_property
     def _parts(self) -> tuple[Totals, Array, Array]:
@@ -51,6 +54,9 @@ class Wild(Scheme):
     def studentizer(self, index: ColumnIndex, fit: Fit) -> Studentizer:
         return WildStudentizer(Jackknife(self.errors, index, fit.penalty), fit)
 
+    def default_studentizer(self, solver: Solver, fit: Fit) -> Studentizer:
+        return ModeratedStudentizer(self.errors, solver, fit)
+
     @staticmethod
     def rows(population: RowPopulation, draw: Array) -> Sample:
         flipped = (population.errors.T * draw[population.data.subject]).T
@@ -79,8 +85,9 @@ class WildStudentizer(Studentizer):
         self._shift_influence = jackknife.grams_solved_without(self._tracked)
         self._untracked = influence[rest].T @ influence[rest]
 
-    def __call__(self, draws: Array) -> tuple[Array, Array]:
-        shift = draws @ self._shifts + self._bias
-        influence = draws[:, self._tracked, None] * self._error_influence
+    def __call__(self, draws: Draws, replicates: range) -> tuple[Array, Array]:
+        drawn = draws(replicates)
+        shift = drawn @ self._shifts + self._bias
+        influence = drawn[:, self._tracked, None] * self._error_influence
         influence -= apply_each(self._shift_influence, shift)
         return shift, transposed(influence) @ influence + self._untracked

@@ -13,10 +13,16 @@ from skfunc._numerics.bspline import DEGREE, Margin
 from skfunc._terms.base import Source
 
 
+def is_auto(n_basis: Any) -> bool:
+    return isinstance(n_basis, str) and n_basis == "auto"
+
+
 def learn_margin(
     source: Source, encoding: Encoding, n_basis: Any, periodic: Any, bounds: Any
 ) -> Margin:
-    size = check_count("n_basis", n_basis, DEGREE + 1, " for a cubic spline")
+    size = DEGREE + 1
+    if not is_auto(n_basis):
+        size = check_count("n_basis", n_basis, size, " for a cubic spline, or 'auto'")
     name = encoding.name
     if encoding.kind == "factor":
         raise ValueError(

@@ -1,45 +1,75 @@
 """Penalized spline terms."""
 
+import itertools
 from collections.abc import Mapping, Sequence
 from math import prod
 from typing import Any
 
 import numpy as np
+from sklearn.utils.validation import check_is_fitted
 
-from skfunc._design.term_specs import Spec, SplineSpec
+from skfunc._design.term_specs import Multiplier, Spec, SplineSpec
 from skfunc._input.frames import TIME, ColumnKey
 from skfunc._input.parameters import check_size
 from skfunc._terms.base import Source, Term
 from skfunc._terms.linear import multipliers
-from skfunc._terms.margins import learn_margin
+from skfunc._terms.margins import is_auto, learn_margin
 
 
 class _Spline(Term):
-    by: ColumnKey | None
+    by: ColumnKey | tuple[ColumnKey, ...] | None
     reference: Any
     name: str | None
+
+    @property
+    def n_basis_(self) -> int | tuple[int, ...]:
+        check_is_fitted(self)
+        spec = self._specs[0]
+        assert isinstance(spec, SplineSpec)
+        if not spec.is_settled:
+            raise AttributeError("n_basis='auto' is chosen when the whole pipeline is fitted.")
+        sizes = tuple(margin.size for margin in spec.margins)
+        return sizes if len(sizes) > 1 else sizes[0]
 
     def _specs_for(self, source: Source, settings: dict[str, tuple[Any, Any, Any]]) -> list[Spec]:
         """Describe the term, given n_basis, periodic and bounds for each of its columns."""
         axes = tuple(source.learn(name) for name in settings)
         margins = tuple(learn_margin(source, axis, *settings[axis.name]) for axis in axes)
-        width = prod(margin.size for margin in margins)
+        automatic = tuple(j for j, own in enumerate(settings.values()) if is_auto(own[0]))
         label = f"{'s' if len(axes) == 1 else 'te'}({', '.join(settings)})"
-        if self.by is None:
-            if self.reference is not None:
-                raise ValueError("reference is a level of the factor in by, but by is not set.")
-            check_size(width, f"The term {label}")
-            return [SplineSpec(self.name or label, self.name or label, axes, margins, None)]
-        by = source.learn(self.by)
-        if by.name in settings:
-            raise ValueError(f"by={by.name!r} is also a column of {label}. Choose another.")
-        options = multipliers(by, self.reference)
-        family = self.name or f"{label}:{by.name}"
-        check_size(width * len(options), f"The term {family}")
-        return [
-            SplineSpec(family + option.label.removeprefix(by.name), family, axes, margins, option)
-            for option in options
-        ]
+        options = self._multipliers(source)
+        for name in options.keys() & settings.keys():
+            raise ValueError(f"by={name!r} is also a column of {label}. Choose another.")
+        family = self.name or ":".join([label, *options])
+        width = prod(margin.size for margin in margins) * prod(map(len, options.values()))
+        check_size(width, f"The term {family}")
+        specs: list[Spec] = []
+        for by in itertools.product(*options.values()):
+            levels = [str(m.encoding.levels[m.level]) for m in by if m.level is not None]
+            name = f"{family}[{', '.join(levels)}]" if levels else family
+            specs.append(SplineSpec(name, family, axes, margins, by, automatic, not automatic))
+        return specs
+
+    def _multipliers(self, source: Source) -> dict[str, list[Multiplier]]:
+        keys = (
+            self.by if isinstance(self.by, tuple | list) else [] if self.by is None else [self.by]
+        )
+        names = [source.name(key) for key in keys]
+        if len(set(names)) < len(names):
+            raise ValueError(f"by={self.by!r} repeats a column. For a power, add it as a column.")
+        references = dict.fromkeys(names, self.reference)
+        if isinstance(self.reference, Mapping):
+            references = {source.name(key): level for key, level in self.reference.items()}
+            for name in references.keys() - set(names):
+                raise ValueError(f"reference names {name!r}, which is not in by. Add or drop it.")
+        elif self.reference is not None and not names:
+            raise ValueError("reference is a level of the factor in by, but by is not set.")
+        elif self.reference is not None and len(names) > 1:
+            raise ValueError(
+                f"by={self.by!r} is a product, so reference must map columns to levels: "
+                f"{{column: {self.reference!r}}}."
+            )
+        return {name: multipliers(source.learn(name), references.get(name)) for name in names}
 
 
 class SplineBasis(_Spline):
@@ -52,15 +82,18 @@ class SplineBasis(_Spline):
     ----------
     column : str or int, default="t"
         The column, by name or position.
-    n_basis : int, default=10
-        The number of B-splines, at least 4. It caps the detail; the penalty does the rest.
-    by : str or int, optional
+    n_basis : int or "auto", default=10
+        The number of B-splines, at least 4. It caps the detail; the penalty does the rest. With
+        ``"auto"``, :class:`PenalizedFunctionalRegressor` doubles it until a finer basis finds
+        nothing that matters, and gives all such terms of one column the same number.
+    by : str, int or tuple, optional
         A numeric column multiplies the function, giving a time-varying coefficient. A factor
         gives, for each level but the reference, a curve of its difference from the reference.
-        The reference's own curve comes from a second term, without `by`.
-    reference : optional
-        The reference level of a factor in `by`. The default is the first category of a
-        categorical column, and otherwise the first level in sorted order.
+        The reference's own curve comes from a second term, without `by`. A tuple is a
+        product of columns, which gives the curves of their interaction.
+    reference : level or dict, optional
+        The reference level of a factor in `by`, or ``{column: level}``. The default is the first
+        category of a categorical column, and otherwise the first level in sorted order.
     periodic : bool, number or timedelta, default=False
         Join the ends smoothly. ``True`` suits an even grid that stops one step short of the
         period, such as minutes 0 to 1439. Otherwise give the period: 100 for a gait cycle
@@ -73,6 +106,8 @@ class SplineBasis(_Spline):
 
     Attributes
     ----------
+    n_basis_ : int or tuple of int
+        The number of B-splines in use, by margin.
     n_features_in_, feature_names_in_ : int, ndarray of str
         The number of columns seen in fit, and their names if they had any.
 
@@ -89,8 +124,8 @@ class SplineBasis(_Spline):
         self,
         column: ColumnKey = TIME,
         *,
-        n_basis: int = 10,
-        by: ColumnKey | None = None,
+        n_basis: int | str = 10,
+        by: ColumnKey | tuple[ColumnKey, ...] | None = None,
         reference: Any = None,
         periodic: Any = False,
         bounds: tuple[Any, Any] | None = None,
@@ -124,13 +159,13 @@ class TensorSplineBasis(_Spline):
     ----------
     columns : list of str or int
         The columns, by name or position.
-    n_basis : int or tuple of int, default=7
-        The number of B-splines in each margin, at least 4.
-    by : str or int, optional
+    n_basis : int, "auto" or tuple, default=7
+        The number of B-splines in each margin, as in :class:`SplineBasis`: ``("auto", 5)``.
+    by : str, int or tuple, optional
         A numeric column that multiplies the surface, or a factor that gives each level but the
-        reference a surface of its difference from the reference.
-    reference : optional
-        The reference level of a factor in `by`.
+        reference a surface of its difference from the reference. A tuple is a product.
+    reference : level or dict, optional
+        The reference level of a factor in `by`, or ``{column: level}``.
     periodic : tuple or dict, default=False
         For each margin, as in :class:`SplineBasis`: ``(True, False)`` or ``{"t": 1440}``. A
         single value applies to ``"t"``.
@@ -141,6 +176,8 @@ class TensorSplineBasis(_Spline):
 
     Attributes
     ----------
+    n_basis_ : int or tuple of int
+        The number of B-splines in use, by margin.
     n_features_in_, feature_names_in_ : int, ndarray of str
         The number of columns seen in fit, and their names if they had any.
 
@@ -157,8 +194,8 @@ class TensorSplineBasis(_Spline):
         self,
         columns: Sequence[ColumnKey],
         *,
-        n_basis: int | Sequence[int] = 7,
-        by: ColumnKey | None = None,
+        n_basis: int | str | Sequence[int | str] = 7,
+        by: ColumnKey | tuple[ColumnKey, ...] | None = None,
         reference: Any = None,
         periodic: Any = False,
         bounds: Any = None,

@@ -11,15 +11,10 @@ from skfunc._inference.bands.critical import Offsets, enough_replicates
 from skfunc._inference.bands.estimands import Estimand, MeanCurves, OneTerm, Scalars
 from skfunc._inference.bands.from_refits import RefitReplicates
 from skfunc._inference.bands.from_sums import SumsReplicates
-from skfunc._inference.diagnostics import (
-    Analysis,
-    Request,
-    numeric_ranges,
-    review_band,
-    review_study,
-)
+from skfunc._inference.diagnostics.base import Analysis, Answer, review_answer, review_study
+from skfunc._inference.diagnostics.extrapolation import data_ranges
 from skfunc._inference.resampler import Resampler
-from skfunc._input.frames import as_frame, has_names, names_as_fitted
+from skfunc._input.frames import TIME, as_frame, has_names, names_as_fitted
 from skfunc._input.parameters import check_choice, check_level
 from skfunc._input.study import Study
 from skfunc._models.covariates import used_columns
@@ -29,6 +24,8 @@ from skfunc._resampling.refit_path import fit_path
 from skfunc._resampling.runner import Runner, seed_from
 from skfunc._resampling.scheme import Scheme
 from skfunc._resampling.sums_path import SumsPath
+
+METHODS = ("moderated", "undersmoothed", "studentized", "normal", "percentile")
 
 PARAMETERS_AND_ATTRIBUTES = """Parameters
     ----------
@@ -90,9 +87,9 @@ class Bootstrap(Resampler):
             analysis = Analysis(path, self._scheme, runner, study, used, "{title}Bootstrap")
             review_study(analysis)
             kind: Any = SumsReplicates if isinstance(path, SumsPath) else RefitReplicates
-            replicates = kind(path, self._scheme, runner)
+            replicates = kind(path, self._scheme, runner, study)
         self._replicates, self._used = replicates, used
-        self._ranges = numeric_ranges(study.frame, used)
+        self._ranges = data_ranges(replicates.model, analysis.observed()[0], used)
         self._response = str(y.name) if isinstance(y, pd.Series) and y.name else "response"
         self.estimator_ = replicates.model.estimator
         return self._record(analysis, replicates.n_usable)
@@ -108,7 +105,7 @@ class Bootstrap(Resampler):
     def predict(self, X: Any) -> Array:
         """Return the predictions of the fit to all the data."""
         frame = self._new_rows(X, "X")
-        return self._replicates.model.predict(frame)
+        return MeanCurves(frame, on_points=self._are_points(frame)).values(self._replicates.model)
 
     def confidence_band(
         self, X: Any, *, level: float = 0.95, kind: str = "joint", method: str = "auto"
@@ -128,7 +125,8 @@ class Bootstrap(Resampler):
             is refitted in full. ``"normal"`` and ``"percentile"`` are the paper's bands, which
             are too narrow in small studies.
         """
-        return self._curve_band(MeanCurves(self._new_rows(X, "X")), level, kind, method)
+        rows = self._new_rows(X, "X")
+        return self._curve_band(MeanCurves(rows, None, self._are_points(rows)), level, kind, method)
 
     def contrast_band(
         self,
@@ -151,7 +149,14 @@ class Bootstrap(Resampler):
             raise ValueError(
                 f"X_reference has {len(reference)} rows. Give it one, or {len(rows)} like X."
             )
-        return self._curve_band(MeanCurves(rows, reference), level, kind, method)
+        if self._are_points(rows) != self._are_points(reference):
+            raise ValueError(
+                f"Only one of X and X_reference has a column {TIME!r}. Give it to both to compare "
+                "points, or to neither to compare curves."
+            )
+        return self._curve_band(
+            MeanCurves(rows, reference, self._are_points(rows)), level, kind, method
+        )
 
     def term_band(
         self, name: str, *, level: float = 0.95, kind: str = "joint", method: str = "auto"
@@ -180,9 +185,19 @@ class Bootstrap(Resampler):
         table = {"estimate": estimate, "se": se, "lower": lower, "upper": upper}
         return pd.DataFrame(table, index=pd.Index(scalars.names, name="term"))
 
+    def _are_points(self, frame: pd.DataFrame) -> bool:
+        """Say whether rows bring their own time to a model of curves on a grid."""
+        is_covariate = TIME in getattr(self, "feature_names_in_", ())
+        return TIME in frame and not is_covariate and self._replicates.model.grid is not None
+
     def _new_rows(self, X: Any, argument: str) -> pd.DataFrame:
         check_is_fitted(self)
         frame = as_frame(X, argument)
+        if self._are_points(frame):
+            return self._as_fitted(frame.drop(columns=TIME)).assign(**{TIME: frame[TIME].array})
+        return self._as_fitted(frame)
+
+    def _as_fitted(self, frame: pd.DataFrame) -> pd.DataFrame:
         if not frame.shape[1]:
             return frame
         names = names_as_fitted(self, list(frame.columns), has_names(frame))
@@ -200,7 +215,8 @@ class Bootstrap(Resampler):
     ) -> tuple[tuple[Array, Array, Array, Array], str]:
         """Return the estimate, lower and upper limits and se, and the method used."""
         check_choice("kind", kind, ["joint", "pointwise"])
-        asked, method = method, self._method(method)
+        check_choice("method", method, ["auto", *METHODS])
+        asked, method = method, self._replicates.resolve(method)
         tail = (1 - check_level(level)) / (
             2 if (method, kind) == ("percentile", "pointwise") else 1
         )
@@ -215,20 +231,19 @@ class Bootstrap(Resampler):
             offsets = Offsets(estimate, estimate, estimate)
             if estimate.size:
                 offsets = self._replicates.offsets(estimand, level, kind == "joint", method, runner)
-        is_fallback = asked == "auto" and method == "normal"
-        model = self._replicates.model
-        review_band(Request(model, estimand, kind, is_fallback, self.n_subjects_, self._ranges))
+                review_answer(
+                    Answer(
+                        self._replicates.model,
+                        self._scheme,
+                        method,
+                        self.n_subjects_,
+                        self._replicates.evidence(estimand),
+                        estimand,
+                        self._ranges,
+                        is_fallback=asked == "auto"
+                        and method == "normal"
+                        and (kind == "joint" or self.n_subjects_ < 100),
+                    )
+                )
         below, above, se = (part.reshape(estimate.shape) for part in offsets)
         return (estimate, estimate + below, estimate + above, se), method
-
-    def _method(self, method: str) -> str:
-        check_choice("method", method, ["auto", "studentized", "normal", "percentile"])
-        if isinstance(self._replicates, SumsReplicates):
-            return "studentized" if method == "auto" else method
-        if method == "studentized":
-            raise ValueError(
-                "method='studentized' needs a pipeline of skfunc terms that ends in "
-                "PenalizedFunctionalRegressor, with no step that might learn from y. Use "
-                "method='normal' or 'percentile'."
-            )
-        return "normal" if method == "auto" else method

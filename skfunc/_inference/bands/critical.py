@@ -93,10 +93,10 @@ def replicate_offsets(
     return Offsets(bias - half_width, bias + half_width, se)
 
 
-def _squared_t(
+def squared_t(
     studentizer: Studentizer, draws: Draws, parts: list[LinearMap], joint: bool, replicates: range
 ) -> Array:
-    shift, covariance = studentizer(draws(replicates))
+    shift, covariance = studentizer(draws, replicates)
     results = []
     for part in parts:
         squared, variance = part.values(shift), part.variances(covariance)
@@ -105,6 +105,11 @@ def _squared_t(
             squared /= np.maximum(variance, np.finfo(float).tiny, out=variance)
         results.append(squared.max(axis=1, keepdims=True) if joint else squared)
     return np.max(results, axis=0)[:, 0] if joint else np.hstack(results)
+
+
+def standard_errors(linear_map: LinearMap, covariance: Array) -> Array:
+    variances = [part.variances(covariance[None])[0] for part in linear_map.split(BLOCK)]
+    return np.sqrt(np.maximum(np.concatenate(variances), 0.0))
 
 
 def studentized_offsets(
@@ -117,12 +122,11 @@ def studentized_offsets(
     run: BatchRunner,
 ) -> Offsets:
     """Return symmetric bootstrap-t limits."""
-    covariance = studentizer.covariance[None]
-    variance = np.concatenate([part.variances(covariance)[0] for part in linear_map.split(BLOCK)])
-    se = np.sqrt(np.maximum(variance, 0.0))
+    se = standard_errors(linear_map, studentizer.covariance)
+    studentizer, linear_map = studentizer.focused(linear_map)
     # Pointwise quantiles need every replicate at once, so a large linear_map takes several passes.
     passes = [list(linear_map.split(_PART))] if joint else _passes(linear_map, CACHE // n_resamples)
-    jobs = (partial(_squared_t, studentizer, draws, parts, joint) for parts in passes)
+    jobs = (partial(squared_t, studentizer, draws, parts, joint) for parts in passes)
     critical = np.sqrt(np.hstack([_critical(run(job), level) for job in jobs]))
     critical *= studentizer.widening
     half_width = np.multiply(critical, se, out=np.zeros_like(se), where=se > 0)

@@ -1,22 +1,25 @@
 """What a band can be asked about: mean curves, contrasts, one term, or the scalar coefficients."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from skfunc._design.design import Variable
 from skfunc._design.factored import Factored
 from skfunc._design.parametrization import Parametrization
+from skfunc._design.term_function import is_centred, term_map
 from skfunc._design.term_specs import SplineSpec
-from skfunc._fit.linear_maps import Composed, DenseMap, LinearMap
+from skfunc._fit.linear_maps import DenseMap, LinearMap
 from skfunc._input.columns import from_numbers, kind_of, to_numbers
 from skfunc._input.coordinates import Coordinates
 from skfunc._input.frames import TIME, brief, positional_names
-from skfunc._models.fitted import FittedModel, factored_on
-from skfunc._numerics.arrays import Array
+from skfunc._models.fitted import FittedModel
+from skfunc._models.points import Points
+from skfunc._numerics.arrays import Array, evenly
 
 _POINTS_ALONG, _POINTS_ACROSS = 101, 25
+_MOST_POINTS, _MOST_CURVES = 512, 16
 
 
 class Estimand:
@@ -28,9 +31,20 @@ class Estimand:
         """Return a fitted model's answer."""
         raise NotImplementedError
 
-    def linear_map(self, model: FittedModel) -> LinearMap:
-        """Return the answer as linear functions of the penalized regressor's coefficients."""
+    def linear_map(self, model: FittedModel, terms: Parametrization) -> LinearMap:
+        """Return the answer as linear functions of the coefficients of `terms`.
+
+        Those are the model's own terms, or the same on a finer basis.
+        """
         raise NotImplementedError
+
+    def thinned(self) -> "Estimand":
+        """Return few enough of the answer's values for the diagnostics to be quick."""
+        return self
+
+    def outside(self, model: FittedModel) -> Iterator[tuple[str, float, float]]:
+        """Yield the name and range of each of the model's variables that is extrapolated."""
+        yield from ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,19 +53,48 @@ class MeanCurves(Estimand):
 
     rows: pd.DataFrame
     reference: pd.DataFrame | None = None
+    #: Whether the rows bring their own time to a model of curves on a grid.
+    on_points: bool = False
 
     def values(self, model: FittedModel) -> Array:
-        less = 0.0 if self.reference is None else model.predict(self.reference)
-        return model.predict(self.rows) - less
+        first, *rest = (
+            Points(model, frame).predict() if self.on_points else model.predict(frame)
+            for frame in self.queries()
+        )
+        return first - sum(rest)
 
-    def linear_map(self, model: FittedModel) -> LinearMap:
-        less = None if self.reference is None else factored_on([model], self.reference)
-        return factored_on([model], self.rows).linear_map(less)
+    def linear_map(self, model: FittedModel, terms: Parametrization) -> LinearMap:
+        first, *rest = (
+            Points(model, frame).factored(terms)
+            if self.on_points
+            else Factored.of([model.design(frame)], [terms])
+            for frame in self.queries()
+        )
+        return first.linear_map(*rest)
+
+    def thinned(self) -> "MeanCurves":
+        chosen = evenly(len(self.rows), _MOST_POINTS if TIME in self.rows else _MOST_CURVES)
+        reference = None if self.reference is None else self.reference.iloc[chosen]
+        return replace(self, rows=self.rows.iloc[chosen], reference=reference)
+
+    def outside(self, model: FittedModel) -> Iterator[tuple[str, float, float]]:
+        # Columns that a step derives, and a grid whose ends have no data, show only here.
+        for frame in self.queries() if model.has_terms and not self.on_points else ():
+            for block, spec in zip(model.design(frame).blocks, model.terms.specs, strict=True):
+                for axis, margin in (
+                    zip(spec.axes, spec.margins, strict=True)
+                    if isinstance(spec, SplineSpec)
+                    else ()
+                ):
+                    if margin.is_outside(block.variables[axis.name].values).any():
+                        yield axis.name, margin.low, margin.high
 
     def coordinates(
         self, model: FittedModel, used: list[str], estimate: Array, response: str
     ) -> Coordinates:
-        names = [name for name in self.rows.columns if name in used]
+        names = [
+            name for name in self.rows.columns if name in used or (name == TIME and self.on_points)
+        ]
         rows = self.rows[names].reset_index(drop=True).copy()
         if self.reference is not None:
             for name in rows.columns.intersection(self.reference.columns):
@@ -78,7 +121,7 @@ class OneTerm(Estimand):
 
     def __init__(self, model: FittedModel, name: str) -> None:
         self.name = name
-        spec = self._find(model)[1]
+        term, spec = self._find(model)
         columns = [axis.name for axis in spec.axes]
         axis = TIME if TIME in columns else columns[0]
         points = {}
@@ -93,7 +136,7 @@ class OneTerm(Estimand):
         if points:
             across = pd.MultiIndex.from_product(points.values(), names=points).to_frame(index=False)
         self.shape = (len(across), len(along)) if points else (len(along),)
-        is_effect = spec.by is not None or axis != TIME
+        is_effect = bool(spec.by) or axis != TIME or is_centred(model.terms, term)
         self.coordinates = Coordinates(across, along, axis, f"term {spec.name}", is_effect)
 
     def _find(self, model: FittedModel) -> tuple[int, SplineSpec]:
@@ -102,7 +145,7 @@ class OneTerm(Estimand):
                 "term_band needs a pipeline that ends in PenalizedFunctionalRegressor. For any "
                 "other, use contrast_band."
             )
-        splines = {j: s for j, s in enumerate(model.terms.specs) if isinstance(s, SplineSpec)}
+        splines = model.terms.splines
         found = [j for j, spec in splines.items() if self.name in (spec.name, spec.family)]
         if len(found) != 1:
             names = [splines[j].name for j in found or splines]
@@ -113,26 +156,24 @@ class OneTerm(Estimand):
         return found[0], splines[found[0]]
 
     def values(self, model: FittedModel) -> Array:
-        return self.linear_map(model).values(model.coef[None]).reshape(self.shape)
+        return self.linear_map(model, model.terms).values(model.coef[None]).reshape(self.shape)
 
-    def linear_map(self, model: FittedModel) -> LinearMap:
-        term, spec = self._find(model)
-        parametrization, where = model.terms, self.coordinates
-        keys, along = parametrization.keys[term], pd.Series(where.grid)
-        # Other terms are masked out below, so their variables may take any value.
-        blank = Variable(np.zeros(len(where.rows)), "curve")
-        variables = {key: blank for own in parametrization.keys for key in own.values()}
-        for axis in spec.axes:
-            is_along = axis.name == where.axis
-            values = axis.encode(along if is_along else where.rows[axis.name])
-            variables[keys[axis.name]] = Variable(values, "time" if is_along else "curve")
-        if spec.by is not None:
-            unit = np.full(len(where.rows), 1.0 if spec.by.level is None else spec.by.level)
-            variables[keys[spec.by.encoding.name]] = Variable(unit, "curve")
-        shape = len(where.rows), len(along)
-        factored = Factored.of_variables(variables, shape[0] * shape[1], shape, [parametrization])
-        own_part = parametrization.in_term(term)[:, None] * parametrization.to_raw
-        return Composed(factored.linear_map(), own_part)
+    def linear_map(self, model: FittedModel, terms: Parametrization) -> LinearMap:
+        term = self._find(model)[0]
+        return term_map(terms, term, terms.keys[term][self.coordinates.axis], self._encoded(model))
+
+    def _encoded(self, model: FittedModel) -> dict[str, Array]:
+        (term, spec), where = self._find(model), self.coordinates
+        columns = dict(where.rows.items()) | {where.axis: pd.Series(where.grid)}
+        return {model.terms.keys[term][a.name]: a.encode(columns[a.name]) for a in spec.axes}
+
+    def outside(self, model: FittedModel) -> Iterator[tuple[str, float, float]]:
+        spec = self._find(model)[1]
+        for (key, values), margin in zip(self._encoded(model).items(), spec.margins, strict=True):
+            low, high = model.terms.ranges[key]
+            seen = replace(margin, low=max(low, margin.low), high=min(high, margin.high))
+            if seen.is_outside(values).any():
+                yield key.rstrip("'"), seen.low, seen.high
 
 
 def _covers(grid: pd.Index, spec: SplineSpec, axis: int) -> bool:
@@ -171,11 +212,11 @@ class Scalars(Estimand):
         if self._names(model) != self.names:
             raise ValueError("The replicate has other coefficients than the full fit.")
         if model.has_terms:
-            return self.linear_map(model).values(model.coef[None])[0]
+            return self.linear_map(model, model.terms).values(model.coef[None])[0]
         return np.append(getattr(model.regressor, "intercept_", 0.0), model.regressor.coef_)
 
-    def linear_map(self, model: FittedModel) -> LinearMap:
-        return DenseMap(model.terms.to_raw[_scalars(model.terms)])
+    def linear_map(self, model: FittedModel, terms: Parametrization) -> LinearMap:
+        return DenseMap(terms.to_raw(np.array(_scalars(terms), dtype=np.intp)))
 
 
 def _scalars(terms: Parametrization) -> list[int]:

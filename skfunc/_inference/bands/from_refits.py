@@ -8,6 +8,7 @@ import numpy as np
 from skfunc._fit.linear_maps import Selection
 from skfunc._inference.bands.critical import Offsets, replicate_offsets
 from skfunc._inference.bands.estimands import Estimand
+from skfunc._input.study import Study
 from skfunc._numerics.arrays import Array
 from skfunc._resampling.refit_path import RefitPath
 from skfunc._resampling.runner import Runner, usable
@@ -17,7 +18,7 @@ from skfunc._resampling.scheme import Scheme
 class RefitReplicates:
     """A fitted estimator for every replicate."""
 
-    def __init__(self, path: RefitPath, scheme: type[Scheme], runner: Runner) -> None:
+    def __init__(self, path: RefitPath, scheme: type[Scheme], runner: Runner, study: Study) -> None:
         self.model, self._refitter = path.models[0], path.refitters[0]
         self.draws, population = scheme.draws(path.seed, len(path.subjects)), path.population()
         if scheme.multiplies:
@@ -25,6 +26,18 @@ class RefitReplicates:
         job = partial(self._refitter.refit, like=self.model)
         self._models = path.replicate(job, partial(scheme.sample, population, path.seed), runner)
         self.n_usable = len(self._models)
+
+    def resolve(self, method: str) -> str:
+        if method not in ("auto", "normal", "percentile"):
+            raise ValueError(
+                f"method={method!r} needs a pipeline of skfunc terms that ends in "
+                "PenalizedFunctionalRegressor, with no step that might learn from y. Use "
+                "method='auto'."
+            )
+        return "normal" if method == "auto" else method
+
+    def evidence(self, estimand: Estimand) -> None:
+        return None
 
     def coef_replicates(self) -> Array | None:
         """Return the replicates of the last step's `coef_`, if they are alike."""

@@ -6,16 +6,18 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from skfunc._inference.diagnostics import Analysis, review_study
+from skfunc._inference.diagnostics.base import Analysis, Answer, review_answer, review_study
 from skfunc._inference.effect_test.domain import Domain
 from skfunc._inference.effect_test.from_refits import RefitComparison
-from skfunc._inference.effect_test.from_sums import SumsComparison
+from skfunc._inference.effect_test.integrated import SumsComparison
 from skfunc._inference.effect_test.nesting import check_nesting, check_roles
+from skfunc._inference.effect_test.studentized import Excess
 from skfunc._inference.resampler import Resampler
 from skfunc._input.frames import TIME, ColumnKey, column_name
 from skfunc._input.parameters import check_choice
 from skfunc._input.study import Study
 from skfunc._models.covariates import used_columns
+from skfunc._numerics.arrays import Array
 from skfunc._numerics.threads import one_blas_thread
 from skfunc._resampling.refit_path import fit_path
 from skfunc._resampling.runner import Runner, seed_from
@@ -83,6 +85,7 @@ class NoCovariateEffectTest(Resampler):
         *,
         covariate: ColumnKey | None = None,
         method: str = "wild",
+        statistic: str = "auto",
         n_resamples: int = 999,
         random_state: Any = None,
         n_jobs: int | None = None,
@@ -92,6 +95,7 @@ class NoCovariateEffectTest(Resampler):
         self.alternative = alternative
         self.covariate = covariate
         self.method = method
+        self.statistic = statistic
         self.n_resamples = n_resamples
         self.random_state = random_state
         self.n_jobs = n_jobs
@@ -100,6 +104,7 @@ class NoCovariateEffectTest(Resampler):
     def fit(self, X: Any, y: Any, groups: Any = None, sample_weight: Any = None) -> Self:
         """Run the test. The arguments are as in :meth:`WildBootstrap.fit`."""
         check_choice("method", self.method, list(SCHEMES))
+        check_choice("statistic", self.statistic, ["auto", "studentized", "integrated"])
         runner = Runner(self.n_resamples, self.n_jobs, self.verbose)
         study = Study.read(X, y, groups, sample_weight)
         covariate = self._covariate_name(study)
@@ -110,23 +115,52 @@ class NoCovariateEffectTest(Resampler):
             in_alternative, in_null = (used_columns(model, study.frame) for model in path.models)
             if covariate is not None:
                 check_roles(covariate, in_null, in_alternative)
-            check_nesting(null, alternative, covariate)
             used = list(dict.fromkeys(in_alternative + in_null))
             analysis = Analysis(path, scheme, runner, study, used, "method={name!r}")
+            extra = check_nesting(analysis, covariate, in_null, in_alternative)
             review_study(analysis)
-            kind: Any = SumsComparison if isinstance(path, SumsPath) else RefitComparison
-            comparison, domain = kind(path, study), None
-            if covariate is not None:
-                others = [name for name in used if name not in (covariate, TIME)]
-                frame, mass = comparison.observed()
-                domain = Domain(frame, mass, covariate, others, alternative.grid)
-            self.statistic_, self.null_distribution_ = comparison.run(domain, scheme, runner)
+            self.statistic_, self.null_distribution_ = self._run(analysis, covariate, extra)
         # A replicate that repeats the data must count as a tie, whatever its rounding.
         n_as_large = np.count_nonzero(self.null_distribution_ >= self.statistic_ * (1 - 1e-6))
         self.pvalue_ = float((1 + n_as_large) / (1 + len(self.null_distribution_)))
         self.null_, self.alternative_ = null.estimator, alternative.estimator
         self._hypothesis = "the null model" if covariate is None else f"no effect of {covariate}"
         return self._record(analysis, len(self.null_distribution_))
+
+    def _run(
+        self, analysis: Analysis, covariate: str | None, extra: Array | None
+    ) -> tuple[float, Array]:
+        path, scheme, runner, study, used, _ = analysis
+        is_default = scheme.multiplies and isinstance(path, SumsPath)
+        self._statistic = (
+            self.statistic
+            if self.statistic != "auto"
+            else "studentized"
+            if is_default
+            else "integrated"
+        )
+        if isinstance(path, SumsPath) and extra is not None:
+            excess = Excess(path, extra)
+            solver, fit, _ = excess.sums
+            studentizer = scheme(excess.sums.population()).default_studentizer(solver, fit)
+            method = scheme.default_method if self._statistic == "studentized" else "integrated"
+            evidence = excess.evidence(studentizer.covariance)
+            review_answer(Answer(path.models[0], scheme, method, len(path.subjects), evidence))
+            if self._statistic == "studentized":
+                return excess.run(studentizer, scheme.draws(path.seed, len(path.subjects)), runner)
+        elif self._statistic == "studentized":
+            raise ValueError(
+                "statistic='studentized' needs two pipelines of skfunc terms that end in "
+                "PenalizedFunctionalRegressor, with no step that might learn from y. Use "
+                "statistic='integrated'."
+            )
+        domain = None
+        if covariate is not None:
+            frame, mass = analysis.observed()
+            others = [name for name in used if name not in (covariate, TIME)]
+            domain = Domain(frame, mass, covariate, others, path.models[0].grid)
+        kind: Any = SumsComparison if isinstance(path, SumsPath) else RefitComparison
+        return kind(path, study).run(domain, scheme, runner)
 
     def _covariate_name(self, study: Study) -> str | None:
         if self.covariate is None:
@@ -159,8 +193,10 @@ class NoCovariateEffectTest(Resampler):
     def __str__(self) -> str:
         if not hasattr(self, "pvalue_"):
             return repr(self)
+        symbol = "mean t^2" if self._statistic == "studentized" else "T"
         return (
-            f"Test of {self._hypothesis}: T = {self.statistic_:.4g}, p = {self.pvalue_:.3g}\n"
+            f"Test of {self._hypothesis}: {symbol} = {self.statistic_:.4g}, "
+            f"p = {self.pvalue_:.3g}\n"
             f"  {self.method} bootstrap, {len(self.null_distribution_)} replicates of "
             f"{self.n_subjects_} subjects"
         )

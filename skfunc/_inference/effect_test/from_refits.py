@@ -19,10 +19,6 @@ class RefitComparison:
     def __init__(self, path: RefitPath, study: Study) -> None:
         self._path = path
 
-    def observed(self) -> tuple[pd.DataFrame, Array]:
-        """Return rows of covariates that have data, and their weights."""
-        return self._path.data.frame, self._path.data.point_weights().sum(axis=1)
-
     def run(self, domain: Domain | None, kind: type[Scheme], runner: Runner) -> tuple[float, Array]:
         """Return the statistic and its replicates."""
         path = self._path

@@ -1,12 +1,22 @@
 """Checks that two fitted models pose the estimand the user means."""
 
 import warnings
-from typing import Any
 
-from skfunc._design.basis_functions import Rough, leading_monomial
-from skfunc._design.parametrization import Parametrization
-from skfunc._models.fitted import FittedModel
+import numpy as np
+import pandas as pd
+
+from skfunc._design.parametrization import bind
+from skfunc._design.reduction import reduce_response
+from skfunc._fit.column_index import ColumnIndex
+from skfunc._fit.sums import Sums
+from skfunc._inference.diagnostics.base import Analysis
+from skfunc._input.frames import TIME, brief
+from skfunc._models.covariates import value_codes
+from skfunc._models.fitted import FittedModel, factored_on
+from skfunc._numerics.arrays import Array, evenly, row_dot
+from skfunc._numerics.linalg import whitener
 from skfunc._resampling.runner import CoverageWarning
+from skfunc._resampling.sums_path import SumsPath
 
 
 def check_roles(covariate: str, in_null: list[str], in_alternative: list[str]) -> None:
@@ -23,35 +33,90 @@ def check_roles(covariate: str, in_null: list[str], in_alternative: list[str]) -
         )
 
 
-def check_nesting(null: FittedModel, alternative: FittedModel, covariate: str | None) -> None:
-    """Compare the columns of two penalized regressions; other estimators cannot be inspected."""
+def check_nesting(
+    analysis: Analysis, covariate: str | None, in_null: list[str], in_alternative: list[str]
+) -> Array | None:
+    """Refuse swapped models, and warn of terms that spoil the comparison.
+
+    Return the alternative's columns that the null cannot fit, if both are made of our terms.
+    """
+    path = analysis.path
+    alternative, null = path.models
+    lost = [name for name in in_null if name not in in_alternative]
+    gained = [name for name in in_alternative if name not in (*in_null, covariate)]
+    if covariate is None and {*lost} - {TIME} and not gained:
+        raise ValueError(
+            f"null uses {brief(lost)}, which alternative does not, and alternative has no column "
+            "of its own. Pass the smaller model first."
+        )
     if not (null.has_terms and alternative.has_terms):
-        return
-    small, large = null.terms, alternative.terms
-    if _columns(large) <= _columns(small):
+        _warn(lost, gained if covariate else [], covariate, "columns")
+        return None
+    indexes, data = _common_sums(analysis)
+    gram, size = data.total().gram(indexes[0] + indexes[1])[0], len(indexes[0])
+    of_alternative, of_null = np.split(np.arange(len(gram)), [size])
+    extra, missing = (
+        _unexplained(gram, of_alternative, of_null),
+        _unexplained(gram, of_null, of_alternative),
+    )
+    if not extra.any():
         raise ValueError(
             "alternative has no term that null lacks, so there is nothing to test. Pass the "
             "smaller model first."
         )
-    coarse = _finest_bases(small)
-    for variable, size in _finest_bases(large).items():
-        if covariate is not None and variable != covariate and coarse.get(variable, size) < size:
-            warnings.warn(
-                f"null has {coarse[variable]} basis functions for {variable!r} and alternative "
-                f"has {size}, so the test can reject for that reason alone, with no effect of "
-                f"{covariate!r}. Give both the same n_basis.",
-                CoverageWarning,
-                stacklevel=3,
-            )
+    unrelated = np.zeros(size, dtype=bool)
+    if covariate is not None:
+        unrelated = extra & ~_involving(alternative, analysis.observed()[0], covariate)
+    _warn(_names(null, missing), _names(alternative, unrelated), covariate, "terms")
+    return np.flatnonzero(extra)
 
 
-def _columns(model: Parametrization) -> set[Any]:
-    return {
-        frozenset(column.product) if column.is_penalized else leading_monomial(column.product)
-        for column in model.columns
-    }
+def _common_sums(analysis: Analysis) -> tuple[list[ColumnIndex], Sums]:
+    path = analysis.path
+    if isinstance(path, SumsPath):
+        return path.inputs.factored.indexes, path.data
+    factored, subject = factored_on(path.models, path.data.frame), np.zeros_like(path.data.subject)
+    return factored.indexes, reduce_response(
+        factored, path.data.Y, subject, np.ones(len(subject))
+    ).sums
 
 
-def _finest_bases(model: Parametrization) -> dict[str, int]:
-    rough = (a for column in model.columns for a in column.product if isinstance(a, Rough))
-    return dict(sorted((function.variable, function.margin.size) for function in rough))
+def _unexplained(gram: Array, columns: Array, by: Array) -> Array:
+    """Flag the columns that do not lie in the span of the others, where there are data."""
+    scale = np.sqrt(np.maximum(np.diag(gram), 1e-12 * gram[0, 0]))
+    gram = gram / np.outer(scale, scale)
+    explained = gram[np.ix_(columns, by)] @ whitener(gram[np.ix_(by, by)], 1e-13)
+    return np.diag(gram)[columns] - row_dot(explained, explained) > 1e-7
+
+
+def _involving(model: FittedModel, frame: pd.DataFrame, covariate: str) -> Array:
+    """Flag the columns that are functions of a design variable which follows the covariate."""
+    examples = np.unique(value_codes(frame[covariate]), return_index=True)[1]
+    rows = frame.iloc[np.union1d(examples[:1000], evenly(len(frame), 200))].reset_index(drop=True)
+    other = np.where(value_codes(rows[covariate]) == 0, examples[-1], examples[0])
+    changed = rows.assign(**{covariate: frame[covariate].array[other]})
+    before, after = (bind(model.design(own), model.terms.keys) for own in (rows, changed))
+    follows = {key for key in before if not before[key].equals(after[key])}
+    return np.array([any(f.variable in follows for f in c.product) for c in model.terms.columns])
+
+
+def _names(model: FittedModel, flags: Array) -> list[str]:
+    columns = (model.terms.columns[position] for position in np.flatnonzero(flags))
+    return list(dict.fromkeys(map(model.terms.name_of, columns)))
+
+
+def _warn(missing: list[str], unrelated: list[str], covariate: str | None, what: str) -> None:
+    messages = []
+    if missing:
+        messages.append(
+            f"null is not nested in alternative, which cannot fit its {what} {brief(missing)}, so "
+            "the test can reject for that reason alone."
+        )
+    if unrelated:
+        messages.append(
+            f"The {what} {brief(unrelated)} of alternative add something to null that does not "
+            f"involve {covariate!r}, so the test can reject with no effect of {covariate!r}."
+        )
+    if messages:
+        remedy = f"Give both models the same {what}, with the same n_basis, but for those tested."
+        warnings.warn(" ".join([*messages, remedy]), CoverageWarning, stacklevel=4)

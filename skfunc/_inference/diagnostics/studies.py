@@ -1,25 +1,17 @@
-"""Recognising bands and tests that may not hold their level. Each subclass is one diagnostic."""
+"""Diagnostics of a study that does not suit a scheme."""
 
-import warnings
-from collections.abc import Iterable
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
-from skfunc._design.term_specs import SplineSpec
-from skfunc._inference.bands.estimands import Estimand
+from skfunc._inference.diagnostics.base import Analysis, Diagnostic
 from skfunc._input.columns import kind_of, to_numbers
 from skfunc._input.frames import TIME, brief
-from skfunc._input.study import Study
 from skfunc._models.covariates import varying_within_subjects
-from skfunc._models.fitted import FittedModel
 from skfunc._numerics.arrays import Array
-from skfunc._resampling.refit_path import Path
-from skfunc._resampling.runner import TOLERATED_LOSS, CoverageWarning, Runner
-from skfunc._resampling.scheme import Scheme
+from skfunc._resampling.runner import TOLERATED_LOSS
 from skfunc._resampling.subject import count_gaps
 from skfunc._resampling.sums_path import SumsPath
 from skfunc._resampling.wild import Wild
@@ -28,56 +20,6 @@ _FALSE_ALARM_RATE = 0.002
 #: The smallest ratio of residual standard deviations that is worth a warning.
 _SPREAD_RATIO = 1.2
 _SUBJECTS_PER_FEATURE = 10
-_SUBJECTS_FOR_NORMAL_BANDS = 100
-
-
-class Analysis(NamedTuple):
-    """A bootstrap or test that is about to resample; `used` lists the columns its models read."""
-
-    path: Path
-    scheme: type[Scheme]
-    runner: Runner
-    study: Study
-    used: list[str]
-    #: How its user names a scheme.
-    spelling: str
-
-    def spell(self, scheme: type[Scheme]) -> str:
-        return self.spelling.format(name=scheme.name, title=scheme.name.title())
-
-
-class Request(NamedTuple):
-    """A band that was asked for; `ranges` are those of the study's numeric columns."""
-
-    model: FittedModel
-    estimand: Estimand
-    kind: str
-    is_fallback: bool
-    n_subjects: int
-    ranges: dict[str, tuple[float, float]]
-
-
-class Diagnostic:
-    """Each method returns a warning or None, or raises if going on would be meaningless."""
-
-    def of_study(self, analysis: Analysis) -> str | None:
-        return None
-
-    def of_band(self, request: Request) -> str | None:
-        return None
-
-
-def review_study(analysis: Analysis) -> None:
-    _warn(diagnostic().of_study(analysis) for diagnostic in Diagnostic.__subclasses__())
-
-
-def review_band(request: Request) -> None:
-    _warn(diagnostic().of_band(request) for diagnostic in Diagnostic.__subclasses__())
-
-
-def _warn(messages: Iterable[str | None]) -> None:
-    for message in filter(None, messages):
-        warnings.warn(message, CoverageWarning, stacklevel=4)
 
 
 class VaryingCovariate(Diagnostic):
@@ -135,9 +77,8 @@ class EmptiedBasis(Diagnostic):
         path, scheme, n_resamples = analysis.path, analysis.scheme, analysis.runner.n_resamples
         if not scheme.redraws_covariates or not isinstance(path, SumsPath):
             return None
-        (solver, fit), draws = path.solutions[0], scheme.draws(path.seed, len(path.subjects))
+        draws, free = scheme.draws(path.seed, len(path.subjects)), path.fits[0].free_features()
         # Replicates that lose an unpenalized function fail, and are reported as that.
-        free = path.data.features[:, np.unique(solver.index.covariate[fit.penalty == 0])]
         n_failures = count_gaps(replace(path.data, features=free), draws, n_resamples)
         n_gaps = count_gaps(path.data, draws, n_resamples) - n_failures
         if n_gaps <= TOLERATED_LOSS * n_resamples:
@@ -173,66 +114,6 @@ class UnequalVariance(Diagnostic):
         return None
 
 
-class NotStudentized(Diagnostic):
-    def of_band(self, request: Request) -> str | None:
-        is_large = request.kind == "pointwise" and request.n_subjects >= _SUBJECTS_FOR_NORMAL_BANDS
-        if is_large or not request.is_fallback:
-            return None
-        return (
-            "This estimator is refitted in full, so its bands cannot be studentized, and a normal "
-            f"{request.kind} band from {request.n_subjects} subjects may cover well under its "
-            "level. Use WildBootstrap on a pipeline of skfunc terms and "
-            "PenalizedFunctionalRegressor, or pass method='normal' to accept this."
-        )
-
-
-class Oversmoothed(Diagnostic):
-    def of_band(self, request: Request) -> str | None:
-        model = request.model
-        if not (
-            model.has_terms
-            and model.terms.penalties
-            and str(model.regressor.smoothing) == "subject-cv"
-        ):
-            return None
-        return (
-            "smoothing='subject-cv' trades bias for accuracy, and bands do not allow for that "
-            "bias, so they can cover far less than their level. For bands, use "
-            "smoothing='undersmoothed-cv' or 'gcv'."
-        )
-
-
-class Extrapolated(Diagnostic):
-    def of_band(self, request: Request) -> str | None:
-        for frame in request.estimand.queries():
-            for name, low, high in self._outside(request.model, frame, request.ranges):
-                return (
-                    f"The band reaches outside the fitted range of {name!r}, {low:g} to {high:g}. "
-                    "There the fit is extrapolated, and the band does not allow for the error of "
-                    "that. Stay inside the range."
-                )
-        return None
-
-    def _outside(
-        self, model: FittedModel, frame: pd.DataFrame, ranges: dict[str, tuple[float, float]]
-    ) -> list[tuple[str, float, float]]:
-        """Check the knots of splines if the model is ours, and otherwise the ranges of the data."""
-        if model.has_terms:
-            return [
-                (axis.name, margin.low, margin.high)
-                for block in model.design(frame).blocks
-                if isinstance(block.spec, SplineSpec)
-                for axis, margin in zip(block.spec.axes, block.spec.margins, strict=True)
-                if margin.is_outside(block.variables[axis.name].values).any()
-            ]
-        asked = numeric_ranges(frame, [name for name in ranges if name in frame])
-        return [
-            (name, *ranges[name])
-            for name, (low, high) in asked.items()
-            if low < ranges[name][0] or high > ranges[name][1]
-        ]
-
-
 def _dependence(column: pd.Series, variances: Array, degree: int) -> tuple[float, float]:
     """Return the p-value of an F test on ranks, and the fitted ratio of extreme spreads."""
     kind = kind_of(column)
@@ -249,11 +130,3 @@ def _dependence(column: pd.Series, variances: Array, degree: int) -> tuple[float
     statistic = explained / (rank - 1) / max(unexplained / (len(column) - rank), 1e-12)
     pvalue = stats.f.sf(statistic, rank - 1, len(column) - rank)
     return float(pvalue), float(np.exp(np.ptp(fitted[:, 1]) / 2))
-
-
-def numeric_ranges(frame: pd.DataFrame, columns: list[str]) -> dict[str, tuple[float, float]]:
-    kinds = {name: kind_of(frame[name]) for name in columns}
-    values = {
-        name: to_numbers(frame[name], kind) for name, kind in kinds.items() if kind != "factor"
-    }
-    return {name: (np.nanmin(column), np.nanmax(column)) for name, column in values.items()}

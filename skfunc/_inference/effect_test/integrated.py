@@ -1,4 +1,4 @@
-"""The test's replicates, computed from per-subject sums."""
+"""The paper's statistic and its replicates, computed from per-subject sums."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -40,32 +40,26 @@ class _Distance:
 class SumsComparison:
     def __init__(self, path: SumsPath, study: Study) -> None:
         self._path, self._study, self._data = path, study, path.data
-        alternative, null = path.solutions
+        alternative, null = path.fits
         self._index = alternative.solver.index + null.solver.index
         self._difference = np.concatenate([alternative.fit.coef, -null.fit.coef])
-        self._cell_rows, self._n_points = path.reduction.rows, path.reduction.rows_per_curve
-
-    def observed(self) -> tuple[pd.DataFrame, Array]:
-        """Return rows of covariates that have data, and their weights."""
-        if not self._study.is_long:
-            return self._study.frame.iloc[self._cell_rows // self._n_points], self._data.mass
-        mass = self._study.weight * ~np.isnan(self._study.Y)
-        return self._study.frame[mass > 0], mass[mass > 0]
+        reduction = path.inputs.reduction
+        self._cell_rows, self._n_points = reduction.rows, reduction.rows_per_curve
 
     def run(self, domain: Domain | None, kind: type[Scheme], runner: Runner) -> tuple[float, Array]:
         """Return the statistic and its replicates."""
         path = self._path
         distance = _Distance(self._index, None if domain is None else self._form(domain))
         if kind.multiplies:
-            scheme = kind(path.population(1))
+            scheme = kind(path.fits[1].population())
         else:
-            (data, mean, errors), effect = path.population(), self._effect(domain)
+            (data, mean, errors), effect = path.fits[0].population(), self._effect(domain)
             scheme = kind(Population(data.plus(-effect), mean - effect, errors))
         typical = scheme.typical()
-        refits = [solver.refitter(typical) for solver, _ in path.solutions]
+        refits = [own.solver.refitter(typical) for own in path.fits]
         draws = kind.draws(path.seed, len(path.subjects))
         job = partial(_statistics, scheme, refits, distance, draws)
-        replicates = usable(runner.stack(job, path.batch_size, "testing"))
+        replicates = usable(runner.stack(job, path.fits[0].refit_batch_size, "testing"))
         return float(distance(self._difference[None], self._data.total())[0]), replicates
 
     def _form(self, domain: Domain) -> Array:

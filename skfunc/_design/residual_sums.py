@@ -1,0 +1,97 @@
+"""A pass over the response that projects a fit's residuals on other features."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import chain
+
+import numpy as np
+from scipy import sparse
+
+from skfunc._design.curve_blocks import cell_totals, map_blocks
+from skfunc._design.factored import Factored, distinct_rows
+from skfunc._input.response import Response
+from skfunc._numerics.arrays import BLOCK, Array, blocks
+
+
+@dataclass(frozen=True, eq=False)
+class ResidualSums:
+    """By group: residuals times each covariate and time feature, and the covariates' Gram matrix.
+
+    `time_gram` is that of the time features, for a unit of weight.
+    """
+
+    cross: Array
+    covariate_grams: Array
+    time_gram: Array
+    #: The weight of the data at each covariate pattern.
+    mass: Array
+
+
+def residual_sums(
+    fitted: Factored, coef: Array, onto: Factored, Y: Response, group: Array, weight: Array
+) -> ResidualSums:
+    """`group` and `weight` have one entry per row of Y."""
+    per_row = len(onto.pattern) // len(Y)
+    group, weight = np.repeat(group, per_row), np.repeat(weight, per_row)
+    cell, rows = distinct_rows([group, onto.pattern], len(group))
+    if onto.moment is None:
+        curves = fitted.covariate[fitted.pattern[rows]] @ fitted.indexes[0].spread(coef)
+        parts = map_blocks(_project_curves, Y, [cell, weight], [curves, fitted.time, onto.time])
+    else:
+        residuals = np.asarray(Y, dtype=np.float64).ravel() - fitted.predict(coef)
+        parts = _project_points(residuals, cell, weight, onto.moment, onto.time)
+    n_groups, n_covariate, n_time = (
+        int(group.max()) + 1,
+        onto.covariate.shape[1],
+        onto.time.shape[1],
+    )
+    cross, grams = (
+        np.zeros((n_groups, n_covariate, n_time)),
+        np.zeros((n_groups, *[n_covariate] * 2)),
+    )
+    exposure, mass = np.zeros(len(onto.time)), np.zeros(len(onto.covariate))
+    for cells, projected, masses, exposures in _joined(parts):
+        exposure += exposures.reshape(-1, len(exposure)).sum(axis=0)
+        pattern, owner = onto.pattern[rows[cells]], group[rows[cells]]
+        mass += np.bincount(pattern, masses, len(mass))
+        order = np.argsort(owner, kind="stable")
+        for own in np.split(order, np.flatnonzero(np.diff(owner[order])) + 1):
+            features = onto.covariate[pattern[own]]
+            cross[owner[own[0]]] += features.T @ projected[own]
+            grams[owner[own[0]]] += features.T * masses[own] @ features
+    return ResidualSums(cross, grams, onto.time.T * exposure @ onto.time / exposure.sum(), mass)
+
+
+def _joined(parts: Iterable[tuple[Array, ...]]) -> Iterator[list[Array]]:
+    """Join small blocks, so that the loop over groups runs seldom."""
+    waiting: list[tuple[Array, ...]] = []
+    for part in chain(parts, [None]):
+        waiting += [] if part is None else [part]
+        if waiting and (part is None or sum(each[1].size for each in waiting) > BLOCK):
+            yield [np.concatenate(column) for column in zip(*waiting, strict=True)]
+            waiting = []
+
+
+def _project_curves(
+    Y: Array, cell: Array, weight: Array, curves: Array, basis: Array, onto: Array
+) -> tuple[Array, ...]:
+    cells, totals, exposure = cell_totals(Y, cell, weight)
+    totals -= exposure * (curves[cells] @ basis.T)
+    return cells, totals @ onto, exposure.sum(axis=1), exposure.sum(axis=0)
+
+
+def _project_points(
+    residuals: Array, cell: Array, weight: Array, moment: Array, onto: Array
+) -> Iterator[tuple[Array, ...]]:
+    weight = weight * ~np.isnan(residuals)
+    shape = (int(cell.max()) + 1, len(onto))
+    totals = sparse.coo_array((weight * np.nan_to_num(residuals), (cell, moment)), shape).tocsr()
+    exposure = sparse.coo_array((weight, (cell, moment)), shape).tocsr()
+    for cells in blocks(shape[0], onto.shape[1]):
+        own = exposure[cells]
+        yield (
+            np.arange(cells.start, cells.stop),
+            totals[cells] @ onto,
+            own.sum(axis=1),
+            own.sum(axis=0),
+        )

@@ -1,0 +1,111 @@
+"""The function that one spline term stands for, whichever terms own its columns."""
+
+import itertools
+from itertools import chain
+from math import prod
+
+import numpy as np
+
+from skfunc._design.basis_functions import Line, Product, evaluate, leading_monomial
+from skfunc._design.factored import Factored, split_products
+from skfunc._design.parametrization import Parametrization
+from skfunc._fit.linear_maps import Composed, GridMap, LinearMap
+from skfunc._numerics.arrays import Array
+
+
+def learn_means(terms: Parametrization, factored: Factored, mass: Array) -> None:
+    """Record what centring needs; `mass` is the weight of the data at each covariate pattern."""
+    terms.time_keys, terms.means = set(factored.times), {}
+    observed = factored.times | {key: own[mass > 0] for key, own in factored.values.items()}
+    terms.ranges = {key: (own.min(), own.max()) for key, own in observed.items()}
+    for term in terms.splines:
+        if covariates := _covariate_axes(terms, term):
+            parts = list({_only(product, covariates) for _, product, _ in _contents(terms, term)})
+            means = mass @ evaluate(parts, factored.values, len(mass)) / mass.sum()
+            terms.means |= zip(parts, means.tolist(), strict=True)
+
+
+def term_map(terms: Parametrization, term: int, along: str, values: dict[str, Array]) -> LinearMap:
+    """Map coefficients to the term, at each value of `along` and each row of its other axes.
+
+    A term in `by` is that covariate's whole effect. A smooth of a covariate is centred over the
+    data if another term can take its mean, and the curve in time then takes it.
+    """
+    pieces = _contents(terms, term)
+    own_axes = set(terms.axis_keys(term))
+    if is_centred(terms, term):
+        pieces += [(j, part, -weight) for j, part, weight in _averaged(terms, term)]
+    else:
+        taken = {j for j, _, _ in pieces}
+        for other in _siblings(terms, term):
+            theirs = _covariate_axes(terms, other)
+            if (
+                theirs
+                and not theirs & own_axes
+                and set(terms.axis_keys(other)) - theirs <= own_axes
+            ):
+                pieces += [piece for piece in _averaged(terms, other) if piece[0] not in taken]
+                taken = {j for j, _, _ in pieces}
+    positions, products, weights = zip(*pieces, strict=True)
+    across, times, (index,) = split_products([products], {along})
+    n_rows = max((len(v) for key, v in values.items() if key != along), default=1)
+    grid = GridMap(
+        evaluate(across, values, n_rows), evaluate(times, values, len(values[along])), index
+    )
+    return Composed(grid, np.array(weights)[:, None] * terms.to_raw(np.array(positions)))
+
+
+def is_centred(terms: Parametrization, term: int) -> bool:
+    if not _covariate_axes(terms, term):
+        return False
+    is_plain_smooth = not terms.splines[term].by and not terms.time_keys & {*terms.axis_keys(term)}
+    return is_plain_smooth or any(not _covariate_axes(terms, s) for s in _siblings(terms, term))
+
+
+def _covariate_axes(terms: Parametrization, term: int) -> set[str]:
+    return set(terms.axis_keys(term)) - terms.time_keys
+
+
+def _siblings(terms: Parametrization, term: int) -> list[int]:
+    """List the other splines that have the same multipliers."""
+    by = set(terms.splines[term].by)
+    return [other for other, spec in terms.splines.items() if other != term and set(spec.by) == by]
+
+
+def _only(product: Product, variables: set[str]) -> Product:
+    return tuple(function for function in product if function.variable in variables)
+
+
+def _contents(terms: Parametrization, term: int) -> list[tuple[int, Product, float]]:
+    """Return the position, function of the axes and weight of each raw column in the term."""
+    spec, keys = terms.splines[term], terms.axis_keys(term)
+    by = [(terms.keys[term][m.encoding.name], -1 if m.level is None else m.level) for m in spec.by]
+    lines = [[(), ((k, -1),)][: 2 - m.periodic] for k, m in zip(keys, spec.margins, strict=True)]
+    contained = {tuple(sorted([*by, *chain(*chosen)])) for chosen in itertools.product(*lines)}
+    # Two splines of the same variables, such as a trend and a cycle, do not count anything twice.
+    twins = [other for other in _siblings(terms, term) if {*terms.axis_keys(other)} == {*keys}]
+    found = []
+    for position, column in enumerate(terms.columns):
+        product = column.product
+        is_shared = not column.is_penalized and leading_monomial(product) in contained
+        if column.term == term or (is_shared and column.term not in twins):
+            if terms.is_scalar(column):
+                product = tuple(
+                    Line(f.variable, 0, 1) if isinstance(f, Line) else f for f in product
+                )
+            scales = (f.scale for f in product if isinstance(f, Line) and f.variable not in keys)
+            found.append((position, _only(product, set(keys)), 1 / prod(scales)))
+    return found
+
+
+def _averaged(terms: Parametrization, term: int) -> list[tuple[int, Product, float]]:
+    """Return the term's contents with its covariates averaged out."""
+    covariates = _covariate_axes(terms, term)
+    return [
+        (
+            position,
+            _only(product, terms.time_keys),
+            weight * terms.means[_only(product, covariates)],
+        )
+        for position, product, weight in _contents(terms, term)
+    ]

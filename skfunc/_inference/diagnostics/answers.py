@@ -1,0 +1,116 @@
+"""Diagnostics of one band or test: too few subjects behind it, and bias."""
+
+import numpy as np
+from scipy import stats
+
+from skfunc._inference.bands.critical import standard_errors
+from skfunc._inference.diagnostics.base import Answer, Diagnostic, Evidence
+from skfunc._models.basis_check import Tolerance
+
+#: The fewest effective subjects at which each method kept its level.
+_FEWEST_SUBJECTS = {"moderated": 2.5, "undersmoothed": 5.0, "studentized": 5.0, "integrated": 4.0}
+_FEWEST_UNSTUDENTIZED = 20.0
+_N_POINTS = 48
+_BASIS_TOLERANCE = Tolerance(significance=4.2, size=0.6)
+#: Smoothing bias counts from this many of its own standard errors, and of the smoothed fit's.
+_SMOOTHING_TOLERANCE = Tolerance(significance=3.2, size=1.5)
+
+
+class FewEffectiveSubjects(Diagnostic):
+    def of_answer(self, answer: Answer) -> str | None:
+        evidence = answer.evidence
+        needed = _FEWEST_SUBJECTS.get(answer.method, _FEWEST_UNSTUDENTIZED)
+        if evidence is None or not evidence.se.any():
+            return None
+        if answer.scheme.swaps_errors:
+            # All residuals are pooled, whichever subjects the answer rests on.
+            number = answer.n_subjects - evidence.light.free_features().shape[1] + 1.0
+            needed = min(needed, 3.0) if needed < _FEWEST_UNSTUDENTIZED else needed
+        else:
+            light, inverse = evidence.light, evidence.light.inverse()
+            if light.data.edf_shares(light.solver.index, inverse).max() < 1 / needed:
+                return None
+            numbers = light.effective_subjects(evidence.loadings(inverse, _N_POINTS), smooth=True)
+            # A test averages over its points, while a band must hold at the weakest.
+            number = float(np.median(numbers) if answer.estimand is None else numbers.min())
+        if number >= needed - 1e-6:
+            return None
+        remedy = (
+            "Merge small groups, use fewer terms, or ask about the middle of a covariate's range."
+        )
+        if answer.method != "moderated" and number >= _FEWEST_SUBJECTS["moderated"]:
+            what = "NoCovariateEffectTest" if answer.estimand is None else "WildBootstrap"
+            remedy = f"Use {what} with its defaults."
+        return (
+            f"In effect only {number:.1f} of the {answer.n_subjects} subjects tell how uncertain "
+            f"this answer is, and its method needs {needed:g}, so it may be too confident. {remedy}"
+        )
+
+
+class CoarseBasis(Diagnostic):
+    def of_answer(self, answer: Answer) -> str | None:
+        evidence = answer.evidence
+        if evidence is None or evidence.basis_check is None or evidence.map_for is None:
+            return None
+        check, map_for = evidence.basis_check, evidence.map_for
+        needed = check.sizes_needed(
+            lambda j: map_for(check.terms[j]), _BASIS_TOLERANCE, evidence.se
+        )
+        if not needed:
+            return None
+        advice = " and ".join(
+            f"n_basis={size}{' or more' * (size == check.ladders[key][-1][0])} for {key!r}"
+            for key, size in needed.items()
+        )
+        was_chosen = any(spec.automatic for spec in answer.model.terms.splines.values())
+        return (
+            "The basis is too coarse for these data: a finer one changes the answer by more than "
+            f"its uncertainty allows, and may ring where there is no effect. Use {advice} in every "
+            f"term{'' if was_chosen else ', or n_basis=' + repr('auto')}."
+        )
+
+
+class SmoothingBias(Diagnostic):
+    def of_answer(self, answer: Answer) -> str | None:
+        model, evidence = answer.model, answer.evidence
+        if answer.method not in ("studentized", "normal", "percentile") or not model.has_terms:
+            return None
+        # Its bias is large in most studies, though seldom clear from the data of one.
+        is_cv = str(model.regressor.smoothing) == "subject-cv" and bool(model.terms.penalties)
+        if not is_cv and (evidence is None or not self._is_large(evidence, answer.n_subjects)):
+            return None
+        return (
+            f"smoothing={model.regressor.smoothing!r} biases the estimate, and method="
+            f"{answer.method!r} does not allow for that, so the band can cover far less than its "
+            "level. Use method='auto', or smoothing='undersmoothed-cv'."
+        )
+
+    def _is_large(self, evidence: Evidence, n_subjects: int) -> bool:
+        light, linear_map, se = evidence.light, evidence.linear_map, evidence.se
+        gram, lighter, heavier = (
+            light.gram(),
+            light.inverse(),
+            light._replace(fit=evidence.smoothed).inverse(),
+        )
+        whole, smoothed, removed = (
+            standard_errors(linear_map, matrix @ gram @ matrix)
+            for matrix in (lighter, heavier, lighter - heavier)
+        )
+        scale = np.divide(se, whole, out=np.zeros_like(se), where=whole > 0)
+        bias = np.abs(linear_map.values((evidence.smoothed.coef - light.fit.coef)[None])[0])
+        significance, size = _SMOOTHING_TOLERANCE
+        significance = stats.t.isf(stats.norm.sf(significance), 2 * n_subjects)
+        threshold = scale * np.maximum(significance * removed, size * smoothed)
+        return bool((bias > threshold + 1e-8 * np.abs(light.fit.coef).max()).any())
+
+
+class NotStudentized(Diagnostic):
+    def of_answer(self, answer: Answer) -> str | None:
+        if not answer.is_fallback:
+            return None
+        return (
+            "This estimator is refitted in full, so its bands cannot be studentized, and a normal "
+            f"band from {answer.n_subjects} subjects may cover well under its level. Use "
+            "WildBootstrap on a pipeline of skfunc terms and PenalizedFunctionalRegressor, or "
+            "pass method='normal' to accept this."
+        )

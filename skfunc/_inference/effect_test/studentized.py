@@ -1,0 +1,115 @@
+"""The studentized statistic: the mean of t² over the observed covariates and times."""
+
+from functools import partial
+
+import numpy as np
+
+from skfunc._design.factored import Factored
+from skfunc._fit.linear_maps import Composed, GridMap, LinearMap
+from skfunc._fit.solver import SLIGHT_RIDGE, Solver
+from skfunc._fit.sums import Sums
+from skfunc._inference.bands.critical import squared_t, standard_errors
+from skfunc._inference.diagnostics.base import Evidence
+from skfunc._numerics.arrays import BLOCK, Array, at_quantiles, sum_by
+from skfunc._resampling.draws import Draws
+from skfunc._resampling.runner import Runner, usable
+from skfunc._resampling.studentizer import Studentizer
+from skfunc._resampling.sums_model import SumsModel
+from skfunc._resampling.sums_path import SumsPath
+
+#: Under the null, smoothing the extra columns cannot bias them, so it is set for power: this many
+#: times the light penalty across a covariate, and along time.
+_ACROSS, _ALONG = 10.0, 1.0
+_N_ROWS = 24
+
+
+class Excess:
+    """What the alternative adds to the null, as a linear map of one fit that holds both.
+
+    With the null's columns M₀ and the extra ones M₁, it is (M₁ - M₀ Π) b₁, where Π regresses M₁ on
+    M₀. That is the difference between the two fits, and has mean 0 wherever the null is true.
+    """
+
+    def __init__(self, path: SumsPath, extra: Array) -> None:
+        alternative, null, data = *(own.solver for own in path.fits), path.data
+        lambdas = alternative.light_lambdas(data) * np.where(
+            alternative.is_across(), _ACROSS, _ALONG
+        )
+        ridge = SLIGHT_RIDGE * data.count.sum()
+        penalty = np.append(ridge * ~null.is_free, ridge + (lambdas @ alternative.roughness)[extra])
+        is_free = np.append(null.is_free, alternative.is_free[extra])
+        solver = Solver(
+            null.index + alternative.index.take(extra), (penalty * ~is_free)[None], np.ones(1)
+        )
+        self.sums = SumsModel(solver, solver.fit_with(penalty, data), data)
+
+        n_null, gram = len(null.index), self.sums.gram()
+        system = gram[:n_null, :n_null] + np.diag(self.sums.fit.penalty[:n_null])
+        regression = np.linalg.solve(system, gram[:n_null, n_null:])
+        rows, row_weights = _covariate_rows(data, np.unique(alternative.index.covariate[extra]))
+        times, time_weights = _time_rows(path.inputs.factored)
+        self.linear_map = Composed(
+            Composed(
+                GridMap(rows, times, solver.index), np.vstack([-regression, np.eye(len(extra))])
+            ),
+            np.eye(len(gram))[n_null:],
+        )
+        self.weights = np.outer(row_weights, time_weights).ravel()
+
+    def evidence(self, covariance: Array) -> Evidence:
+        se = standard_errors(self.linear_map, covariance)
+        return Evidence(self.sums, self.linear_map, se, self.sums.fit)
+
+    def run(self, studentizer: Studentizer, draws: Draws, runner: Runner) -> tuple[float, Array]:
+        """Return the statistic and its replicates."""
+        return mean_squared_t(self.linear_map, self.weights, self.sums, studentizer, draws, runner)
+
+
+def mean_squared_t(
+    linear_map: LinearMap,
+    weights: Array,
+    sums: SumsModel,
+    studentizer: Studentizer,
+    draws: Draws,
+    runner: Runner,
+) -> tuple[float, Array]:
+    se, estimate = (
+        standard_errors(linear_map, studentizer.covariance),
+        linear_map.values(sums.fit.coef[None])[0],
+    )
+    # Where the map is zero but for rounding, t is meaningless.
+    weights = weights * (se > 1e-7 * se.max())
+    weights = weights / (weights.sum() or 1.0)
+    statistic = weights @ np.divide(estimate, se, out=np.zeros_like(se), where=weights > 0) ** 2
+    studentizer, linear_map = studentizer.focused(linear_map)
+    job = partial(_replicates, studentizer, draws, list(linear_map.split(BLOCK)), weights)
+    replicates = usable(runner.stack(job, min(max(sums.batch_size, 2), 25), "testing"))
+    return float(statistic), replicates * studentizer.widening**2
+
+
+def _replicates(
+    studentizer: Studentizer,
+    draws: Draws,
+    parts: list[LinearMap],
+    weights: Array,
+    replicates: range,
+) -> Array:
+    return (
+        squared_t(studentizer, draws, parts, False, replicates)[:, weights > 0]
+        @ weights[weights > 0]
+    )
+
+
+def _covariate_rows(data: Sums, tested: Array) -> tuple[Array, Array]:
+    """Return values of the `tested` features with the others at their means there, and weights."""
+    distinct, row = np.unique(data.features[:, tested], axis=0, return_inverse=True)
+    totals = sum_by(row.ravel(), data.features * data.mass[:, None], len(distinct))
+    chosen, weights = at_quantiles(totals[:, 0], _N_ROWS)
+    return totals[chosen] / totals[chosen, :1], weights
+
+
+def _time_rows(factored: Factored) -> tuple[Array, Array]:
+    order = np.lexsort([*factored.times.values(), np.zeros(len(factored.time))])
+    counts = np.ones(len(order)) if factored.moment is None else np.bincount(factored.moment)
+    chosen, weights = at_quantiles(counts[order], max(48, 3 * factored.time.shape[1]))
+    return factored.time[order[chosen]], weights

@@ -1,0 +1,61 @@
+"""A penalized fit together with the sums it was fitted to."""
+
+from math import prod
+from typing import NamedTuple
+
+import numpy as np
+
+from skfunc._fit.solver import Fit, Solver
+from skfunc._fit.sums import Sums
+from skfunc._numerics.arrays import BLOCK, Array, row_dot
+from skfunc._numerics.linalg import penalized_inverse
+from skfunc._resampling.scheme import Population
+from skfunc._resampling.variance_model import VarianceModel
+
+
+class SumsModel(NamedTuple):
+    solver: Solver
+    fit: Fit
+    data: Sums
+
+    def population(self) -> Population:
+        mean = self.data.fitted(self.solver.index, self.fit.coef)
+        return Population(self.data, mean, self.data.plus(-mean))
+
+    def undersmoothed(self) -> "SumsModel":
+        return self._replace(fit=self.solver.undersmoothed(self.fit, self.data))
+
+    def gram(self) -> Array:
+        return self.data.total().gram(self.solver.index)[0]
+
+    def inverse(self) -> Array:
+        return penalized_inverse(self.gram()[None], self.fit.penalty)[0][0]
+
+    def free_features(self) -> Array:
+        """Return each cell's functions of the covariates that have unpenalized columns."""
+        return self.data.features[:, np.unique(self.solver.index.covariate[self.fit.penalty == 0])]
+
+    @property
+    def batch_size(self) -> int:
+        """A batch long enough to hide the interpreter, and short enough to stay in cache."""
+        sums = self.data
+        width = max(2 * len(self.solver.index) ** 2, prod(sums.moment_shape), sums.n_subjects)
+        return int(np.clip(BLOCK // width, 1, 100))
+
+    @property
+    def refit_batch_size(self) -> int:
+        return 1 if self.solver.leaves_subjects_out else self.batch_size
+
+    def effective_subjects(self, loadings: Array, smooth: bool) -> Array:
+        """Return (Σ aᵢ)² / Σ aᵢ² for each row of L A⁻¹, aᵢ being subject i's part of its variance.
+
+        If `smooth`, subjects with like covariates first share their parts.
+        """
+        data, parts = self.data, []
+        for loading in loadings:
+            curves = data.fitted(self.solver.index, loading)
+            parts.append(data.by_subject(row_dot(curves, data.project(curves))))
+        shares = np.array(parts) / np.sum(parts, axis=1, keepdims=True)
+        if smooth:
+            shares = VarianceModel(data, self.solver, np.ones(data.n_subjects)).smooth(shares)
+        return 1 / row_dot(shares, shares)
