@@ -6,10 +6,12 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn import config_context
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, RegressorMixin, clone
 from sklearn.linear_model import Ridge
 from sklearn.model_selection import GridSearchCV, GroupKFold, cross_val_score
+from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import parametrize_with_checks
+from sklearn.utils.validation import check_is_fitted
 
 import skfunc
 from skfunc import LinearTerms, PenalizedFunctionalRegressor, SplineBasis, TensorSplineBasis
@@ -53,12 +55,39 @@ class Flattener(skfunc.LongFormatFlattener):
         return super().fit_transform(X)
 
 
+class Smoother(RegressorMixin, BaseEstimator):
+    """A spline of the first column, by GCV: alone, the regressor gets no penalty from the checks.
+
+    A bare Pipeline would fail some checks itself, because it fits its steps in place.
+    """
+
+    def fit(self, X, y, sample_weight=None):
+        model = make_pipeline(SplineBasis(0, n_basis=6), PenalizedFunctionalRegressor("gcv"))
+        self.model_ = model.fit(X, y, penalizedfunctionalregressor__sample_weight=sample_weight)
+        self.n_features_in_ = model.n_features_in_
+        return self
+
+    def predict(self, X):
+        check_is_fitted(self)
+        return self.model_.predict(X)
+
+    def score(self, X, y):
+        return self.model_.score(X, y)
+
+    def __sklearn_tags__(self):
+        tags = super().__sklearn_tags__()
+        # The checks' signal is in another column.
+        tags.regressor_tags.poor_score = True
+        return tags
+
+
 ESTIMATORS = [
     Flattener(grid=[0, 1]),
     LinearTerms([0]),
     SplineBasis(0, n_basis=4),
     TensorSplineBasis([0, 1], n_basis=4),
     PenalizedFunctionalRegressor(smoothing=0),
+    Smoother(),
     skfunc.CurveRegressor(Ridge()),
     *(bootstrap(Ridge(), n_resamples=19) for bootstrap in (Wild, Residual, Subject)),
     EffectTest(Ridge(1e6), Ridge(), n_resamples=19),
