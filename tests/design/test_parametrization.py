@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from skfunc import LinearTerms, SplineBasis, TensorSplineBasis
-from tests.helpers import pipeline, study
+from tests.helpers import as_long, bsplines, dense_fit, difference_penalty, pipeline, study
 
 DATA = study(ragged=False)
 T, X = SplineBasis("t", n_basis=5), SplineBasis("x", n_basis=5)
@@ -49,3 +49,14 @@ def test_slopes_keep_their_digits_far_from_the_origin():
     far = pipeline(terms, grid=1.7e9 + 15 * DATA.grid).fit(far_X, DATA.Y)
     assert far[-1].coef_[-1] * 15 == pytest.approx(near[-1].coef_[-1], rel=1e-8)
     assert_allclose(far.predict(far_X), near.predict(DATA.X), atol=1e-8)
+
+
+@pytest.mark.parametrize("unit", [0.01, 50.0])
+def test_lambda_penalizes_a_varying_coefficient_in_the_units_of_its_covariate(unit):
+    terms = T, SplineBasis(by="z", n_basis=5)
+    model = pipeline(*terms, smoothing=[0.5, 3.0]).fit(DATA.X.assign(z=unit * DATA.X["z"]), DATA.Y)
+    long = as_long(DATA)
+    basis = bsplines(long.X["t"], 5)
+    M = np.hstack([basis, basis * unit * long.X[["z"]].to_numpy()])
+    penalty = np.kron(np.diag([0.5, 3.0]), difference_penalty(5))
+    assert_allclose(model[-1].coef_, dense_fit(M, long.Y, penalty))

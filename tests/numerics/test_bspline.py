@@ -30,3 +30,10 @@ def test_periodic_basis_wraps_and_has_the_circulant_spectrum(size):
     assert_allclose(margin.basis(np.array([-1e-9])), margin.basis(np.array([1e-9])), atol=1e-8)
     spectrum = (2 - 2 * np.cos(2 * np.pi * np.arange(size) / size)) ** 2
     assert_allclose(margin.roughness, np.sort(spectrum), atol=1e-12)
+
+
+@pytest.mark.parametrize("periodic", [False, True])
+def test_values_are_outside_past_either_end_unless_by_rounding_or_periodic(periodic):
+    margin = Margin(10.0, 30.0, 8, periodic)
+    assert not margin.is_outside(np.array([10 - 1e-12, 20, 30 + 1e-12])).any()
+    assert margin.is_outside(np.array([9.999, 30.001])).tolist() == [not periodic] * 2
