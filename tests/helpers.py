@@ -1,5 +1,8 @@
 """Small studies, pipelines and slow dense fits that the tests share."""
 
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pandas as pd
 from scipy.interpolate import BSpline
@@ -77,6 +80,28 @@ def solved(model, data):
 
 
 NEW = pd.DataFrame({"x": [0.1, 0.5, 0.9], "z": [0.0, 1.0, -1.0], "sex": "f", "visit": 0.5})
+
+
+def overlap(context, meanwhile=lambda: None):
+    """Enter a context in two threads, which stay alive; the first to enter is first to leave."""
+    entered, released = ([threading.Event(), threading.Event()] for _ in range(2))
+
+    def stay(number):
+        with context():
+            entered[number].set()
+            assert released[number].wait(60)
+
+    pool, stays = ThreadPoolExecutor(2), []
+    for number in range(2):
+        stays.append(pool.submit(stay, number))
+        assert entered[number].wait(60)
+    try:
+        meanwhile()
+    finally:
+        for event, future in zip(released, stays, strict=True):
+            event.set()
+            future.result()
+    return pool
 
 
 def bsplines(values, size):

@@ -6,6 +6,8 @@ from typing import Any
 
 #: Far above real use. A solve takes the cube of this in time, and its square in memory.
 MAX_COEFFICIENTS = 2000
+#: Every replicate is kept, and with this many a 5% tail is already known to 0.02%.
+MAX_RESAMPLES = 10**6
 
 
 def check_choice(argument: str, value: Any, choices: Sequence[str]) -> None:
@@ -25,6 +27,14 @@ def check_level(level: Any) -> float:
     if not isinstance(level, Real) or not 0 < float(level) < 1:
         raise ValueError(f"level={level!r} must lie between 0 and 1; for 95%, pass 0.95.")
     return float(level)
+
+
+def check_resamples(n_resamples: int) -> None:
+    if n_resamples > MAX_RESAMPLES:
+        raise ValueError(
+            f"n_resamples={n_resamples:,} is over the limit of {MAX_RESAMPLES:,}. Lower it: 1,000 "
+            "suit a band, and 9,999 give p-values down to 0.0001."
+        )
 
 
 def check_size(n_coefficients: int, subject: str) -> None:

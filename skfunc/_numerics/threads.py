@@ -3,34 +3,30 @@
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from functools import cache
 
 from threadpoolctl import ThreadpoolController
 
+_HOLDER = threading.Lock()
 
-class _Limit:
-    """The limit is process-wide, so the first to enter sets it and the last to leave lifts it."""
 
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._users = 0
-        self._controller: Any = None
-        self._limiter: Any = None
+@cache
+def _controller() -> ThreadpoolController:
+    return ThreadpoolController()
 
-    @contextmanager
-    def applied(self) -> Iterator[None]:
-        with self._lock:
-            if not self._users:
-                self._controller = self._controller or ThreadpoolController()
-                self._limiter = self._controller.limit(limits=1, user_api="blas")
-            self._users += 1
-        try:
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Limit BLAS, unless an enclosing call or another thread already does.
+
+    The limit is process-wide, and threadpoolctl lets only the thread that set it lift it. So it
+    ends with its holder's work, and whoever is still running then merely loses some speed.
+    """
+    if not _HOLDER.acquire(blocking=False):
+        yield
+        return
+    try:
+        with _controller().limit(limits=1, user_api="blas"):
             yield
-        finally:
-            with self._lock:
-                self._users -= 1
-                if not self._users:
-                    self._limiter.restore_original_limits()
-
-
-one_blas_thread = _Limit().applied
+    finally:
+        _HOLDER.release()

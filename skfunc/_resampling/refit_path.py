@@ -1,6 +1,5 @@
 """The path from refits: build each replicate's data, and fit a clone of the estimator to them."""
 
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property, partial
@@ -18,6 +17,7 @@ from skfunc._models.curves import CurveRegressorBase
 from skfunc._models.fitted import FittedModel
 from skfunc._models.steps import fitted_clone, unrolled
 from skfunc._numerics.arrays import Array
+from skfunc._resampling.quiet import no_warnings
 from skfunc._resampling.rows import RowPopulation, Sample, load
 from skfunc._resampling.runner import Runner, report_losses
 from skfunc._resampling.sums_path import SumsPath, works_from_sums
@@ -64,8 +64,7 @@ class Refitter:
     @contextmanager
     def quietly(self) -> Iterator[None]:
         """Run a replicate with the caller's settings; the full fit has given the warnings."""
-        with config_context(**self.config), warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with config_context(**self.config), no_warnings():
             yield
 
     def refit(self, sample: Sample, replicate: int, like: FittedModel) -> FittedModel:

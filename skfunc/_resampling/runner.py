@@ -1,16 +1,16 @@
 """Running replicates in batches, in parallel, with a progress bar."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import numpy as np
-from joblib import Parallel, delayed
+from joblib import Parallel, delayed, effective_n_jobs
 from sklearn.utils import check_random_state
 from tqdm.auto import tqdm
 
-from skfunc._input.parameters import check_count
+from skfunc._input.parameters import check_count, check_resamples
 from skfunc._numerics.arrays import Array
 from skfunc._numerics.threads import one_blas_thread
 
@@ -19,6 +19,8 @@ Result = TypeVar("Result")
 MIN_RESAMPLES = 19
 #: Losing a larger share of replicates can move a band or a p-value visibly.
 TOLERATED_LOSS = 0.02
+#: Batches that each worker gets between two moves of the progress bar, if it cannot move sooner.
+_BATCHES_PER_ROUND = 8
 
 
 class CoverageWarning(UserWarning):
@@ -39,6 +41,7 @@ class Runner:
 
     def __post_init__(self) -> None:
         check_count("n_resamples", self.n_resamples, MIN_RESAMPLES, ", the fewest for a 5% level")
+        check_resamples(self.n_resamples)
 
     def map(
         self, job: Callable[[range], Result], batch_size: int, label: str, threads: bool = True
@@ -46,24 +49,42 @@ class Runner:
         """Run `job` on consecutive batches, whose size must not depend on the workers."""
         everything = range(self.n_resamples)
         batches = [everything[start : start + batch_size] for start in everything[::batch_size]]
-        parallel = Parallel(
-            self.n_jobs, prefer="threads" if threads else None, return_as="generator"
-        )
+        # Asked to prefer threads, joblib would forget the n_jobs of a `parallel_config`.
+        n_jobs = Parallel().n_jobs if self.n_jobs is None else self.n_jobs
         results = []
         bar = tqdm(total=self.n_resamples, desc=label, unit="replicate", disable=not self.verbose)
-        with bar, one_blas_thread(), warnings.catch_warnings():
-            # An interrupt would otherwise be followed by a complaint about the cancelled tasks.
-            warnings.filterwarnings("ignore", ".*adjusting the input task iterator")
-            done = parallel(delayed(_on_one_thread)(job, batch) for batch in batches)
-            for result, batch in zip(done, batches, strict=True):
-                results.append(result)
-                bar.update(len(batch))
+        with bar, one_blas_thread():
+            done = _in_order(job, batches, n_jobs, "threads" if threads else None)
+            try:
+                for result, batch in zip(done, batches, strict=True):
+                    results.append(result)
+                    bar.update(len(batch))
+            except BaseException as error:
+                # Told of an interrupt, joblib cancels its tasks without complaining of them.
+                done.throw(error)
         return results
 
     def stack(
         self, job: Callable[[range], Array], batch_size: int, label: str, threads: bool = True
     ) -> Array:
         return np.concatenate(self.map(job, batch_size, label, threads))
+
+
+def _in_order(
+    job: Callable[[range], Result], batches: list[range], n_jobs: int, prefer: str | None
+) -> Generator[Result, None, None]:
+    task = delayed(_on_one_thread)
+    try:
+        streaming = Parallel(n_jobs, prefer=prefer, return_as="generator")
+    except ValueError:  # Some backends, such as "multiprocessing", return only whole lists.
+        streaming = None
+    if streaming is not None:
+        yield from streaming(task(job, batch) for batch in batches)
+        return
+    size = _BATCHES_PER_ROUND * effective_n_jobs(n_jobs)
+    with Parallel(n_jobs, prefer=prefer) as parallel:
+        for start in range(0, len(batches), size):
+            yield from parallel(task(job, batch) for batch in batches[start : start + size])
 
 
 def _on_one_thread(job: Callable[[range], Result], batch: range) -> Result:

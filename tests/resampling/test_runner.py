@@ -1,5 +1,9 @@
 import _thread
+import os
+import threading
+import warnings
 
+import joblib
 import numpy as np
 import pytest
 from threadpoolctl import threadpool_info
@@ -36,6 +40,34 @@ def test_an_interrupt_abandons_the_remaining_batches(n_jobs):
             _thread.interrupt_main()
         return np.linalg.inv(np.eye(300))[0]
 
+    filters = list(warnings.filters)
     with pytest.raises(KeyboardInterrupt):
         Runner(5000, n_jobs, False).stack(job, 1, "")
     assert len(started) < 2500
+    assert warnings.filters == filters
+
+
+def test_the_n_jobs_of_a_parallel_config_is_used():
+    meeting = threading.Barrier(2, timeout=60)
+    with joblib.parallel_config(n_jobs=2):
+        assert sorted(Runner(20, None, False).map(lambda _: meeting.wait(), 10, "")) == [0, 1]
+        assert set(Runner(20, 1, False).map(lambda _: threading.get_ident(), 10, "")) == {
+            threading.get_ident()
+        }
+
+
+def with_process(batch):
+    return np.array([[replicate, os.getpid()] for replicate in batch])
+
+
+@pytest.mark.parametrize("n_jobs", [1, 2])
+def test_the_multiprocessing_backend_is_used(n_jobs):
+    with joblib.parallel_config(backend="multiprocessing", n_jobs=n_jobs):
+        replicates, processes = Runner(41, None, False).stack(with_process, 2, "").T
+    assert replicates.tolist() == list(range(41))
+    assert (os.getpid() in processes) == (n_jobs == 1)
+
+
+def test_too_many_resamples_are_refused_before_any_work():
+    with pytest.raises(ValueError, match=r"n_resamples=1,000,000,000,000 is over the limit.*Lower"):
+        Runner(10**12, None, False)
