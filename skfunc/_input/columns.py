@@ -11,6 +11,7 @@ import pandas as pd
 from pandas.api.types import infer_dtype
 
 from skfunc._input.frames import brief
+from skfunc._input.zones import as_in_fit, zone_of, zones_of
 from skfunc._numerics.arrays import Array
 
 Kind = Literal["number", "duration", "datetime", "factor"]
@@ -48,6 +49,11 @@ def to_numbers(column: pd.Series, kind: Kind) -> Array:
     if kind == "datetime":
         column = pd.to_datetime(column, utc=True) - pd.Timestamp(0, tz="UTC")
     elif getattr(column.dtype, "kind", "O") != "m":
+        if zones_of(column):
+            raise ValueError(
+                f"Clock times such as {brief(column.dropna().tolist(), 1)} have a time zone but "
+                "no date. Drop the zone with replace(tzinfo=None), or give whole datetimes."
+            )
         column = pd.to_timedelta(column.astype(object).map(str, na_action="ignore"))
     return column.astype("timedelta64[ns]").to_numpy() / np.timedelta64(1, "s")
 
@@ -56,6 +62,12 @@ def from_numbers(values: Array, kind: Kind, zone: Any = None) -> pd.Index:
     if kind == "datetime":
         return pd.to_datetime(values, unit="s", utc=True).tz_convert(zone)
     return pd.to_timedelta(values, unit="s") if kind == "duration" else pd.Index(values)
+
+
+def numbers_like(column: pd.Series, values: Array) -> pd.Index:
+    """Turn numbers back into values of a column's kind, in its time zone."""
+    kind = kind_of(column)
+    return from_numbers(values, kind, zone_of(column) if kind == "datetime" else None)
 
 
 def to_seconds(value: Any) -> float:
@@ -96,12 +108,16 @@ class Encoding:
     kind: Kind
     levels: tuple[Any, ...] = ()
     zone: Any = None
+    #: How many time zones a column of datetimes had, if that is known.
+    n_zones: int | None = None
 
     @classmethod
     def learn(cls, column: pd.Series, name: str) -> "Encoding":
         kind = kind_of(column)
+        if kind == "datetime":
+            return cls(name, kind, zone=zone_of(column), n_zones=len(zones_of(column)))
         if kind != "factor":
-            return cls(name, kind, zone=getattr(column.dtype, "tz", None))
+            return cls(name, kind)
         _refuse_missing(column, column.isna().to_numpy(), f"Column {name!r}")
         if isinstance(column.dtype, pd.CategoricalDtype):
             levels = column.cat.remove_unused_categories().cat.categories.tolist()
@@ -139,7 +155,17 @@ class Encoding:
             raise ValueError(
                 f"{subject} held a {self.kind} in fit but now holds a {kind}. Convert it."
             )
+        if kind == "datetime":
+            column = as_in_fit(column, self.zone, self.n_zones, subject)
         return finite_numbers(column, kind, subject)
+
+    def locate(self, value: Any) -> float:
+        """Place one value of a parameter, such as a bound, on the scale of `encode`."""
+        column = pd.Series([value])
+        if kind_of(column) == self.kind == "datetime":
+            subject = f"The value {value} for column {self.name!r}"
+            value = as_in_fit(column, self.zone, self.n_zones, subject).iloc[0]
+        return to_seconds(value)
 
     def contrasts(self, reference: Any) -> list[int]:
         """Return the positions of all levels but the reference, by default the first."""

@@ -16,11 +16,14 @@ from skfunc._input.frames import (
     check_indexes,
     fitted_names,
     has_names,
+    index_of,
+    is_labelled,
     names_as_fitted,
     remember_columns,
 )
 from skfunc._input.long_table import LongTable
 from skfunc._input.parameters import check_choice
+from skfunc._input.polars_tables import to_polars
 from skfunc._input.response import as_grid, as_response, check_rows, observed_margins
 from skfunc._numerics.arrays import Array
 from skfunc._storage import Stored
@@ -66,7 +69,10 @@ class LongFormatFlattener(Stored, TransformerMixin, BaseEstimator, auto_wrap_out
         self.grid = grid
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Check the covariates `X` and the curves `y` against the grid."""
+        """Check the covariates `X` and the curves `y` against the grid.
+
+        For a mean curve, which has no covariates, `X` may be None.
+        """
         self._fit(X, y)
         return self
 
@@ -79,7 +85,8 @@ class LongFormatFlattener(Stored, TransformerMixin, BaseEstimator, auto_wrap_out
         """Return the long table. Columns that the model does not use may be left out."""
         check_is_fitted(self)
         frame = _covariates(X)
-        names = names_as_fitted(self, list(frame.columns), has_names(frame) or not frame.shape[1])
+        is_named = has_names(frame) or is_labelled(X) or not frame.shape[1]
+        names = names_as_fitted(self, list(frame.columns), is_named)
         present = [name for name in fitted_names(self) if name in names]
         return self._output(LongTable(frame.set_axis(names, axis=1)[present], self.grid_))
 
@@ -96,8 +103,8 @@ class LongFormatFlattener(Stored, TransformerMixin, BaseEstimator, auto_wrap_out
         return self
 
     def _fit(self, X: Any, y: Any) -> tuple[LongTable, Any]:
-        frame = _covariates(X)
         Y = None if y is None else as_response(y)
+        frame = _covariates(X, 1 if Y is None else len(Y))
         if Y is not None:
             if Y.ndim == 1:
                 raise ValueError(
@@ -120,14 +127,12 @@ class LongFormatFlattener(Stored, TransformerMixin, BaseEstimator, auto_wrap_out
             )
         self.grid_ = grid
         remember_columns(self, list(frame.columns), has_names(frame) or not frame.shape[1])
-        return LongTable(frame, grid, index=X.index if isinstance(X, pd.DataFrame) else None), Y
+        return LongTable(frame, grid, index=index_of(X)), Y
 
     def _output(self, table: LongTable) -> Any:
         container = self._container or get_config()["transform_output"]
         if container == "polars":
-            import polars
-
-            return polars.from_pandas(table.to_frame())
+            return to_polars(table.to_frame(), {})
         return table.to_frame() if container == "pandas" else table
 
     def __sklearn_clone__(self) -> Self:
@@ -140,8 +145,8 @@ class LongFormatFlattener(Stored, TransformerMixin, BaseEstimator, auto_wrap_out
         return tags
 
 
-def _covariates(X: Any) -> pd.DataFrame:
-    frame = as_frame(X)
+def _covariates(X: Any, n_curves: int = 1) -> pd.DataFrame:
+    frame = as_frame(X, n_rows=n_curves)
     if TIME in frame.columns:
         raise ValueError(
             f"X already has a column {TIME!r}, the name LongFormatFlattener gives to time. Rename "

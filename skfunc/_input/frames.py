@@ -11,6 +11,11 @@ import pandas as pd
 from scipy import sparse
 from sklearn.utils import check_array
 
+from skfunc._input.arrow_tables import from_arrow, is_arrow_table
+from skfunc._input.masks import is_dask, unmasked
+from skfunc._input.polars_tables import from_polars, is_polars
+from skfunc._numerics.arrays import Array
+
 #: The column that holds the position along the curve.
 TIME = "t"
 
@@ -19,15 +24,26 @@ ColumnKey = str | int
 
 def to_pandas(data: Any) -> Any:
     """Convert a polars or Arrow table or column, and pass anything else through."""
-    if not hasattr(data, "to_pandas"):
-        return data
-    try:
-        return data.to_pandas()
-    except ImportError:
-        # Without pyarrow, polars still converts column by column.
-        if hasattr(data, "columns"):
-            return pd.DataFrame({name: data[name].to_numpy() for name in data.columns})
-        return pd.Series(data.to_numpy(), name=data.name)
+    if is_polars(data):
+        return from_polars(data)
+    if is_arrow_table(data):
+        return from_arrow(data)
+    return data.to_pandas() if hasattr(type(data), "to_pandas") else data
+
+
+def refuse_lazy(data: Any, argument: str) -> None:
+    """Refuse a table that is only a plan, since every step would run that plan again."""
+    kind = type(data)
+    if hasattr(kind, "collect") and not hasattr(kind, "to_pandas"):
+        cause, method = f"a lazy table ({kind.__name__})", "collect"
+    elif is_dask(data) and hasattr(kind, "columns") and data.ndim == 2:
+        cause, method = "a Dask DataFrame", "compute"
+    else:
+        return
+    raise TypeError(
+        f"{argument} is {cause}, but it must be in memory. Pass {argument}.{method}(); only Y may "
+        "stay outside memory, as a Dask array or a memory map."
+    )
 
 
 def positional_names(n_columns: int) -> list[str]:
@@ -38,24 +54,35 @@ def has_names(frame: Any) -> bool:
     return list(frame.columns) != positional_names(len(frame.columns))
 
 
-def as_frame(X: Any, argument: str = "X") -> pd.DataFrame:
-    """Return X as a frame that must not be written to; unnamed columns become x0, x1, ..."""
-    X = to_pandas(X)
+def is_labelled(X: Any) -> bool:
+    """Say whether the user named the columns: names such as x0 may be theirs, and not ours."""
+    labels = X if isinstance(X, Mapping) else getattr(X, "column_names", getattr(X, "columns", ()))
+    return any(isinstance(label, str) for label in labels)
+
+
+def as_frame(X: Any, argument: str = "X", n_rows: int = 1) -> pd.DataFrame:
+    """Return X as a frame that must not be written to; unnamed columns become x0, x1, ...
+
+    None stands for `n_rows` rows with no covariates.
+    """
+    refuse_lazy(X, argument)
+    X = unmasked(to_pandas(X))
     if sparse.issparse(X):
         raise TypeError(f"{argument} is a sparse matrix. Pass a DataFrame or a dense array.")
-    if isinstance(X, pd.Series):
+    if X is None:
+        X = pd.DataFrame(index=pd.RangeIndex(n_rows))
+    elif isinstance(X, pd.Series):
         X = X.to_frame()
     elif isinstance(X, Mapping):
-        X = pd.DataFrame(X, index=[0] if all(np.ndim(v) == 0 for v in X.values()) else None)
+        X = _from_columns(X, argument)
     elif isinstance(X, list | tuple) and len(X) and all(np.ndim(row) == 1 for row in X):
         X = pd.DataFrame(list(X))
     elif not isinstance(X, pd.DataFrame):
+        X = unmasked(np.asanyarray(X)) if hasattr(X, "__array__") else X
         array = check_array(
             X, dtype=None, ensure_all_finite=False, ensure_min_features=0, input_name=argument
         )
         X = pd.DataFrame(array, copy=False)
-        if np.ma.isMaskedArray(array):
-            X = X.mask(np.ma.getmaskarray(array))
     if not len(X):
         raise ValueError(f"{argument} has no rows. Check the filter that produced it.")
     unnamed = list(X.columns) == list(range(X.shape[1]))
@@ -67,6 +94,29 @@ def as_frame(X: Any, argument: str = "X") -> pd.DataFrame:
         X = X.copy(deep=False)
         X.columns = names
     return X
+
+
+def _from_columns(given: Mapping[Any, Any], argument: str) -> pd.DataFrame:
+    """Put columns side by side by position, where pandas would realign them by label."""
+    labelled = {k: pd.Series(v) if isinstance(v, Mapping) else v for k, v in given.items()}
+    columns = {name: unmasked(to_pandas(values)) for name, values in labelled.items()}
+    lengths = {name: len(values) for name, values in columns.items() if np.ndim(values)}
+    if len(set(lengths.values())) > 1:
+        raise ValueError(
+            f"The columns of {argument} differ in length: {lengths}. Give each the same number "
+            "of values, or a single value that is not in a list."
+        )
+    check_indexes(**{f"{argument}[{name!r}]": values for name, values in labelled.items()})
+    index = index_of(labelled)
+    index = pd.RangeIndex(max(lengths.values(), default=1)) if index is None else index
+    columns = {k: v.set_axis(index) if isinstance(v, pd.Series) else v for k, v in columns.items()}
+    return pd.DataFrame(columns, index=index)
+
+
+def take_rows(frame: pd.DataFrame, rows: Array) -> pd.DataFrame:
+    """Select rows. They keep their labels, which a step may use, unless those only count rows."""
+    counts_rows = frame.index.name is None and frame.index.equals(pd.RangeIndex(len(frame)))
+    return frame.iloc[rows].reset_index(drop=True) if counts_rows else frame.iloc[rows]
 
 
 def column_name(key: ColumnKey, names: Sequence[str], argument: str = "X") -> str:
@@ -139,7 +189,8 @@ def fitted_names(estimator: Any, input_features: Any = None) -> list[str]:
 
 def names_as_fitted(estimator: Any, names: Sequence[str], named: bool) -> list[str]:
     """Name new data's columns: as they are if both sides have names, else by position."""
-    if named and hasattr(estimator, "feature_names_in_"):
+    given, fitted = set(names), set(fitted_names(estimator))
+    if named and (hasattr(estimator, "feature_names_in_") or given <= fitted or fitted <= given):
         return list(names)
     if len(names) != estimator.n_features_in_:
         raise ValueError(
@@ -157,12 +208,16 @@ def names_as_fitted(estimator: Any, names: Sequence[str], named: bool) -> list[s
     return fitted_names(estimator)
 
 
+def index_of(data: Any) -> pd.Index | None:
+    """Return the labels that the user gave to the rows of a pandas object, or of a dict of them."""
+    parts = data.values() if isinstance(data, Mapping) else [data]
+    return next((p.index for p in parts if isinstance(p, pd.Series | pd.DataFrame)), None)
+
+
 def check_indexes(**arguments: Any) -> None:
     """Refuse pandas arguments whose rows would be paired differently by label and by position."""
     indexes = {
-        name: value.index
-        for name, value in arguments.items()
-        if isinstance(value, pd.Series | pd.DataFrame)
+        name: index for name, value in arguments.items() if (index := index_of(value)) is not None
     }
     names = list(indexes)
     for name in names[1:]:

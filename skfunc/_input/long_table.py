@@ -57,6 +57,19 @@ class LongTable:
             return self.to_frame().iloc[rows, columns]
         return np.asarray(self)[key]
 
+    # `make_column_selector` wants `iloc`, and scikit-learn expects the other two beside it.
+
+    @property
+    def iloc(self) -> "_Indexer":
+        return _Indexer(self, "iloc")
+
+    @property
+    def loc(self) -> "_Indexer":
+        return _Indexer(self, "loc")
+
+    def take(self, indices: Any, axis: int = 0) -> pd.DataFrame:
+        return self.to_frame().take(indices, axis=axis)
+
     # These two protocols let a ColumnTransformer pick columns by name. scikit-learn moved from
     # the first to the second, and itself installs narwhals where it calls it.
 
@@ -71,3 +84,14 @@ class LongTable:
 
     def __repr__(self) -> str:
         return f"LongTable({len(self.covariates)} curves x {len(self.grid)} points, {self.columns})"
+
+
+@dataclass(frozen=True)
+class _Indexer:
+    """A pandas indexer that builds the table when it is used, and not when it is looked for."""
+
+    table: LongTable
+    name: str
+
+    def __getitem__(self, key: Any) -> Any:
+        return getattr(self.table.to_frame(), self.name)[key]

@@ -8,6 +8,10 @@ from typing import Any
 MAX_COEFFICIENTS = 2000
 #: Every replicate is kept, and with this many a 5% tail is already known to 0.02%.
 MAX_RESAMPLES = 10**6
+#: A band holds four numbers for each point, so this many take 3.2 GB.
+MAX_BAND_POINTS = 10**8
+#: Numbers in one array of sums (8 GB), of which resampling makes copies.
+MAX_SUMS = 10**9
 
 
 def check_choice(argument: str, value: Any, choices: Sequence[str]) -> None:
@@ -34,6 +38,25 @@ def check_resamples(n_resamples: int) -> None:
         raise ValueError(
             f"n_resamples={n_resamples:,} is over the limit of {MAX_RESAMPLES:,}. Lower it: 1,000 "
             "suit a band, and 9,999 give p-values down to 0.0001."
+        )
+
+
+def check_band_size(n_rows: int, n_points: int | None) -> None:
+    if n_rows * (n_points or 1) > MAX_BAND_POINTS:
+        raise ValueError(
+            f"X has {n_rows:,} rows, so the band would have {n_rows * (n_points or 1):,} points, "
+            f"and the limit is {MAX_BAND_POINTS:,}. Ask for fewer rows: a few dozen values of a "
+            "covariate trace a smooth surface."
+        )
+
+
+def check_sums(n_parts: int, parts: str, n_time_features: int, remedy: str) -> None:
+    """Refuse a matrix of time features for each of too many `parts`."""
+    if n_parts * n_time_features**2 > MAX_SUMS:
+        raise ValueError(
+            f"With {n_time_features:,} functions of time and {n_parts:,} {parts}, the model needs "
+            f"{8e-9 * n_parts * n_time_features**2:,.0f} GB of sums, and the limit is "
+            f"{8e-9 * MAX_SUMS:.0f} GB. Lower n_basis, or {remedy}."
         )
 
 

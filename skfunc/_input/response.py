@@ -10,27 +10,27 @@ from sklearn.exceptions import DataConversionWarning
 
 from skfunc._input.columns import (
     finite_numbers,
-    from_numbers,
     kind_of,
+    numbers_like,
     refuse_numbers_as_text,
     to_numbers,
 )
-from skfunc._input.frames import brief, to_pandas
+from skfunc._input.frames import brief, refuse_lazy, to_pandas
+from skfunc._input.masks import is_dask, lazily_unmasked, unmasked, unmasked_array
+from skfunc._input.polars_tables import is_polars
 from skfunc._numerics.arrays import Array, blocks
 
 #: A NumPy array of any real type, perhaps memory-mapped, or a Dask array.
 Response = Any
 
 
-def is_dask(data: Any) -> bool:
-    return hasattr(data, "__dask_graph__")
-
-
 def as_response(y: Any, warn_of_column: bool = True) -> Response:
     """Return y as an array, without copying one that is already numeric."""
     if y is None:
         raise ValueError("This estimator requires y to be passed, but the target y is None.")
-    y = to_pandas(y)
+    if not is_dask(y):
+        refuse_lazy(y, "Y")
+    y = _unpacked(y)
     if sparse.issparse(y):
         raise TypeError("Y is a sparse matrix. Pass a dense array with NaN at missing points.")
     if is_dask(y):
@@ -39,12 +39,11 @@ def as_response(y: Any, warn_of_column: bool = True) -> Response:
                 "Y must be a Dask array with known chunk sizes. Call Y.compute_chunk_sizes(), "
                 "or Y.to_dask_array(lengths=True) on a Dask DataFrame."
             )
+        y = lazily_unmasked(y)
     elif isinstance(y, pd.Series):
         y = numeric_column(y, "y")
     elif isinstance(y, pd.DataFrame):
         y = _frame_values(y)
-    elif np.ma.isMaskedArray(y):
-        y = np.where(np.ma.getmaskarray(y), np.nan, y.data)
     else:
         y = _array_values(y)
     if y.ndim not in (1, 2):
@@ -66,9 +65,22 @@ def as_response(y: Any, warn_of_column: bool = True) -> Response:
     return np.asarray(y) if y.ndim == 1 else y
 
 
+def _unpacked(y: Any) -> Any:
+    """Convert a table; a single column that holds a curve in each cell gives the list of them."""
+    if is_polars(y) and hasattr(getattr(y, "dtype", None), "size"):
+        return y.to_numpy()  # Arrays of a fixed size are one block of numbers already.
+    y = to_pandas(y)
+    column = y.iloc[:, 0] if isinstance(y, pd.DataFrame) and y.shape[1] == 1 else y
+    if isinstance(column, pd.Series) and column.dtype.kind == "O":
+        first = next(iter(column.dropna()), None)
+        if isinstance(first, list | tuple | np.ndarray):
+            return column.tolist()
+    return y
+
+
 def _array_values(y: Any) -> Array:
     try:
-        array = np.asarray(y)
+        array = unmasked_array(y)
     except ValueError as error:
         raise ValueError(
             "The curves in Y differ in length. Pad them with NaN on a common grid, or pass long "
@@ -101,7 +113,7 @@ def numeric_column(column: pd.Series, subject: str) -> Array:
 
 def as_grid(grid: Any) -> pd.Index:
     """Return the grid as an index that keeps its type and, if it has one, its name."""
-    grid = to_pandas(grid)
+    grid = unmasked(to_pandas(grid))
     if np.ndim(grid) != 1 or len(grid) < 2:
         raise ValueError("grid must list the time of each column of Y, and at least two.")
     column = pd.Series(grid).reset_index(drop=True)
@@ -119,7 +131,7 @@ def as_grid(grid: Any) -> pd.Index:
             "Y its own time."
         )
     if column.dtype == object or isinstance(column.dtype, pd.ArrowDtype):
-        return from_numbers(times.copy(), kind).rename(column.name)
+        return numbers_like(column, times.copy()).rename(column.name)
     return pd.Index(column, copy=True)
 
 

@@ -1,5 +1,6 @@
 """Fitting any regressor of single values to curves."""
 
+from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
@@ -9,12 +10,15 @@ from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_is_fitted
 
 from skfunc._design.design import Design
-from skfunc._input.frames import check_indexes, to_pandas
+from skfunc._input.arrow_tables import is_arrow_table
+from skfunc._input.frames import as_frame, check_indexes, refuse_lazy, to_pandas
 from skfunc._input.long_table import LongTable
+from skfunc._input.masks import unmasked
+from skfunc._input.polars_tables import is_polars
 from skfunc._input.response import as_response, refuse_empty, refuse_infinite
 from skfunc._input.study import as_subjects, as_weights
 from skfunc._models.curves import CurveRegressorBase, points_per_curve
-from skfunc._models.steps import fitted_clone
+from skfunc._models.metadata import fitted_clone, requests
 from skfunc._numerics.arrays import Array
 
 
@@ -50,21 +54,35 @@ class CurveRegressor(MetaEstimatorMixin, CurveRegressorBase):
     def __init__(self, estimator: Any) -> None:
         self.estimator = estimator
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
-        """Fit to the observed points; `sample_weight` and `groups` have a value per row of `y`."""
-        Y, rows = np.asarray(as_response(y)), _built(X)
-        check_indexes(Y=y, groups=groups, sample_weight=sample_weight)
-        n_points = points_per_curve(rows.shape[0], Y, None)
-        refuse_infinite(Y)
-        observed = np.flatnonzero(~np.isnan(Y.ravel()))
-        refuse_empty(len(observed))
-        if len(observed) < Y.size:
-            rows = rows.iloc[observed] if isinstance(rows, pd.DataFrame) else rows[observed]
-        curve = observed // (n_points or 1)
-        subject = None if groups is None else as_subjects(groups, len(Y))[0][curve]
-        weight = None if sample_weight is None else as_weights(sample_weight, len(Y))[curve]
-        self.estimator_ = fitted_clone(self.estimator, rows, Y.ravel()[observed], subject, weight)
-        self._n_points = n_points
+    def fit(
+        self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None, **params: Any
+    ) -> Self:
+        """Fit to the observed points.
+
+        Parameters
+        ----------
+        X : table or design
+            The output of the earlier steps, with one row per point.
+        y : array-like of shape (n_curves, n_points) or (n_rows,)
+            The response, with NaN where missing.
+        sample_weight, groups : array-like, optional
+            A weight and a subject for each row of `y`. Only the ratios of weights matter.
+        **params
+            For the wrapped regressor's `fit`. Those with a value per row of `y` are repeated for
+            each point, and `X_val` and `y_val` are flattened like `X` and `y`.
+        """
+        points = _Points(X, y)
+        index = X.index if isinstance(X, LongTable | Design) and points.n_points else None
+        rows = None if index is None else pd.DataFrame(index=index)
+        check_indexes(X=rows, Y=y, groups=groups, sample_weight=sample_weight)
+        subject = None if groups is None else as_subjects(groups, points.n_curves)[0]
+        weight = None if sample_weight is None else as_weights(sample_weight, points.n_curves)
+        params = points.flattened(params)
+        subject, weight = points.spread(subject), points.spread(weight)
+        self.estimator_ = fitted_clone(
+            self.estimator, points.X, points.y, subject, weight, **params
+        )
+        self._n_points = points.n_points
         return self
 
     def predict(self, X: Any) -> Array:
@@ -82,14 +100,69 @@ class CurveRegressor(MetaEstimatorMixin, CurveRegressorBase):
         """The names of the columns seen in fit, if they had any."""
         return self.estimator_.feature_names_in_
 
+    def get_metadata_routing(self) -> Any:
+        """Return the requests of this estimator, with those of the wrapped regressor added."""
+        # A router would pass on whatever the regressor leaves undecided, even if refused here.
+        own = super().get_metadata_routing()
+        for name in requests(self.estimator)[0]:
+            if own.fit.requests.get(name) is None:
+                own.fit.add_request(param=name, alias=True)
+        return own
+
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags = get_tags(self.estimator).input_tags
         return tags
 
 
+class _Points:
+    """The observed points of curves, as rows for a regressor of single values."""
+
+    def __init__(self, X: Any, y: Any) -> None:
+        Y, rows = np.asarray(as_response(y)), _built(X)
+        self.n_curves, self.n_points = len(Y), points_per_curve(rows.shape[0], Y, None)
+        refuse_infinite(Y)
+        self._size, self._observed = Y.size, np.flatnonzero(~np.isnan(Y.ravel()))
+        refuse_empty(len(self._observed))
+        self.X = rows if len(self._observed) == Y.size else _take(rows, self._observed)
+        self.y = Y.ravel()[self._observed]
+
+    def spread(self, values: Any) -> Any:
+        """Give values per curve or per point to the observed points; pass others through."""
+        if isinstance(values, LongTable | Design):
+            values = _built(values)
+        shape = (len(values),) if isinstance(values, list) else getattr(values, "shape", ())
+        if shape[:1] == (self.n_curves,):
+            return _take(values, self._observed // (self.n_points or 1))
+        return _take(values, self._observed) if shape[:1] == (self._size,) else values
+
+    def flattened(self, params: dict[str, Any]) -> dict[str, Any]:
+        """Prepare the parameters of `fit`. Those of a validation set follow its own curves."""
+        names = {"X_val", "y_val", "sample_weight_val"} & params.keys()
+        flat = {name: self.spread(value) for name, value in params.items() if name not in names}
+        if params.get("X_val") is None or params.get("y_val") is None:
+            return flat | {name: params[name] for name in names}
+        held_out = _Points(params["X_val"], params["y_val"])
+        if "sample_weight_val" in params:
+            flat["sample_weight_val"] = held_out.spread(params["sample_weight_val"])
+        return flat | {"X_val": held_out.X, "y_val": held_out.y}
+
+
 def _built(X: Any) -> Any:
+    if X is None:
+        raise ValueError(
+            "X is None. For a mean curve, start the pipeline with LongFormatFlattener."
+        )
     if isinstance(X, LongTable):
         return X.to_frame()
-    X = to_pandas(X)
+    refuse_lazy(X, "X")
+    if isinstance(X, Mapping):
+        return as_frame(X)
+    X = unmasked(X if is_polars(X) or is_arrow_table(X) else to_pandas(X))
     return np.asarray(X) if isinstance(X, Design) or not hasattr(X, "shape") else X
+
+
+def _take(table: Any, rows: Array) -> Any:
+    if isinstance(table, pd.DataFrame | pd.Series) or is_arrow_table(table):
+        return table.take(rows)
+    return [table[row] for row in rows] if isinstance(table, list) else unmasked(table)[rows]

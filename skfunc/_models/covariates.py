@@ -7,6 +7,7 @@ import pandas as pd
 from sklearn.pipeline import FeatureUnion
 
 from skfunc._input.flattener import LongFormatFlattener
+from skfunc._input.frames import take_rows
 from skfunc._input.study import Study
 from skfunc._models.fitted import FittedModel
 from skfunc._models.steps import unrolled
@@ -22,7 +23,7 @@ def used_columns(model: FittedModel, frame: pd.DataFrame) -> list[str]:
     if declared is not None:
         return [name for name in frame.columns if name in declared]
     spaced = np.unique(np.linspace(0, len(frame) - 1, _N_PROBES).astype(int))
-    rows = frame.iloc[spaced].reset_index(drop=True)
+    rows = take_rows(frame, spaced)
     baseline = model.predict(rows)
     used = []
     for name in frame.columns:

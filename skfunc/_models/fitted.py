@@ -11,11 +11,13 @@ from skfunc._design.design import Design
 from skfunc._design.factored import Factored
 from skfunc._design.parametrization import Parametrization
 from skfunc._input.flattener import LongFormatFlattener
-from skfunc._input.study import model_input
+from skfunc._input.table_kind import TableKind
 from skfunc._models.adapter import CurveRegressor
 from skfunc._models.regressor import PenalizedFunctionalRegressor
-from skfunc._models.steps import unrolled
+from skfunc._models.steps import fitted_parts, is_plain_pipeline, unrolled
 from skfunc._numerics.arrays import Array
+
+_ANY_TABLE = TableKind()
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,9 +27,11 @@ class FittedModel:
     estimator: Any
     #: The number of columns of the response, unless it is long.
     n_points: int | None = None
+    #: The kind of table that the estimator takes.
+    table: TableKind = _ANY_TABLE
 
     def predict(self, frame: pd.DataFrame) -> Array:
-        return np.asarray(self.estimator.predict(model_input(frame)), dtype=np.float64)
+        return np.asarray(self.estimator.predict(self.table.build(frame)), dtype=np.float64)
 
     @property
     def steps(self) -> list[Any]:
@@ -35,8 +39,18 @@ class FittedModel:
 
     @property
     def grid(self) -> pd.Index | None:
-        positions = None if self.n_points is None else pd.RangeIndex(self.n_points)
-        return next((s.grid_ for s in self.steps if isinstance(s, LongFormatFlattener)), positions)
+        """The flattener's times, wherever it is, or else the positions of the columns."""
+        flatteners = [step for step in self.steps if isinstance(step, LongFormatFlattener)]
+        flatteners = flatteners[:1] or fitted_parts(self.estimator, LongFormatFlattener)
+        grids = [flattener.grid_ for flattener in flatteners]
+        if not grids:
+            return None if self.n_points is None else pd.RangeIndex(self.n_points)
+        if not all(grid.equals(grids[0]) for grid in grids):
+            raise ValueError(
+                f"{type(self.estimator).__name__} holds flatteners with different grids, so the "
+                "times of its predictions are not known. Give them all the same grid."
+            )
+        return grids[0]
 
     @property
     def regressor(self) -> Any:
@@ -59,10 +73,16 @@ class FittedModel:
         return self.regressor._coef
 
     def design(self, frame: pd.DataFrame) -> Design:
-        table = model_input(frame)
+        table = self.table.build(frame)
         for transformer in self.steps[:-1]:
             table = transformer.transform(table)
         return self.regressor._design(table)
+
+
+def table_for(estimator: Any, given: TableKind) -> TableKind:
+    """Return the kind of table to hand over; the flattener would only convert these back."""
+    is_ours = type(unrolled(estimator, is_plain_pipeline)[0]) is LongFormatFlattener
+    return TableKind("pandas") if is_ours and given.library in ("polars", "arrow") else given
 
 
 def factored_on(models: Sequence[FittedModel], frame: pd.DataFrame) -> Factored:

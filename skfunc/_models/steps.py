@@ -1,55 +1,94 @@
-"""Looking inside a user's estimator, and fitting it with subjects and weights."""
+"""Looking inside a user's estimator."""
 
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Any, TypeVar
 
-from sklearn import config_context
-from sklearn.base import clone
+from sklearn.compose import TransformedTargetRegressor
+from sklearn.ensemble import VotingRegressor
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
-from sklearn.utils.validation import has_fit_parameter
 
-from skfunc._numerics.arrays import Array
+Part = TypeVar("Part")
+
+#: The beginnings of the names of methods that have no bearing on a fit or its predictions.
+_COSMETIC = ("__", "_repr", "get_", "set_", "score")
 
 
-def unrolled(estimator: Any) -> list[Any]:
-    """List the steps of nested pipelines in order; a fitted search stands for its best model."""
+def _overrides(pipeline: Pipeline) -> set[str]:
+    return {
+        name
+        for cls in type(pipeline).__mro__
+        if cls not in Pipeline.__mro__
+        for name, member in vars(cls).items()
+        if hasattr(member, "__get__") and hasattr(Pipeline, name) and not name.startswith(_COSMETIC)
+    }
+
+
+def is_plain_pipeline(estimator: Any) -> bool:
+    """Say whether it is a pipeline that does no more than to fit and apply its steps in turn."""
+    return isinstance(estimator, Pipeline) and not _overrides(estimator)
+
+
+def _predicts_as_its_steps(estimator: Any) -> bool:
+    return isinstance(estimator, Pipeline) and not _overrides(estimator) & {"predict", "transform"}
+
+
+def unrolled(estimator: Any, opens: Callable[[Any], bool] = _predicts_as_its_steps) -> list[Any]:
+    """List the steps of nested pipelines in order; a fitted search stands for its best model.
+
+    A pipeline for which `opens` is false counts as one step.
+    """
     if not isinstance(estimator, FrozenEstimator):
         estimator = getattr(estimator, "best_estimator_", estimator)
-    if not isinstance(estimator, Pipeline):
+    if not opens(estimator):
         return [estimator]
     active = (step for _, step in estimator.steps if not (step is None or isinstance(step, str)))
-    return [inner for step in active for inner in unrolled(step)]
+    return [inner for step in active for inner in unrolled(step, opens)]
 
 
-def _takers(estimator: Any, argument: str) -> list[str]:
-    """Return the keywords of `fit` through which `argument` reaches the steps that take it."""
-    if isinstance(estimator, Pipeline):
-        steps = estimator.steps if argument == "groups" else estimator.steps[-1:]
-        return [
-            f"{name}__{keyword}"
-            for name, step in steps
-            if hasattr(step, "fit")
-            for keyword in _takers(step, argument)
-        ]
-    if hasattr(estimator, "refit") and hasattr(estimator, "cv"):
-        # A search keeps `groups` for its splitter, and slices any other keyword for its model.
-        own = ["groups"] if argument == "groups" else []
-        return list(dict.fromkeys(own + _takers(estimator.estimator, argument)))
-    return [argument] if has_fit_parameter(estimator, argument) else []
+def is_pipeline(estimator: Any) -> bool:
+    return isinstance(estimator, Pipeline)
 
 
-def fitted_clone(estimator: Any, X: Any, y: Any, groups: Array | None, weight: Array | None) -> Any:
-    """Fit a clone, in the same way whether or not the user has switched metadata routing on."""
-    params = {} if groups is None else dict.fromkeys(_takers(estimator, "groups"), groups)
-    if weight is not None:
-        keywords = _takers(estimator, "sample_weight")
-        if not keywords:
-            raise ValueError(
-                f"sample_weight was given, but {type(unrolled(estimator)[-1]).__name__} takes "
-                "none. Use a regressor that does, or leave the weights out."
-            )
-        params |= dict.fromkeys(keywords, weight)
-    model = clone(estimator)
-    with config_context(enable_metadata_routing=False):
-        model.fit(X, y, **params)
-    return model
+def wrapped(estimator: Any) -> Any:
+    """Return the estimator that a meta-estimator was given, or None."""
+    name = "regressor" if isinstance(estimator, TransformedTargetRegressor) else "estimator"
+    inner = getattr(estimator, name, None)
+    return inner if hasattr(inner, "fit") else None
+
+
+def is_from(definition: Any, *packages: str) -> bool:
+    """Say whether a class or a method was defined in one of these packages."""
+    return definition.__module__.partition(".")[0] in packages
+
+
+def ends_frozen(estimator: Any) -> bool:
+    """Say whether the predictions come from a frozen regressor, under any known wrappers."""
+    last = unrolled(estimator, is_pipeline)[-1]
+    if isinstance(last, FrozenEstimator):
+        return True
+    if isinstance(last, VotingRegressor):
+        return all(ends_frozen(voter) for _, voter in last.estimators if voter != "drop")
+    # Someone else's wrapper may learn on top of what it wraps, as a stack does.
+    if not is_from(type(last), "sklearn", "skfunc") or wrapped(last) is None:
+        return False
+    return ends_frozen(getattr(last, "estimator_", wrapped(last)))
+
+
+def fitted_parts(estimator: Any, kind: type[Part]) -> list[Part]:
+    """Find the fitted estimators of one kind, however deep and in whatever wrapper."""
+    found = (part for part in _parts(estimator, set()) if isinstance(part, kind))
+    return [part for part in found if hasattr(part, "n_features_in_")]
+
+
+def _parts(value: Any, seen: set[int]) -> Iterator[Any]:
+    if isinstance(value, list | tuple):
+        members = list(value)
+    elif hasattr(type(value), "fit") and id(value) not in seen:
+        seen.add(id(value))
+        yield value
+        members = list(getattr(value, "__dict__", {}).values())
+    else:
+        return
+    for member in members:
+        yield from _parts(member, seen)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from copy import deepcopy
 from functools import cached_property, partial
 from itertools import chain
 from typing import Any
@@ -9,18 +10,21 @@ from typing import Any
 import numpy as np
 from sklearn import config_context, get_config
 from sklearn.base import clone
-from sklearn.frozen import FrozenEstimator
 
 from skfunc._input.flattener import LongFormatFlattener
-from skfunc._input.study import Study, model_input
+from skfunc._input.study import Study
+from skfunc._input.table_kind import TableKind
 from skfunc._models.curves import CurveRegressorBase
-from skfunc._models.fitted import FittedModel
-from skfunc._models.steps import fitted_clone, unrolled
+from skfunc._models.fitted import FittedModel, table_for
+from skfunc._models.metadata import fitted_clone
+from skfunc._models.seeding import seeded_clone
+from skfunc._models.steps import ends_frozen, unrolled
 from skfunc._numerics.arrays import Array
 from skfunc._resampling.quiet import no_warnings
 from skfunc._resampling.rows import RowPopulation, Sample, load
 from skfunc._resampling.runner import Runner, report_losses
-from skfunc._resampling.sums_path import SumsPath, works_from_sums
+from skfunc._resampling.subject_factor import warn_of_subject_factor
+from skfunc._resampling.sums_path import SumsPath, takes_as_given, works_from_sums
 
 #: With more subjects than this, they are left out in groups and not one by one.
 _MAX_FOLDS = 50
@@ -29,29 +33,21 @@ _MAX_FOLDS = 50
 class Refitter:
     """Fits clones of an estimator, in any process, to the same result."""
 
-    def __init__(self, estimator: Any, seed: int) -> None:
-        if isinstance(unrolled(estimator)[-1], FrozenEstimator):
-            raise ValueError(
-                "The regressor is frozen, so every replicate would give the same fit and a band "
-                "of width zero. Pass it without FrozenEstimator."
-            )
+    table = TableKind()
+
+    def __init__(self, estimator: Any, seed: int, table: TableKind = table) -> None:
         self.estimator, self.seed, self.config = estimator, seed, get_config()
+        # A clone, because a search that is already fitted may choose other steps next time.
+        self.table = table_for(clone(estimator), table)
 
     def fit(self, sample: Sample, replicate: int = -1) -> FittedModel:
-        unseeded = [
-            name
-            for name, value in self.estimator.get_params().items()
-            if name.rpartition("__")[2] == "random_state" and value is None
-        ]
-        generator = np.random.default_rng([self.seed, 2, replicate + 1])
-        seeds = dict(
-            zip(unseeded, generator.integers(2**31, size=len(unseeded)).tolist(), strict=True)
-        )
-        seeded = clone(self.estimator).set_params(**seeds)
-        X = model_input(sample.frame)
+        seeded = seeded_clone(self.estimator, self.seed, replicate)
+        # Copies, because a step with copy=False writes to what it is given.
+        X = self.table.build(sample.frame)
+        Y, subject, weight = deepcopy((sample.Y, sample.subject, sample.weight))
         try:
-            fitted = fitted_clone(seeded, X, sample.Y, sample.subject, sample.weight)
-            return FittedModel(fitted, *sample.Y.shape[1:])
+            fitted = fitted_clone(seeded, X, Y, subject, weight)
+            return FittedModel(fitted, Y.shape[1] if Y.ndim == 2 else None, self.table)
         except ValueError as error:
             *transformers, last = unrolled(seeded)
             flattens = any(isinstance(step, LongFormatFlattener) for step in transformers)
@@ -75,6 +71,14 @@ class Refitter:
         return model
 
 
+def _refuse_frozen(estimator: Any) -> None:
+    if ends_frozen(estimator):
+        raise ValueError(
+            "The regressor is frozen, so every replicate would give the same fit and a band "
+            "of width zero. Pass it without FrozenEstimator."
+        )
+
+
 def _levels(model: FittedModel) -> set[tuple[Any, ...]]:
     if not model.has_terms or hasattr(model.estimator, "best_estimator_"):
         return set()
@@ -88,8 +92,11 @@ class RefitPath:
 
     def __init__(self, estimators: Sequence[Any], study: Study, seed: int) -> None:
         (self.data, self.subjects), self.seed = load(study), seed
-        self.refitters = [Refitter(estimator, seed) for estimator in estimators]
+        self.refitters = [Refitter(estimator, seed, study.table) for estimator in estimators]
         self.models = [refitter.fit(self.data) for refitter in self.refitters]
+        for model in self.models:
+            _refuse_frozen(model.estimator)
+        warn_of_subject_factor(self.models[0].estimator, study)
 
     def population(self, model: int = 0) -> RowPopulation:
         mean = self.models[model].predict(self.data.frame)
@@ -144,5 +151,5 @@ Path = SumsPath | RefitPath
 
 
 def fit_path(estimators: Sequence[Any], study: Study, seed: int) -> Path:
-    path = SumsPath if all(map(works_from_sums, estimators)) else RefitPath
-    return path(estimators, study, seed)
+    from_sums = all(works_from_sums(each) and takes_as_given(each, study) for each in estimators)
+    return (SumsPath if from_sums else RefitPath)(estimators, study, seed)

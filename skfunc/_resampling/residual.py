@@ -39,7 +39,7 @@ class Residual(Scheme):
         own = np.repeat([each[0] for each in by_subject], [len(by_subject[i]) for i in draw])
         donated, frame = data.take(rows), data.take(own).frame
         if donated.Y.ndim == 1 and TIME in frame:
-            frame[TIME] = donated.frame[TIME]
+            frame = frame.assign(**{TIME: donated.frame[TIME].array})
         return donated._replace(frame=frame, Y=population.mean_at(frame) + population.errors[rows])
 
 

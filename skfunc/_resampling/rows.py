@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from skfunc._design.reduction import subject_order
+from skfunc._input.frames import take_rows
 from skfunc._input.response import refuse_empty, refuse_infinite, typical_value
 from skfunc._input.study import Study, check_subject_count
 from skfunc._numerics.arrays import Array, sum_by
@@ -27,8 +28,7 @@ class Sample(NamedTuple):
 
     def take(self, rows: Array) -> "Sample":
         weight = None if self.weight is None else self.weight[rows]
-        frame = self.frame.iloc[rows].reset_index(drop=True)
-        return Sample(frame, self.Y[rows], self.subject[rows], weight)
+        return Sample(take_rows(self.frame, rows), self.Y[rows], self.subject[rows], weight)
 
     def point_weights(self) -> Array:
         """Return the weight of each point, 0 if missing, with one row per row of Y."""

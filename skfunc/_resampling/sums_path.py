@@ -4,19 +4,22 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from sklearn import config_context, decomposition, impute, preprocessing
+from sklearn import decomposition, impute, preprocessing
 from sklearn.base import clone
 from sklearn.compose import ColumnTransformer
-from sklearn.pipeline import FeatureUnion, Pipeline
+from sklearn.pipeline import FeatureUnion
 
 from skfunc._input.flattener import LongFormatFlattener
-from skfunc._input.study import Study, model_input
-from skfunc._models.fitted import FittedModel
+from skfunc._input.study import Study
+from skfunc._models.fitted import FittedModel, table_for
+from skfunc._models.metadata import routed
 from skfunc._models.regressor import PenalizedFunctionalRegressor, fit_together
-from skfunc._models.steps import unrolled
+from skfunc._models.seeding import seeded_clone
+from skfunc._models.steps import is_plain_pipeline, unrolled
 from skfunc._numerics.arrays import BLOCK, Array, row_dot
 from skfunc._numerics.linalg import orthonormal
 from skfunc._resampling.scheme import Population
+from skfunc._resampling.subject_factor import warn_of_subject_factor
 from skfunc._terms.linear import LinearTerms
 from skfunc._terms.splines import SplineBasis, TensorSplineBasis
 
@@ -42,8 +45,8 @@ _FIXED_STEPS = {
 
 
 def _ignores_response(step: Any) -> bool:
-    if type(step) is Pipeline:
-        return all(map(_ignores_response, unrolled(step)))
+    if is_plain_pipeline(step):
+        return all(map(_ignores_response, unrolled(step, is_plain_pipeline)))
     if type(step) is FeatureUnion:
         return all(_ignores_response(inner) for _, inner in step.transformer_list)
     if type(step) is ColumnTransformer:
@@ -54,24 +57,38 @@ def _ignores_response(step: Any) -> bool:
 
 def works_from_sums(estimator: Any) -> bool:
     # A clone, because a search that is already fitted must still be run again.
-    *transformers, last = unrolled(clone(estimator))
+    *transformers, last = unrolled(clone(estimator), is_plain_pipeline)
     return type(last) is PenalizedFunctionalRegressor and all(map(_ignores_response, transformers))
+
+
+def _weights(study: Study) -> Array | None:
+    return study.weight if study.is_weighted else None
+
+
+def takes_as_given(estimator: Any, study: Study) -> bool:
+    """Say whether the regressor gets the weights, which routing may send to other steps alone."""
+    to_any, to_last = (
+        routed(e, None, _weights(study)) for e in (estimator, unrolled(estimator)[-1])
+    )
+    return not to_any or bool(to_last)
+
+
+def _fit_transformers(model: FittedModel, study: Study) -> Any:
+    table = model.table.build(study.frame)
+    for step in model.steps[:-1]:
+        table = step.fit_transform(table, study.Y, **routed(step, None, _weights(study)) or {})
+    return table
 
 
 class SumsPath:
     """Clones of the estimators, fitted to common sums. Diagnostics look at the first."""
 
     def __init__(self, estimators: Sequence[Any], study: Study, seed: int) -> None:
-        self.models, self.seed = (
-            [FittedModel(clone(each), *study.Y.shape[1:]) for each in estimators],
-            seed,
-        )
-        tables = []
-        for model in self.models:
-            tables.append(model_input(study.frame))
-            with config_context(enable_metadata_routing=False):
-                for step in model.steps[:-1]:
-                    tables[-1] = step.fit_transform(tables[-1], study.Y)
+        n_points, self.seed = None if study.is_long else study.Y.shape[1], seed
+        clones = [seeded_clone(each, seed) for each in estimators]
+        self.models = [FittedModel(each, n_points, table_for(each, study.table)) for each in clones]
+        tables = [_fit_transformers(model, study) for model in self.models]
+        warn_of_subject_factor(self.models[0].estimator, study)
         regressors = [model.regressor for model in self.models]
         self.solutions, self.reduction = fit_together(regressors, tables, study)
         self.data, self.subjects = self.reduction.sums, self.reduction.subjects

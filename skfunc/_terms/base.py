@@ -19,6 +19,8 @@ from skfunc._input.frames import (
     column_name,
     fitted_names,
     has_names,
+    index_of,
+    is_labelled,
     names_as_fitted,
     remember_columns,
 )
@@ -32,6 +34,11 @@ class Source:
     """The input of a term: a long table from the flattener, or any table with a row per point."""
 
     def __init__(self, X: Any, y: Any = None) -> None:
+        if X is None:
+            raise ValueError(
+                "X is None, but a term needs columns. For a mean curve, start the pipeline with "
+                f"LongFormatFlattener; for long data, pass the times as a column {TIME!r} of X."
+            )
         self._observed: dict[Axis, Array] = {}
         self._grid = X.grid if isinstance(X, LongTable) else None
         self._frame = X.covariates if isinstance(X, LongTable) else as_frame(X)
@@ -43,7 +50,7 @@ class Source:
         self.is_named = self._grid is not None or has_names(self._frame)
         self.n_rows = len(self._frame) * (1 if self._grid is None else len(self._grid))
         self.grid_shape = None if self._grid is None else (len(self._frame), len(self._grid))
-        self.index = X.index if isinstance(X, pd.DataFrame | LongTable) else None
+        self.index = X.index if isinstance(X, LongTable) else index_of(X)
         if isinstance(X, LongTable) and X.observed is not None:
             self._observed = {"curve": X.observed[0], "time": X.observed[1]}
         elif self._grid is None and y is not None:
@@ -97,7 +104,7 @@ class Term(Stored, TransformerMixin, BaseEstimator):
         """Return the design: array-like, but factored, and with its penalties attached."""
         check_is_fitted(self)
         source = Source(X)
-        source.names = names_as_fitted(self, source.names, source.is_named)
+        source.names = names_as_fitted(self, source.names, source.is_named or is_labelled(X))
         return self._design(source)
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:

@@ -1,7 +1,7 @@
 """Unpenalized terms: covariates, factors and their products."""
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from math import prod
 from typing import Any
 
@@ -64,7 +64,9 @@ class LinearTerms(Term):
         self.reference = reference
 
     def _learn(self, source: Source) -> list[Spec]:
-        listed = [self.columns] if isinstance(self.columns, str | int) else list(self.columns)
+        columns: Any = self.columns
+        is_list = isinstance(columns, Iterable) and not isinstance(columns, str)
+        listed = list(columns) if is_list else [columns]
         products = [
             [source.name(key) for key in (entry if isinstance(entry, tuple | list) else [entry])]
             for entry in listed

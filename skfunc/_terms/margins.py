@@ -35,7 +35,7 @@ def learn_margin(
     if bounds is not None:
         if is_periodic:
             raise ValueError(f"Column {name!r} has both bounds and periodic. Give only one.")
-        return Margin(*_checked_bounds(bounds, name, low, high), size)
+        return Margin(*_checked_bounds(bounds, encoding, low, high), size)
     if not is_periodic:
         return Margin(low, high, size)
     # Times without data still belong to the cycle.
@@ -43,10 +43,13 @@ def learn_margin(
     return Margin(float(cycle[0]), float(cycle[0]) + _period(periodic, encoding, cycle), size, True)
 
 
-def _checked_bounds(bounds: Any, name: str, low: float, high: float) -> tuple[float, float]:
+def _checked_bounds(
+    bounds: Any, encoding: Encoding, low: float, high: float
+) -> tuple[float, float]:
+    name = encoding.name
     if np.shape(bounds) != (2,):
         raise ValueError(f"bounds={bounds!r} for column {name!r} must be a pair (low, high).")
-    start, end = map(to_seconds, bounds)
+    start, end = map(encoding.locate, bounds)
     if not (np.isfinite([start, end]).all() and start <= low and high <= end):
         raise ValueError(
             f"bounds={bounds!r} do not contain column {name!r}, which runs from {low:g} to "

@@ -5,7 +5,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from skfunc._input.columns import from_numbers, kind_of, to_numbers
+from skfunc._input.columns import kind_of, numbers_like, to_numbers
 from skfunc._input.frames import TIME, ColumnKey, column_name
 from skfunc._input.study import Study
 from skfunc._models.fitted import FittedModel
@@ -53,11 +53,12 @@ class ResidualDisplay:
         """Draw the residuals of a fitted pipeline or bootstrap against the column `covariate`."""
         study = Study.read(X, y, groups, None)
         column = study.frame[column_name(covariate, list(study.frame.columns))]
-        residuals = np.asarray(study.Y) - FittedModel(estimator).predict(study.frame)
+        model = FittedModel(estimator, table=study.table)
+        residuals = np.asarray(study.Y) - model.predict(study.frame)
         if study.is_long:
             correlation = _long_correlation(residuals, study)
         else:
-            grid = FittedModel(getattr(estimator, "estimator_", estimator)).grid
+            grid = FittedModel(getattr(estimator, "estimator_", estimator), study.Y.shape[1]).grid
             moments = [sum_by(study.subject, m, len(study.labels)) for m in _powers(residuals)]
             correlation = pd.Series(_correlation(*moments), index=grid)
         count, _, squares = (m.reshape(len(column), -1).sum(axis=1) for m in _powers(residuals))
@@ -118,5 +119,5 @@ def _long_correlation(residuals: Array, study: Study) -> pd.Series:
     cell = study.subject * _N_TIME_BINS + np.digitize(times, edges[1:-1])
     n_cells = len(study.labels) * _N_TIME_BINS
     moments = [sum_by(cell, m, n_cells).reshape(-1, _N_TIME_BINS) for m in _powers(residuals)]
-    middles = from_numbers((edges[1:] + edges[:-1]) / 2, kind_of(column))
+    middles = numbers_like(column, (edges[1:] + edges[:-1]) / 2)
     return pd.Series(_correlation(*moments), index=middles)

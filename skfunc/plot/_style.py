@@ -50,7 +50,8 @@ def drawable(values: Any, label: str, scale: Any = None) -> tuple[Array, str]:
     """Return values that matplotlib can place, with durations in a unit that suits `scale`."""
     values = pd.Index(values)
     if values.dtype.kind == "M":
-        return values.tz_localize(None).to_numpy(), label
+        # Zoned times stay so: matplotlib labels them by the local clock, which can run backwards.
+        return pd.DatetimeIndex(values).to_numpy(), label
     if values.dtype.kind != "m":
         return values.to_numpy(), label
     longest = abs(pd.Index(values if scale is None else scale).total_seconds()).max()

@@ -1,7 +1,10 @@
 """Ambiguous or impossible input is refused, with its place, the cause and the remedy."""
 
+import dask.array as da
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 
 from skfunc import LinearTerms, SplineBasis, WildBootstrap
@@ -16,6 +19,10 @@ def spoilt(values, place, value, dtype=None):
     values = np.array(values, dtype=dtype)
     values[place] = value
     return values
+
+
+def hidden(values, place):
+    return np.ma.array(values, mask=spoilt(np.zeros(np.shape(values), bool), place, True))
 
 
 def run(refit=False, **changes):
@@ -54,6 +61,17 @@ def run(refit=False, **changes):
         ({"y": pd.DataFrame(Y).assign(note="ok")}, "'note' of Y is not numeric"),
         ({"y": pd.DataFrame(Y).assign(last="1,5")}, "'last' of Y holds numbers as text"),
         ({"y": pd.DataFrame(Y)[::-1]}, "indexes of X and Y disagree"),
+        ({"X": dict(X.items()) | {"z": hidden(X["z"], 4)}}, "'z' has 1 missing.*row 4"),
+        ({"X": dict(X.items()) | {"sex": hidden(X["sex"].to_numpy(str), 2)}}, "'sex' has 1 miss"),
+        ({"X": dict(X.items()) | {"z": X["z"][::-1]}}, r"X\['x'\] and X\['z'\] disagree"),
+        ({"X": dict(X.items()) | {"z": X["z"][1:]}}, "columns of X differ in length"),
+        ({"X": dict(X[::-1].items()), "y": pd.DataFrame(Y)}, "indexes of X and Y disagree"),
+        ({"X": None}, "no column 'z'"),
+        ({"y": pl.Series([[1.0, 2.0]] * (N - 1) + [[1.0]])}, "differ in length"),
+        ({"groups": hidden(GROUPS, 6)}, "missing subject labels.*position 6"),
+        ({"groups": list(hidden(GROUPS, 6))}, "missing subject labels.*position 6"),
+        ({"groups": da.from_array(hidden(GROUPS, 6))}, "missing subject labels.*position 6"),
+        ({"sample_weight": hidden(np.ones(N), 1)}, "sample_weight is nan at position 1"),
         ({"groups": None}, "groups is required"),
         ({"groups": "id"}, "not a column name"),
         ({"groups": GROUPS[1:]}, "groups has shape"),
@@ -70,6 +88,48 @@ def run(refit=False, **changes):
 def test_bad_input_is_named(changes, message, refit):
     with pytest.raises(ValueError, match=message):
         run(refit, **changes)
+
+
+@pytest.mark.parametrize("form", [np.ma.asarray, list, da.from_array])
+def test_a_masked_covariate_is_missing(form):
+    covariates = form(hidden(X[["x", "z"]].to_numpy(), (4, 1)))
+    with pytest.raises(ValueError, match=r"'x1' has 1 missing.*row 4"):
+        pipeline(LinearTerms([1])).fit(covariates, Y)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"X": dd.from_pandas(X, npartitions=2)}, r"X is a Dask DataFrame.*X\.compute\(\)"),
+        ({"X": pl.from_pandas(X).lazy()}, r"X is a lazy table.*X\.collect\(\)"),
+        ({"y": pl.LazyFrame(Y)}, r"Y is a lazy table.*Y\.collect\(\)"),
+        ({"groups": pl.LazyFrame({"id": GROUPS})}, r"groups\.collect\(\)"),
+    ],
+)
+def test_a_lazy_table_is_named(changes, message):
+    with pytest.raises(TypeError, match=message):
+        run(**changes)
+
+
+CROSSED = pd.DataFrame({"subject": GROUPS, "rater": np.arange(N) % 3})
+
+
+@pytest.mark.parametrize(
+    "groups",
+    [
+        CROSSED,
+        CROSSED.to_numpy(),
+        CROSSED.to_numpy().tolist(),
+        pd.MultiIndex.from_frame(CROSSED),
+        dict(CROSSED.items()),
+        [CROSSED["subject"], CROSSED["rater"]],
+        ["subject", "rater"],
+        pl.from_pandas(CROSSED).to_struct(),
+    ],
+)
+def test_several_groupings_are_named(groups):
+    with pytest.raises(ValueError, match=r"does not support crossed groups.*outer.*LinearTerms"):
+        run(groups=groups)
 
 
 def test_levels_that_look_alike_warn():

@@ -2,9 +2,11 @@
 
 import copy
 
+import dask.array as da
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose
 from sklearn.utils import Bunch
@@ -61,6 +63,10 @@ def with_empty_curves():
     return {"X": pd.concat([extra, X]), "Y": np.vstack([blank, Y]), "groups": [98, 98, 99, *GROUPS]}
 
 
+def masked(values):
+    return np.ma.array(np.nan_to_num(values, nan=999).astype(int), mask=np.isnan(values))
+
+
 def dates(values):
     return pd.Timestamp("1950-01-01") + pd.to_timedelta(values * 1e4, unit="D")
 
@@ -74,7 +80,16 @@ FORMS = {
     "lists": {"Y": np.where(np.isnan(Y), None, Y).tolist()},
     "float32": {"Y": Y.astype(np.float32)},
     "fortran order": {"Y": np.asfortranarray(Y)},
-    "masked integers": {"Y": np.ma.array(np.nan_to_num(Y, nan=999).astype(int), mask=np.isnan(Y))},
+    "masked integers": {"Y": masked(Y)},
+    "masked rows": {"Y": list(masked(Y))},
+    "masked constants": {"Y": [list(row) for row in masked(Y)]},
+    "masked chunks": {"Y": da.from_array(masked(Y), chunks=(20, 5))},
+    "masks that hide nothing": {"groups": masked(GROUPS), "grid": masked(CLEAN.grid)},
+    "a column of polars arrays": {"Y": pl.Series(Y)},
+    "a column of lists": {"Y": pl.DataFrame({"y": Y.tolist()})},
+    "a dict of columns": {"X": {"x": X["x"], "z": X["z"].to_numpy(), "sex": pl.Series(X["sex"])}},
+    "an arrow table": {"X": pa.table(dict(X.items())), "new": pa.table(dict(NEW.items()))},
+    "tuples as labels": {"groups": [divmod(g, 7) for g in GROUPS]},
     "read-only": {"Y": read_only(Y), "groups": read_only(GROUPS)},
     "nullable": {"X": X.convert_dtypes(), "Y": pd.DataFrame(Y).astype("Int64")},
     "objects": {"X": X.astype(object), "Y": pd.DataFrame(Y).astype("Int64").astype(object)},

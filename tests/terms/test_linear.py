@@ -46,3 +46,8 @@ def test_an_unseen_level_is_named():
 def test_wrong_arguments_are_refused(terms, message):
     with pytest.raises(ValueError, match=message):
         terms.fit(X)
+
+
+def test_a_position_may_be_a_numpy_integer():
+    names = LinearTerms(np.int64(1)).fit({"a": [1, 2], "b": [3, 5]}).get_feature_names_out()
+    assert names.tolist() == ["b"]

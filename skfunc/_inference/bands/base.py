@@ -19,8 +19,8 @@ from skfunc._inference.diagnostics import (
     review_study,
 )
 from skfunc._inference.resampler import Resampler
-from skfunc._input.frames import as_frame, has_names, names_as_fitted
-from skfunc._input.parameters import check_choice, check_level
+from skfunc._input.frames import as_frame, has_names, is_labelled, names_as_fitted
+from skfunc._input.parameters import check_band_size, check_choice, check_level
 from skfunc._input.study import Study
 from skfunc._models.covariates import used_columns
 from skfunc._numerics.arrays import Array
@@ -185,12 +185,13 @@ class Bootstrap(Resampler):
         frame = as_frame(X, argument)
         if not frame.shape[1]:
             return frame
-        names = names_as_fitted(self, list(frame.columns), has_names(frame))
+        names = names_as_fitted(self, list(frame.columns), has_names(frame) or is_labelled(X))
         frame = frame.set_axis(names, axis=1)
         fitted = list(getattr(self, "feature_names_in_", names))
         return frame[fitted] if set(fitted) <= set(names) else frame
 
     def _curve_band(self, curves: MeanCurves, level: float, kind: str, method: str) -> Band:
+        check_band_size(len(curves.rows), self._replicates.model.n_points)
         limits, method = self._limits(curves, level, kind, method)
         where = curves.coordinates(self._replicates.model, self._used, limits[0], self._response)
         return Band(*limits, level, kind, method, where)

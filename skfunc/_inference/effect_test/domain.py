@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skfunc._input.columns import from_numbers, kind_of, to_numbers
-from skfunc._input.frames import TIME
+from skfunc._input.columns import kind_of, numbers_like, to_numbers
+from skfunc._input.frames import TIME, take_rows
 from skfunc._numerics.arrays import Array
 
 _N_NODES, _N_TIMES = 24, 101
@@ -15,10 +15,6 @@ _N_NODES, _N_TIMES = 24, 101
 
 def _is_discrete(column: pd.Series) -> bool:
     return kind_of(column) == "factor" or column.nunique() <= 2
-
-
-def _like(column: pd.Series, values: Array) -> pd.Index:
-    return from_numbers(values, kind_of(column), getattr(column.dtype, "tz", None))
 
 
 def _numbers(column: pd.Series) -> Array:
@@ -57,16 +53,16 @@ class Domain:
             roots, node_weights = np.polynomial.legendre.leggauss(_N_NODES)
             low, high = np.nanmin(_numbers(column)), np.nanmax(_numbers(column))
             nodes, node_weights = (
-                _like(column, low + (high - low) * (roots + 1) / 2),
+                numbers_like(column, low + (high - low) * (roots + 1) / 2),
                 node_weights / 2,
             )
         n_rows_per_node = 1 if grid is not None else _N_TIMES
         node, point = np.divmod(np.arange(len(nodes) * n_rows_per_node), n_rows_per_node)
-        self.rows = frame.iloc[np.zeros(len(node), dtype=int)].reset_index(drop=True)
+        self.rows = take_rows(frame, np.zeros(len(node), dtype=int)).copy()
         self.rows[covariate] = nodes[node]
         if grid is None:
             span = np.nanmin(_numbers(frame[TIME])), np.nanmax(_numbers(frame[TIME]))
-            grid = _like(frame[TIME], np.linspace(*span, _N_TIMES))
+            grid = numbers_like(frame[TIME], np.linspace(*span, _N_TIMES))
             self.rows[TIME] = grid[point]
         self.weights = np.outer(node_weights, _trapezoid_weights(_numbers(pd.Series(grid)))).ravel()
 
@@ -89,7 +85,9 @@ def _settings(
     for name in (name for name in others if name not in discrete):
         values = _numbers(frame[name])
         known = ~np.isnan(values)
-        means[name] = _like(frame[name], np.average(values[known], weights=mass[known])[None])
+        means[name] = numbers_like(
+            frame[name], np.average(values[known], weights=mass[known])[None]
+        )
     combination = np.zeros(len(frame), dtype=np.intp)
     if discrete:
         combination = frame.groupby(discrete, observed=True, dropna=False).ngroup().to_numpy()

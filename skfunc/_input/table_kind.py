@@ -1,0 +1,59 @@
+"""The way back from our frames to the kind of table that the user passed."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import pandas as pd
+
+from skfunc._input.arrow_tables import is_arrow_table, to_arrow
+from skfunc._input.frames import has_names, is_labelled
+from skfunc._input.polars_tables import is_polars, to_polars
+
+
+@dataclass(frozen=True, eq=False)
+class TableKind:
+    """What a user's estimator would get as X without a wrapper round it.
+
+    The default gives a pandas frame if the columns have names, and otherwise an array.
+    """
+
+    library: Literal["numpy", "pandas", "polars", "arrow"] | None = None
+    #: Our names for the columns seen in fit.
+    names: tuple[str, ...] = ()
+    #: The labels that pandas had for them, which need not be text.
+    labels: pd.Index | None = None
+    #: Their types in polars or Arrow.
+    dtypes: tuple[Any, ...] = ()
+
+    @classmethod
+    def of(cls, X: Any, frame: pd.DataFrame) -> "TableKind":
+        """Describe X, which was read as `frame`."""
+        names = tuple(frame.columns)
+        if isinstance(X, pd.DataFrame):
+            return cls("pandas", names, labels=X.columns.copy())
+        if is_polars(X) and hasattr(X, "columns"):
+            return cls("polars", names, dtypes=tuple(X.dtypes))
+        if is_arrow_table(X):
+            # A table that pandas wrote may hold its index, which is no column of the frame.
+            types = dict(zip(X.schema.names, X.schema.types, strict=True))
+            if types.keys() >= set(names):
+                return cls("arrow", names, dtypes=tuple(types[name] for name in names))
+        return cls("pandas" if has_names(frame) or is_labelled(X) else "numpy", names)
+
+    def build(self, frame: pd.DataFrame) -> Any:
+        """Return these covariates as a new table, which a step is free to overwrite."""
+        if not frame.shape[1]:
+            return frame.copy()
+        if self.library is None:
+            return frame.copy() if has_names(frame) else frame.to_numpy(copy=True)
+        if self.library in ("polars", "arrow"):
+            convert = to_polars if self.library == "polars" else to_arrow
+            return convert(frame, dict(zip(self.names, self.dtypes, strict=True)))
+        if not set(self.names) <= set(frame.columns):
+            # With some columns left out, only our names can say which these are.
+            return frame.copy()
+        if self.library == "numpy":
+            return frame[list(self.names)].to_numpy(copy=True)
+        if self.labels is None or tuple(self.labels) == self.names:
+            return frame.copy()
+        return frame[list(self.names)].copy().set_axis(self.labels, axis=1)
