@@ -20,7 +20,7 @@ PENALTY_REMEDY = (
     "A penalty is lost when a term's output is converted: by pandas or polars output, by a step "
     "such as a scaler after the term, or by a sparse neighbour in a union. Call "
     "set_output(transform='default') on the terms and their union, and move other steps before "
-    "the terms."
+    "the terms. On a spline, transformer_weights lose it too."
 )
 
 
@@ -50,6 +50,8 @@ class Block:
     variables: dict[str, Variable]
     #: A nameless column from outside skfunc, which is called after its position in the design.
     is_nameless: bool = False
+    #: A column that was part of a spline until it was multiplied by a weight.
+    is_stripped: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,8 +91,11 @@ class Design:
     def __iter__(self) -> Iterator[Array]:
         return iter(np.asarray(self))
 
-    def __mul__(self, factor: Any) -> Array:
-        return np.asarray(self) * factor
+    def __mul__(self, factor: Any) -> Any:
+        """Scale the columns, as `transformer_weights` do. A penalty survives only a factor of 1."""
+        if np.ndim(factor) or all(isinstance(block.spec, LinearSpec) for block in self.blocks):
+            return np.asarray(self) * factor
+        return self if factor == 1 else (np.asarray(self) * factor).view(_Stripped)
 
     def __getitem__(self, key: Any) -> Any:
         """Select rows, keeping the penalty; any other selection gives an array."""
@@ -115,6 +120,19 @@ class Design:
         return function(*_as_arrays(args), **{k: _as_arrays(v) for k, v in kwargs.items()})
 
 
+class _Stripped(np.ndarray):
+    """A weighted spline basis. Other regressors may use it, but ours must not take it as it is."""
+
+
+def refuse_stripped(design: Design) -> None:
+    if any(block.is_stripped for block in design.blocks):
+        raise ValueError(
+            "A spline term was multiplied by a weight, as transformer_weights do, and so lost its "
+            "penalty. Leave it out of transformer_weights; to smooth one term more than another, "
+            "give smoothing a value for each."
+        )
+
+
 def _as_arrays(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return type(value)(map(_as_arrays, value))
@@ -132,7 +150,10 @@ def side_by_side(parts: Sequence[Any]) -> Design:
                 f"Cannot join terms with {first.n_rows} and {len(part)} rows. Put "
                 "LongFormatFlattener before the union, not inside it."
             )
-        if not isinstance(part, Design):
+        if isinstance(part, _Stripped):
+            columns = from_foreign(np.asarray(part), first.grid_shape).blocks
+            part = replace(first, blocks=tuple(replace(c, is_stripped=True) for c in columns))
+        elif not isinstance(part, Design):
             part = from_foreign(part, first.grid_shape)
             _warn_if_basis_like(part)
         blocks.extend(part.blocks)
@@ -140,7 +161,8 @@ def side_by_side(parts: Sequence[Any]) -> Design:
     for number, block in enumerate(blocks):
         if block.is_nameless:
             (variable,) = block.variables.values()
-            blocks[number] = _foreign_block(f"x{position}", variable, nameless=True)
+            renamed = _foreign_block(f"x{position}", variable, nameless=True)
+            blocks[number] = replace(renamed, is_stripped=block.is_stripped)
         position += block.spec.width
     return replace(first, blocks=tuple(blocks))
 

@@ -7,7 +7,13 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from skfunc._design.design import PENALTY_REMEDY, Design, from_foreign, side_by_side
+from skfunc._design.design import (
+    PENALTY_REMEDY,
+    Design,
+    from_foreign,
+    refuse_stripped,
+    side_by_side,
+)
 from skfunc._design.factored import Factored
 from skfunc._design.parametrization import Keys, Parametrization, variable_keys
 from skfunc._design.reduction import Reduction, reduce_response
@@ -15,6 +21,7 @@ from skfunc._design.term_specs import SplineSpec
 from skfunc._fit.column_index import ColumnIndex
 from skfunc._fit.solver import SUBJECT_CRITERIA, Fit, Solver
 from skfunc._input.frames import check_indexes, positional_names, remember_columns
+from skfunc._input.masks import unmasked
 from skfunc._input.response import Response, as_response
 from skfunc._input.study import Study, as_subjects, as_weights, check_subject_count
 from skfunc._models.checks import check_estimable, check_terms, read_smoothing
@@ -130,6 +137,8 @@ class PenalizedFunctionalRegressor(CurveRegressorBase):
 
     def _accept(self, X: Any, Y: Response) -> Design:
         if isinstance(X, Design):
+            if isinstance(self.smoothing, str) or np.any(self.smoothing):
+                refuse_stripped(X)
             remember_columns(self, positional_names(X.shape[1]), named=False)
         elif isinstance(self.smoothing, str) or np.any(self.smoothing):
             raise ValueError(
@@ -165,7 +174,7 @@ class PenalizedFunctionalRegressor(CurveRegressorBase):
         return Solution(solver, fit)
 
     def _foreign_design(self, X: Any, reset: bool) -> Design:
-        values = validate_data(self, X, reset=reset, dtype=np.float64)
+        values = validate_data(self, unmasked(X), reset=reset, dtype=np.float64)
         return from_foreign(pd.DataFrame(values, columns=getattr(self, "feature_names_in_", None)))
 
     def _design(self, X: Any) -> Design:

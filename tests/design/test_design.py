@@ -4,11 +4,13 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from sklearn import config_context
-from sklearn.compose import ColumnTransformer, make_column_transformer
+from sklearn.compose import ColumnTransformer, make_column_selector, make_column_transformer
+from sklearn.linear_model import Ridge
 from sklearn.pipeline import FeatureUnion, make_pipeline, make_union
 from sklearn.preprocessing import FunctionTransformer, OneHotEncoder, StandardScaler
 
 from skfunc import (
+    CurveRegressor,
     LinearTerms,
     LongFormatFlattener,
     PenalizedFunctionalRegressor,
@@ -27,6 +29,10 @@ SCALER = ColumnTransformer(
     [("scale", StandardScaler(), ["x", "z"])], verbose_feature_names_out=False
 )
 BY_NAME = make_column_transformer((TENSOR, ["t", "x"]), ("passthrough", ["z"]))
+BY_SELECTOR = make_column_transformer(
+    (TENSOR, make_column_selector("t|x")),
+    ("passthrough", make_column_selector("z", dtype_include="number")),
+)
 BY_POSITION = make_column_transformer(
     (TensorSplineBasis([0, 1], n_basis=5), [2, 0]), (LinearTerms([0]), [1])
 )
@@ -49,6 +55,8 @@ def ending(*steps):
         ending(PANDAS_FLATTENER, BY_NAME),
         ending(FLATTENER, BY_NAME),
         ending(FLATTENER, BY_POSITION),
+        ending(FLATTENER, BY_SELECTOR),
+        ending(FLATTENER, FeatureUnion([("h", TENSOR), ("z", Z)], transformer_weights={"h": 1.0})),
         ending(FLATTENER, make_union(make_union(TENSOR), make_pipeline(Z, StandardScaler()))),
         ending(FLATTENER, make_union(TENSOR, FunctionTransformer(lambda table: table[:, [1]]))),
         ending(FLATTENER, FeatureUnion([("h", TENSOR), ("z", Z)], transformer_weights={"z": 2})),
@@ -108,3 +116,15 @@ def test_selecting_rows_keeps_the_penalty():
     part, y = design[100:900], DATA.Y.ravel()[100:900]
     assert_allclose(part, np.asarray(design)[100:900])
     assert len(PenalizedFunctionalRegressor().fit(part, y).lambdas_) == 2
+
+
+@pytest.mark.parametrize("weights", [{"h": 2}, {"h": 2, "z": 2}])
+@pytest.mark.parametrize("kind", [FeatureUnion, ColumnTransformer])
+def test_a_weighted_spline_is_refused_unless_the_regressor_needs_no_penalty(kind, weights):
+    columns = [] if kind is FeatureUnion else [["t", "x", "z"]]
+    terms = kind([("h", TENSOR, *columns), ("z", Z, *columns)], transformer_weights=weights)
+    with pytest.raises(ValueError, match="transformer_weights"):
+        ending(FLATTENER, terms).fit(X, DATA.Y)
+    model = make_pipeline(FLATTENER, terms, CurveRegressor(Ridge())).fit(X, DATA.Y)
+    plain = np.asarray(pipeline(TENSOR, Z)[:-1].fit_transform(X, DATA.Y))
+    assert_allclose(model[:-1].transform(X), plain * ([2] * 25 + [weights.get("z", 1)]))
