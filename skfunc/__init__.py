@@ -8,6 +8,7 @@ from skfunc._input.flattener import LongFormatFlattener
 from skfunc._input.long_format import curves_from_long
 from skfunc._models.adapter import CurveRegressor
 from skfunc._models.regressor import PenalizedFunctionalRegressor
+from skfunc._models.scoring import neg_mean_squared_error
 from skfunc._resampling.runner import CoverageWarning
 from skfunc._terms.linear import LinearTerms
 from skfunc._terms.splines import SplineBasis, TensorSplineBasis
@@ -29,6 +30,7 @@ __all__ = [
     "WildBootstrap",
     "curves_from_long",
     "datasets",
+    "neg_mean_squared_error",
 ]
 
 _legacy.install()

@@ -6,8 +6,10 @@ import numpy as np
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.metrics import r2_score
 
-from skfunc._input.response import Response, as_response, check_rows, refuse_empty
-from skfunc._input.study import as_weights
+from skfunc._design.design import Design
+from skfunc._input.long_table import LongTable
+from skfunc._input.response import Response, as_response, check_rows
+from skfunc._models.scoring import observed_pairs
 from skfunc._numerics.arrays import Array
 from skfunc._storage import Stored
 
@@ -38,11 +40,17 @@ class CurveRegressorBase(Stored, RegressorMixin, BaseEstimator):
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Return R² over all observed points; `sample_weight` has one value per row of `y`."""
-        Y, prediction = np.asarray(as_response(y)), self.predict(X)
-        if Y.shape != prediction.shape:
-            raise ValueError(f"Y has shape {Y.shape} but the predictions have {prediction.shape}.")
-        weight = np.repeat(as_weights(sample_weight, len(Y)), Y.size // len(Y))
-        observed = ~np.isnan(Y).ravel()
-        refuse_empty(observed.sum())
-        pairs = Y.ravel()[observed], prediction.ravel()[observed]
-        return float(r2_score(*pairs, sample_weight=weight[observed]))
+        prediction = self.predict(X)
+        if self._n_points is not None and _is_mean_curve(X):
+            prediction = np.broadcast_to(prediction, (len(as_response(y)), self._n_points))
+        values, predicted, weight = observed_pairs(y, prediction, sample_weight)
+        return float(r2_score(values, predicted, sample_weight=weight))
+
+
+def _is_mean_curve(X: Any) -> bool:
+    """Say whether X is one curve that depends on time alone, as it is when the user passed None."""
+    if isinstance(X, LongTable):
+        return X.covariates.shape == (1, 0)
+    if not isinstance(X, Design) or X.grid_shape is None or X.grid_shape[0] != 1:
+        return False
+    return all(v.axis == "time" for block in X.blocks for v in block.variables.values())
