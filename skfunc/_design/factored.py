@@ -13,7 +13,7 @@ from skfunc._design.term_specs import SplineSpec
 from skfunc._fit.column_index import ColumnIndex
 from skfunc._fit.linear_maps import DenseMap, GridMap
 from skfunc._input.frames import TIME
-from skfunc._numerics.arrays import Array, blocks, row_dot
+from skfunc._numerics.arrays import CACHE, Array, blocks, row_dot
 from skfunc._numerics.linalg import pair_products
 
 
@@ -106,7 +106,10 @@ class Factored:
     def linear_map(self, less: "Factored | None" = None) -> GridMap | DenseMap:
         """Map coefficients to the first model's values, or to their excess over others."""
         index, parts = self.indexes[0], [f._gridded() for f in (self, less) if f is not None]
-        if all(part.moment is None and np.array_equal(part.time, self.time) for part in parts):
+        on_grid = all(p.moment is None and np.array_equal(p.time, self.time) for p in parts)
+        # A grid keeps the products of each time's features, which can outweigh a few long curves.
+        n_pairs, n_dense = self.time.shape[1] ** 2 // 2, len(parts[0].pattern) * len(index)
+        if on_grid and (n_pairs <= n_dense or n_pairs * len(self.time) <= CACHE):
             covariate, *subtracted = (part.covariate[part.pattern] for part in parts)
             covariate = covariate - sum(subtracted)
             return GridMap(covariate, self.time, pair_products(self.time), index)

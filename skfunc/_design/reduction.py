@@ -1,6 +1,6 @@
 """From a factored design and a response to per-subject sums."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +8,9 @@ import numpy as np
 from skfunc._design.factored import Factored, distinct_rows
 from skfunc._fit.reduce import CellSums, merge, reduce_curves, reduce_points
 from skfunc._fit.sums import Sums
-from skfunc._input.response import Response, is_dask, refuse_empty, refuse_infinite, typical_value
+from skfunc._input.masks import is_dask
+from skfunc._input.parameters import check_sums
+from skfunc._input.response import Response, refuse_empty, refuse_infinite, typical_value
 from skfunc._numerics.arrays import Array, blocks, sum_by
 
 
@@ -50,10 +52,14 @@ def reduce_response(factored: Factored, Y: Response, subject: Array, weight: Arr
     rows_per_curve = len(factored.pattern) // len(Y)
     subject, weight = np.repeat(subject, rows_per_curve), np.repeat(weight, rows_per_curve)
     cell, rows = distinct_rows([subject, factored.pattern], len(subject))
+    n_covariate, n_time = factored.covariate.shape[1], factored.time.shape[1]
+    n_pairs = n_covariate * (n_covariate + 1) // 2
+    check_sums(n_pairs, "pairs of covariate columns", n_time, "merge the levels of a factor")
     if factored.moment is None:
         parts = _reduce_blocks(Y, cell, weight, factored.time, offset)
-        cells = merge(parts, len(rows), factored.time.shape[1])
+        cells = merge(_within_limit(parts, len(rows)), len(rows), n_time)
     else:
+        _check_cells(len(rows), n_time)
         values = np.asarray(Y).ravel()
         cells = reduce_points(values, cell, factored.moment, weight, factored.time, offset)
     if not np.isfinite(cells.squares).all():
@@ -68,12 +74,32 @@ def reduce_response(factored: Factored, Y: Response, subject: Array, weight: Arr
     rank[subjects] = np.arange(len(subjects))
     kept = np.flatnonzero(cells.mass > 0)
     kept = kept[np.argsort(rank[owner[kept]], kind="stable")]
-    features = factored.covariate[factored.pattern[rows]]
-    unsorted = Sums(
-        owner, features, cells.time_gram, cells.cross, cells.squares, cells.mass, cells.count
-    )
-    sums = unsorted.take(kept, rank[owner[kept]], features[kept])
+    features = factored.covariate[factored.pattern[rows[kept]]]
+    others = (part[kept] for part in (cells.cross, cells.squares, cells.mass, cells.count))
+    sums = Sums(rank[owner[kept]], features, _reordered(cells.time_gram, kept), *others)
     return Reduction(sums, offset, subjects, rows[kept], rows_per_curve)
+
+
+def _check_cells(n_cells: int, n_time: int) -> None:
+    cells = "combinations of a subject and its covariates"
+    check_sums(n_cells, cells, n_time, "round the covariates that vary within a subject")
+
+
+def _within_limit(parts: Iterable[CellSums], n_cells: int) -> Iterator[CellSums]:
+    """Check the size of the sums once a gap shows that each cell needs its own matrix."""
+    for part in parts:
+        if part.time_gram.ndim == 3:
+            _check_cells(n_cells, part.time_gram.shape[1])
+        yield part
+
+
+def _reordered(time_gram: Array, kept: Array) -> Array:
+    """Select the cells' matrices in place, since they may be most of the memory in use."""
+    if time_gram.ndim == 2:
+        return time_gram
+    for rows in blocks(time_gram.shape[1], time_gram[:, 0].size):
+        time_gram[: len(kept), rows] = time_gram[kept, rows]
+    return time_gram[: len(kept)]
 
 
 def _reduce_blocks(

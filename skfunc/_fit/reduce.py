@@ -2,14 +2,17 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
 
-from skfunc._numerics.arrays import Array, blocks, row_dot, row_kronecker, sum_by
+from skfunc._numerics.arrays import CACHE, Array, blocks, row_dot, row_kronecker, sum_by
 from skfunc._numerics.linalg import pair_products, pairs
 
 _SMALL_BLOCK = 2**16
+#: From this many products in a cell, a call to BLAS for each cell pays.
+_LARGE_CELL = 2**16
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,16 +35,18 @@ def reduce_curves(
     cross, squares = np.empty((n_curves, basis.shape[1])), np.empty(n_curves)
     count = np.full(n_curves, float(n_points))
     cells, local = np.unique(cell, return_inverse=True)
-    gram_by_cell, products = None, None
+    gram_by_cell: Array | None = None
+    first, second, table = pairs(basis.shape[1])
+    products = None
     complete = np.ones(n_curves, dtype=bool)
     for rows in blocks(n_curves, n_points, _SMALL_BLOCK):
         centred = np.subtract(curves[rows], offset, dtype=np.float64)
         squares[rows] = row_dot(centred, centred)
         gappy = np.flatnonzero(np.isnan(squares[rows]))
         if len(gappy):
-            if gram_by_cell is None or products is None:
-                products = pair_products(basis)
-                gram_by_cell = np.zeros((len(cells), products.shape[1]))
+            if gram_by_cell is None:
+                products = pair_products(basis) if n_points * len(first) <= CACHE else None
+                gram_by_cell = np.zeros((len(cells), len(first)))
             missing = np.isnan(centred)
             centred[missing] = 0.0
             squares[rows] = row_dot(centred, centred)
@@ -49,14 +54,17 @@ def reduce_curves(
             count[gappy], complete[gappy] = present.sum(axis=1), False
             touched, member = np.unique(local[gappy], return_inverse=True)
             exposure = sum_by(member, present * weight[gappy, None], len(touched))
-            gram_by_cell[touched] += exposure @ products
+            if products is not None:
+                gram_by_cell[touched] += exposure @ products
+            else:
+                for own, weights in zip(touched, exposure, strict=True):
+                    gram_by_cell[own] += ((basis.T * weights) @ basis)[first, second]
         # Infinite values surface in `squares`, where the caller reports them.
         with np.errstate(invalid="ignore"):
             cross[rows] = centred @ basis
     time_gram = basis.T @ basis / n_points
     if gram_by_cell is not None:
         complete_mass = sum_by(local, weight * count * complete, len(cells))
-        first, second, table = pairs(basis.shape[1])
         gram_by_cell += np.outer(complete_mass, time_gram[first, second])
         time_gram = np.take(gram_by_cell, table, axis=1)
     with np.errstate(invalid="ignore"):
@@ -95,19 +103,38 @@ def reduce_points(
     values: Array, cell: Array, time: Array, weight: Array, basis: Array, offset: float
 ) -> CellSums:
     """Reduce long data; `time` indexes the rows of `basis`."""
-    n_cells, n_features = int(cell.max()) + 1, basis.shape[1]
+    n_cells = int(cell.max()) + 1
     centred = np.subtract(values, offset, dtype=np.float64)
     missing = np.isnan(centred)
     centred[missing] = 0.0
     weight = weight * ~missing
     shape = (n_cells, len(basis))
-    exposure = sparse.coo_array((weight, (cell, time)), shape).tocsc()
-    time_gram = np.zeros((n_cells, n_features**2))
-    for times in blocks(len(basis), n_features**2):
-        time_gram += exposure[:, times] @ row_kronecker(basis[times], basis[times])
+    time_gram = _grams(sparse.coo_array((weight, (cell, time)), shape).tocsr(), basis)
     with np.errstate(invalid="ignore"):
         weighted = weight * centred
     cross = sparse.coo_array((weighted, (cell, time)), shape) @ basis
     parts = (sum_by(cell, part, n_cells) for part in (weighted * centred, weight, weight > 0))
-    time_gram = time_gram.reshape(n_cells, n_features, n_features)
     return CellSums(np.arange(n_cells), time_gram, cross, *parts)
+
+
+def _grams(exposure: sparse.csr_array, basis: Array) -> Array:
+    """Return B'wB for each row w of `exposure`, in time that follows its number of entries."""
+    n_cells, n_features = exposure.shape[0], basis.shape[1]
+    grams = np.zeros((n_cells, n_features, n_features))
+    if exposure.nnz * n_features**2 >= _LARGE_CELL * n_cells:
+        for gram, (start, stop) in zip(grams, pairwise(exposure.indptr), strict=True):
+            weights, times = exposure.data[start:stop], exposure.indices[start:stop]
+            for some in blocks(len(times), n_features):
+                rows = basis[times[some]]
+                gram += (rows.T * weights[some]) @ rows
+        return grams
+    flat = grams.reshape(n_cells, -1)
+    for cells in blocks(n_cells, n_features**2):
+        part = exposure[cells].tocoo()
+        # Only the times that these cells have, or irregular times would cost cells x times.
+        times, local = np.unique(part.col, return_inverse=True)
+        own = sparse.csc_array((part.data, (part.row, local)), (part.shape[0], len(times)))
+        for some in blocks(len(times), n_features**2):
+            rows = basis[times[some]]
+            flat[cells] += own[:, some] @ row_kronecker(rows, rows)
+    return grams

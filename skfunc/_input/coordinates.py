@@ -37,6 +37,13 @@ class Coordinates:
     def axis_label(self) -> str:
         return self.axis if self.grid is None or self.grid.name is None else str(self.grid.name)
 
+    @property
+    def is_one_curve(self) -> bool:
+        if self.grid is not None:
+            return len(self.rows) == 1
+        others = (column for name, column in self.rows.items() if name != self.axis)
+        return all(column.nunique(dropna=False) == 1 for column in others)
+
     def to_frame(self) -> pd.DataFrame:
         if self.grid is None:
             return self.rows.reset_index(drop=True)

@@ -9,8 +9,9 @@ import pytest
 from dask.distributed import Client, LocalCluster
 from numpy.testing import assert_allclose
 
-from skfunc import NoCovariateEffectTest, ResidualBootstrap, WildBootstrap
-from tests.helpers import NEW, fit, study, surface, time_only
+from skfunc import NoCovariateEffectTest, ResidualBootstrap, SplineBasis, WildBootstrap
+from skfunc._input import parameters
+from tests.helpers import NEW, as_long, fit, pipeline, study, surface, time_only
 
 
 def test_a_float32_memory_map_is_read_in_blocks(tmp_path):
@@ -58,3 +59,40 @@ def test_a_cluster_gives_the_local_results(client, bootstrap):
     assert "_on_one_thread" in tasks
     for actual, expected in zip(remote, local, strict=True):
         assert_allclose(actual, expected, rtol=1e-6, atol=1e-10)
+
+
+def peak_of(work):
+    tracemalloc.start()
+    work()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def test_one_gap_in_a_fine_basis_takes_little_memory():
+    Y = np.random.default_rng(0).normal(size=(4, 1440))
+    Y[0, 0] = np.nan
+    model = pipeline(SplineBasis(n_basis=300), smoothing=1.0)
+    assert peak_of(lambda: model.fit(None, Y)) < 8 * 1440 * 300**2 / 20
+
+
+def test_a_band_at_many_times_takes_memory_in_step_with_its_design():
+    model = pipeline(SplineBasis(n_basis=40), long=True)
+    boot = fit(WildBootstrap(model, n_resamples=19), as_long(study(n_points=50)))
+    times = np.linspace(0, 1, 50_000)
+    assert peak_of(lambda: boot.confidence_band({"t": times})) < 6 * 40 * times.nbytes
+
+
+@pytest.mark.parametrize("long", [False, True])
+def test_sums_over_the_limit_are_refused(long, monkeypatch):
+    monkeypatch.setattr(parameters, "MAX_SUMS", 2000)
+    data = as_long(study()) if long else study()
+    model = pipeline(SplineBasis(), SplineBasis(by="visit"), long=long)
+    with pytest.raises(ValueError, match=r"10 functions of time.*Lower n_basis, or round"):
+        model.fit(data.X, data.Y)
+
+
+def test_a_band_over_the_limit_is_refused():
+    boot = fit(WildBootstrap(surface(), n_resamples=19), study(n_points=1001))
+    with pytest.raises(ValueError, match=r"100,100,000 points.*fewer rows"):
+        boot.confidence_band({"x": np.linspace(0, 1, 10**5), "z": 0})

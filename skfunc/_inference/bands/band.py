@@ -1,12 +1,14 @@
 """The result of asking for a band."""
 
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
 from skfunc._input.coordinates import Coordinates, runs, shown
+from skfunc._input.masks import unmasked
 from skfunc._numerics.arrays import Array
 from skfunc._storage import Stored
 from skfunc.plot._band import BandDisplay
@@ -93,7 +95,7 @@ class Band(Stored):
 
     def _sides(self, value: Any) -> Array:
         try:
-            value = np.broadcast_to(np.asarray(value, dtype=float), self.estimate.shape)
+            value = np.broadcast_to(np.asarray(unmasked(value), dtype=float), self.estimate.shape)
         except ValueError as error:
             raise ValueError(
                 f"value has shape {np.shape(value)}. Give one number, or an array that "
@@ -115,12 +117,16 @@ class Band(Stored):
         return "\n".join(lines)
 
     def _findings(self) -> list[str]:
-        found = self.intervals_excluding(0.0)
-        if found.empty:
+        sides = self._sides(0.0).ravel()
+        if not sides.any():
             return ["contains 0 everywhere"]
-        if len(list(self._where.curves())) > 1 or len(found) > _MAX_PRINTED_INTERVALS:
-            return [f"excludes 0 at {(self._sides(0.0) != 0).mean():.1%} of its points"]
-        return [
-            f"{side} 0 for {self._where.axis_label} from {shown(start)} to {shown(end)}"
-            for start, end, side in found.iloc[:, -3:].itertuples(index=False)
-        ]
+        if self._where.is_one_curve:
+            _, times, positions = next(self._where.curves())
+            found = list(islice(runs(sides[positions]), _MAX_PRINTED_INTERVALS + 1))
+            if len(found) <= _MAX_PRINTED_INTERVALS:
+                return [
+                    f"{'above' if sides[positions[first]] > 0 else 'below'} 0 for "
+                    f"{self._where.axis_label} from {shown(times[first])} to {shown(times[last])}"
+                    for first, last in found
+                ]
+        return [f"excludes 0 at {(sides != 0).mean():.1%} of its points"]

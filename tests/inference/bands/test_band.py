@@ -44,3 +44,15 @@ def test_the_frame_and_the_printout():
     assert "excludes 0 at 40.0% of its points" in str(BAND)
     single = band_of([0, 2, 2], {"age": [40]}, pd.Index([0, 6, 12], name="hour"))
     assert str(single).endswith("above 0 for hour from 6 to 12")
+
+
+def test_a_masked_value_is_missing():
+    with pytest.raises(ValueError, match="NaN"):
+        BAND.contains(np.ma.masked_equal(BAND.estimate, 2))
+
+
+@pytest.mark.parametrize("grid", [None, pd.Index([0, 1])])
+def test_printing_does_not_visit_the_curves(grid, monkeypatch):
+    monkeypatch.delattr(Coordinates, "curves")
+    rows = {"age": [40, 50]} if grid is not None else {"age": [40, 40, 50, 50], "t": [0, 1] * 2}
+    assert str(band_of([2, 0, 0, 0], rows, grid)).endswith("excludes 0 at 25.0% of its points")

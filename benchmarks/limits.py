@@ -1,0 +1,118 @@
+"""Time and memory of demanding requests, at their usual size and at ten times that.
+
+    python benchmarks/limits.py
+
+Times are processor seconds of one run on one thread. Memory is the peak that tracemalloc sees.
+"""
+
+import time
+import tracemalloc
+import warnings
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from runs import print_table
+from sklearn.pipeline import Pipeline, make_pipeline, make_union
+from threadpoolctl import threadpool_limits
+
+from skfunc import (
+    CoverageWarning,
+    LinearTerms,
+    LongFormatFlattener,
+    PenalizedFunctionalRegressor,
+    SplineBasis,
+    WildBootstrap,
+)
+
+Work = Callable[[], object]
+RNG = np.random.default_rng(0)
+
+
+def model(*terms: object, smoothing: str | float = "gcv", long: bool = False) -> Pipeline:
+    flattener = [] if long else [LongFormatFlattener()]
+    return make_pipeline(*flattener, make_union(*terms), PenalizedFunctionalRegressor(smoothing))
+
+
+def varying_covariate(n_rows: int) -> Work:
+    X = pd.DataFrame({"t": RNG.uniform(size=n_rows), "z": RNG.normal(size=n_rows)})
+    terms = SplineBasis(n_basis=20), SplineBasis(n_basis=20, by="z")
+    return partial(model(*terms, long=True).fit, X, RNG.normal(size=n_rows))
+
+
+def fine_basis(n_curves: int) -> Work:
+    Y = RNG.normal(size=(n_curves, 1440))
+    Y[:, 0][::60] = np.nan
+    return partial(model(SplineBasis(n_basis=700), smoothing=1.0).fit, None, Y)
+
+
+def many_times(n_times: int) -> Work:
+    boot = WildBootstrap(model(SplineBasis(n_basis=40), long=True), n_resamples=19, random_state=0)
+    boot.fit({"t": np.linspace(0, 1, 3000)}, RNG.normal(size=3000), groups=np.arange(3000) % 60)
+    return partial(boot.confidence_band, {"t": np.linspace(0, 1, n_times)})
+
+
+def slopes(n_resamples: int) -> tuple[WildBootstrap, Work]:
+    x = np.linspace(0, 1, 100)
+    Y = x[:, None] + RNG.normal(size=(100, 24))
+    terms = SplineBasis(), SplineBasis(by="x")
+    boot = WildBootstrap(model(*terms), n_resamples=n_resamples, random_state=0)
+    return boot, partial(boot.fit, {"x": x}, Y, groups=np.arange(100))
+
+
+def printing(n_curves: int) -> Work:
+    boot, fit = slopes(19)
+    fit()
+    return partial(str, boot.contrast_band({"x": np.linspace(0, 1, n_curves)}, {"x": 0}))
+
+
+def subject_factor(n_subjects: int) -> Work:
+    groups = np.repeat(np.arange(n_subjects), 2)
+    boot = WildBootstrap(model(SplineBasis(), LinearTerms("id")))
+    X, Y = {"id": pd.Categorical(groups)}, RNG.normal(size=(len(groups), 48))
+
+    def until_the_warning() -> None:
+        with warnings.catch_warnings(), suppress(CoverageWarning):
+            warnings.simplefilter("error", CoverageWarning)
+            boot.fit(X, Y, groups=groups)
+
+    return until_the_warning
+
+
+REQUESTS: dict[str, tuple[Callable[[int], Work], int, str]] = {
+    "fit, a covariate that varies along the curve": (varying_covariate, 50_000, "rows"),
+    "fit, 700 B-splines on 1,440 points with gaps": (fine_basis, 60, "curves"),
+    "band, 40 B-splines and 19 replicates": (many_times, 100_000, "times"),
+    "bootstrap, 100 subjects": (lambda count: slopes(count)[1], 1000, "replicates"),
+    "printing a band": (printing, 2500, "curves"),
+    "the warning for subject labels as a factor": (subject_factor, 100, "levels"),
+}
+
+
+def measure(work: Work) -> tuple[float, float]:
+    start = time.process_time()
+    work()
+    seconds = time.process_time() - start
+    tracemalloc.start()
+    work()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return seconds, peak / 1e6
+
+
+if __name__ == "__main__":
+    rows = []
+    with threadpool_limits(1):
+        for name, (prepare, size, unit) in REQUESTS.items():
+            usual, large = measure(prepare(size)), measure(prepare(10 * size))
+            rows.append(
+                {
+                    "request": name,
+                    "size": f"{size:,} / {10 * size:,} {unit}",
+                    "s": f"{usual[0]:.3f} / {large[0]:.3f}",
+                    "MB": f"{usual[1]:,.0f} / {large[1]:,.0f}",
+                }
+            )
+    print_table("Ten times the usual size", rows)
