@@ -53,7 +53,9 @@ def models(covariate, others, grid, smoothing):
 
 
 def wild_test(null, alternative, covariate):
-    return NoCovariateEffectTest(null, alternative, covariate=covariate, method="wild", **OPTIONS)
+    return NoCovariateEffectTest(
+        null, alternative, covariate=covariate, statistic="integrated", **OPTIONS
+    )
 
 
 class Dense:

@@ -6,16 +6,20 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from skfunc._input.response import Response, is_dask
+from skfunc._input.masks import is_dask
+from skfunc._input.response import Response
 from skfunc._numerics.arrays import Array, blocks
 
 
 def map_blocks(
-    work: Callable[..., Any], Y: Response, by_row: list[Array], shared: list[Any]
+    work: Callable[..., Any], Y: Response, by_row: list[Array], shared: list[Any], width: int = 0
 ) -> Iterable[Any]:
-    """Call `work` on blocks of whole curves, their share of each of `by_row`, and `shared`."""
+    """Call `work` on blocks of whole curves, their share of each of `by_row`, and `shared`.
+
+    `width` is the numbers that the work holds for a curve, if not the curve's own.
+    """
     if not is_dask(Y):
-        pieces = blocks(len(Y), Y.shape[1])
+        pieces = blocks(len(Y), width or Y.shape[1])
         return (work(Y[rows], *(each[rows] for each in by_row), *shared) for rows in pieces)
     import dask
 

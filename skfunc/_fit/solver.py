@@ -106,7 +106,7 @@ class Solver:
     def is_across(self) -> Array:
         """Flag the penalties that smooth across a covariate, and not along time."""
         is_smooth_in_time = np.isin(self.index.time, self.index.time[self.is_free])
-        return (self.roughness[:, is_smooth_in_time] > 0).any(axis=1)
+        return self.roughness[:, is_smooth_in_time].sum(axis=1) > 0
 
     def fit_with(self, diagonal: Array, sums: Sums) -> Fit:
         """Fit with any diagonal penalty, given for weights that average 1."""

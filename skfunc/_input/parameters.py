@@ -6,6 +6,12 @@ from typing import Any
 
 #: Far above real use. A solve takes the cube of this in time, and its square in memory.
 MAX_COEFFICIENTS = 2000
+#: Every replicate is kept, and with this many a 5% tail is already known to 0.02%.
+MAX_RESAMPLES = 10**6
+#: A band holds four numbers for each point, so this many take 3.2 GB.
+MAX_BAND_POINTS = 10**8
+#: Numbers in one array of sums (8 GB), of which resampling makes copies.
+MAX_SUMS = 10**9
 
 
 def check_choice(argument: str, value: Any, choices: Sequence[str]) -> None:
@@ -25,6 +31,33 @@ def check_level(level: Any) -> float:
     if not isinstance(level, Real) or not 0 < float(level) < 1:
         raise ValueError(f"level={level!r} must lie between 0 and 1; for 95%, pass 0.95.")
     return float(level)
+
+
+def check_resamples(n_resamples: int) -> None:
+    if n_resamples > MAX_RESAMPLES:
+        raise ValueError(
+            f"n_resamples={n_resamples:,} is over the limit of {MAX_RESAMPLES:,}. Lower it: 1,000 "
+            "suit a band, and 9,999 give p-values down to 0.0001."
+        )
+
+
+def check_band_size(n_rows: int, n_points: int | None) -> None:
+    if n_rows * (n_points or 1) > MAX_BAND_POINTS:
+        raise ValueError(
+            f"X has {n_rows:,} rows, so the band would have {n_rows * (n_points or 1):,} points, "
+            f"and the limit is {MAX_BAND_POINTS:,}. Ask for fewer rows: a few dozen values of a "
+            "covariate trace a smooth surface."
+        )
+
+
+def check_sums(n_parts: int, parts: str, n_time_features: int, remedy: str) -> None:
+    """Refuse a matrix of time features for each of too many `parts`."""
+    if n_parts * n_time_features**2 > MAX_SUMS:
+        raise ValueError(
+            f"With {n_time_features:,} functions of time and {n_parts:,} {parts}, the model needs "
+            f"{8e-9 * n_parts * n_time_features**2:,.0f} GB of sums, and the limit is "
+            f"{8e-9 * MAX_SUMS:.0f} GB. Lower n_basis, or {remedy}."
+        )
 
 
 def check_size(n_coefficients: int, subject: str) -> None:

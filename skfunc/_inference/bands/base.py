@@ -14,8 +14,8 @@ from skfunc._inference.bands.from_sums import SumsReplicates
 from skfunc._inference.diagnostics.base import Analysis, Answer, review_answer, review_study
 from skfunc._inference.diagnostics.extrapolation import data_ranges
 from skfunc._inference.resampler import Resampler
-from skfunc._input.frames import TIME, as_frame, has_names, names_as_fitted
-from skfunc._input.parameters import check_choice, check_level
+from skfunc._input.frames import TIME, as_frame, has_names, is_labelled, names_as_fitted
+from skfunc._input.parameters import check_band_size, check_choice, check_level
 from skfunc._input.study import Study
 from skfunc._models.covariates import used_columns
 from skfunc._numerics.arrays import Array
@@ -193,19 +193,23 @@ class Bootstrap(Resampler):
     def _new_rows(self, X: Any, argument: str) -> pd.DataFrame:
         check_is_fitted(self)
         frame = as_frame(X, argument)
+        is_named = has_names(frame) or is_labelled(X)
         if self._are_points(frame):
-            return self._as_fitted(frame.drop(columns=TIME)).assign(**{TIME: frame[TIME].array})
-        return self._as_fitted(frame)
+            return self._as_fitted(frame.drop(columns=TIME), is_named).assign(
+                **{TIME: frame[TIME].array}
+            )
+        return self._as_fitted(frame, is_named)
 
-    def _as_fitted(self, frame: pd.DataFrame) -> pd.DataFrame:
+    def _as_fitted(self, frame: pd.DataFrame, is_named: bool) -> pd.DataFrame:
         if not frame.shape[1]:
             return frame
-        names = names_as_fitted(self, list(frame.columns), has_names(frame))
+        names = names_as_fitted(self, list(frame.columns), is_named)
         frame = frame.set_axis(names, axis=1)
         fitted = list(getattr(self, "feature_names_in_", names))
         return frame[fitted] if set(fitted) <= set(names) else frame
 
     def _curve_band(self, curves: MeanCurves, level: float, kind: str, method: str) -> Band:
+        check_band_size(len(curves.rows), self._replicates.model.n_points)
         limits, method = self._limits(curves, level, kind, method)
         where = curves.coordinates(self._replicates.model, self._used, limits[0], self._response)
         return Band(*limits, level, kind, method, where)

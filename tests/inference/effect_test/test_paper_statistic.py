@@ -15,7 +15,12 @@ pytestmark = pytest.mark.filterwarnings("ignore::skfunc.CoverageWarning")
 
 def wild_test(null, alternative, data, n_resamples=19):
     test = NoCovariateEffectTest(
-        null, alternative, covariate="x", method="wild", n_resamples=n_resamples, random_state=0
+        null,
+        alternative,
+        covariate="x",
+        statistic="integrated",
+        n_resamples=n_resamples,
+        random_state=0,
     )
     return fit(test, data)
 
