@@ -17,7 +17,8 @@ def seeded_clone(estimator: Any, seed: int, replicate: int = -1) -> Any:
     ]
     generator = np.random.default_rng([seed, 2, replicate + 1])
     seeds = generator.integers(2**31, size=len(unseeded)).tolist()
-    seeded = clone(estimator).set_params(**dict(zip(unseeded, seeds, strict=True)))
+    seeded = clone(estimator)
+    seeded.set_params(**dict(zip(unseeded, seeds, strict=True)))
     for part in _still_unseeded(seeded):
         part.random_state = int(generator.integers(2**31))
     return seeded
