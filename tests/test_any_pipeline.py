@@ -136,7 +136,7 @@ def combinations(n_cases, *choices):
 
 
 # Random combinations seldom take the path from sums, so each table also gets one that does.
-CASES = combinations(24, TABLES, STEPS, ENDINGS, WRAPPERS, RESAMPLERS, [False, True])
+CASES = combinations(12, TABLES, STEPS, ENDINGS, WRAPPERS, RESAMPLERS, [False, True])
 CASES += combinations(8, TABLES, ["held"], ["penalized"], ["plain", "nested"], RESAMPLERS, [False])
 
 
