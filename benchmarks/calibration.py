@@ -10,13 +10,21 @@ import argparse
 from pathlib import Path
 
 import defaults
+import hard_cases
+import named_methods
 import paper
+import random_studies
 from runs import Store
 
 STUDIES = {
+    "random": random_studies.report,
     "bands": defaults.bands,
-    "smoothing": defaults.smoothing,
+    "limits": defaults.limits,
     "tests": defaults.tests,
+    "hard-cases": hard_cases.report,
+    "named-bands": named_methods.bands,
+    "named-smoothing": named_methods.smoothing,
+    "named-tests": named_methods.tests,
     "paper-coverage": paper.coverage,
     "paper-size": paper.size,
     "paper-power": paper.power,

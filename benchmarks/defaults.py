@@ -1,200 +1,160 @@
-"""skfunc's default bands and test beside the paper's, in every scenario."""
+"""The default bands and test in every scenario, and the narrowest band that there could be."""
 
-import warnings
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from named_methods import (
+    BOOTSTRAPS,
+    N_RESAMPLES,
+    N_TEST_RESAMPLES,
+    available,
+    coverage_cell,
+    judge,
+    power_at_true_size,
+)
+from random_studies import watched
 from runs import Store, print_table, with_error
 from scenarios import (
     EXTRA_SCENARIOS,
+    HARD_SCENARIOS,
     SCENARIOS,
     Scenario,
     curved_mean,
     pipeline,
     surface,
     time_only,
-    two_groups,
     visit_covariate,
 )
-from sklearn.pipeline import Pipeline
-from sklearn.utils import Bunch
+from scipy.interpolate import BSpline
 
-from skfunc import (
-    CoverageWarning,
-    NoCovariateEffectTest,
-    ResidualBootstrap,
-    SubjectBootstrap,
-    WildBootstrap,
-)
+from skfunc import NoCovariateEffectTest, WildBootstrap
 
-N_RESAMPLES = 199
-#: A bootstrap test is exact at 5% with 99 replicates as with more; it only loses a little power.
-N_TEST_RESAMPLES = 99
-METHODS = ("studentized", "normal")
-BOOTSTRAPS = {"wild": WildBootstrap, "residual": ResidualBootstrap, "subject": SubjectBootstrap}
-CRITERIA = ("gcv", "subject-cv", "undersmoothed-cv")
-SMOOTHING_SCENARIOS = {
-    "curved mean, real errors, 47": replace(SCENARIOS["real errors, 47"], mean=curved_mean),
-    "curved mean, 20": Scenario(20, mean=curved_mean),
-    "curved mean, 100": SCENARIOS["curved mean, 100"],
-    "100 subjects": SCENARIOS["100 subjects"],
-    "unequal variance, 50": SCENARIOS["unequal variance, 50"],
-    "skewed errors, 50": SCENARIOS["skewed errors, 50"],
-    "two groups, 10": SCENARIOS["two groups, 10"],
-}
+ALL_SCENARIOS = SCENARIOS | EXTRA_SCENARIOS | HARD_SCENARIOS
+#: Fixing lambda here gives the studentized test's own p-value sooner, since it does not use it.
+ANY_LAMBDA = 1.0
 
 
-def _band_methods(scenario: Scenario) -> dict[str, tuple[str, ...]]:
-    """List each bootstrap's methods; to save time, the paper's run in some scenarios only."""
-    if scenario.power_delta or scenario.terms is not surface:
-        return {"wild": METHODS[:1], "residual": METHODS, "subject": METHODS}
-    if scenario.draw is visit_covariate:
-        return {"wild": METHODS[:1]}
-    return {"wild": METHODS[:1], "residual": METHODS[:1]}
+def _schemes(name: str, scenario: Scenario) -> list[str]:
+    if name in HARD_SCENARIOS or scenario.draw is visit_covariate:
+        return ["wild"]
+    return (
+        list(BOOTSTRAPS)
+        if scenario.power_delta or name in EXTRA_SCENARIOS
+        else ["wild", "residual"]
+    )
 
 
-def _test_methods(scenario: Scenario) -> list[str]:
-    return list(BOOTSTRAPS) if scenario.power_delta else ["wild"]
-
-
-def _available(scenarios: dict[str, Scenario]) -> dict[str, Scenario]:
-    for name, scenario in scenarios.items():
-        if not scenario.is_available:
-            print(f"Skipping {name!r}: heart_failure_activity.csv was not found.")
-    return {name: scenario for name, scenario in scenarios.items() if scenario.is_available}
-
-
-def _judge(boot, scenario: Scenario, data: Bunch, label: str, **options) -> dict[str, float]:
-    if scenario.draw is two_groups:
-        band, truth = boot.term_band("x", **options), data.truth[-1] - data.truth[0]
-    else:
-        band, truth = boot.confidence_band(data.X_new, **options), data.truth
-    inside = (band.lower <= truth) & (truth <= band.upper)
-    return {
-        f"{label} covered": inside.all() if band.kind == "joint" else inside.mean(),
-        f"{label} width": (band.upper - band.lower).mean(),
-        f"{label} error": ((band.estimate - truth) ** 2).mean(),
-    }
-
-
-def _held_gcv(scenario: Scenario, data: Bunch) -> Pipeline:
-    """A studentized band holds lambda, so fixing it at GCV's gives the default band sooner."""
-    chosen = pipeline(*scenario.terms()).fit(data.X, data.Y)[-1].lambdas_
-    return pipeline(*scenario.terms(), smoothing=chosen)
-
-
-def band_run(scenario: Scenario, rng: np.random.Generator) -> dict[str, float]:
+def band_run(scenario: Scenario, schemes: list[str], rng: np.random.Generator) -> dict[str, float]:
     data, result = scenario.simulate(rng), {}
-    held = _held_gcv(scenario, data)
-    for scheme, methods in _band_methods(scenario).items():
-        model = pipeline(*scenario.terms()) if "normal" in methods else held
+    # A default band depends on lambda alone, so one search serves all bootstraps.
+    chosen = pipeline(*scenario.terms()).fit(data.X, data.Y)[-1].lambdas_
+    for scheme in schemes:
+        model = pipeline(*scenario.terms(), smoothing=chosen)
         boot = BOOTSTRAPS[scheme](model, n_resamples=N_RESAMPLES, random_state=rng)
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", CoverageWarning)
-            boot.fit(data.X, data.Y, groups=data.groups)
-        result[f"{scheme} warned"] = bool(caught)
-        for kind in ("joint", "pointwise"):
-            for method in methods:
-                label = f"{scheme} {kind} {method}"
-                result |= _judge(boot, scenario, data, label, kind=kind, method=method)
+        found, said = watched(
+            lambda b=boot, s=scheme: judge(
+                b.fit(data.X, data.Y, groups=data.groups), scenario, data, s
+            )
+        )
+        result |= found | {f"{scheme} warned": bool(said)}
+        if scheme == "wild":
+            result |= watched(partial(judge, boot, scenario, data, "pointwise", kind="pointwise"))[
+                0
+            ]
     return result
 
 
-def _cell(runs, label: str) -> str:
-    if f"{label} covered" not in runs:
-        return ""
-    return f"{runs[f'{label} covered'].mean():.3f} ({runs[f'{label} width'].median():.1f})"
-
-
 def bands(store: Store) -> None:
-    results = {
-        name: store.results(f"bands {name}", partial(band_run, scenario))
-        for name, scenario in _available(SCENARIOS | EXTRA_SCENARIOS).items()
-    }
-    for kind in ("joint", "pointwise"):
-        rows = [
-            {"scenario": name}
-            | {
-                f"{scheme}, {method}": _cell(runs, f"{scheme} {kind} {method}")
-                for scheme in BOOTSTRAPS
-                for method in (METHODS[:1] if scheme == "wild" else METHODS)
+    rows = []
+    for name, scenario in available(ALL_SCENARIOS).items():
+        schemes = _schemes(name, scenario)
+        runs = store.results(f"default bands {name}", partial(band_run, scenario, schemes))
+        cells = {s: f"{coverage_cell(runs, s)}, {runs[f'{s} warned'].mean():.0%}" for s in schemes}
+        rows.append(
+            {
+                "scenario": name,
+                "wild": cells.pop("wild"),
+                "wild, pointwise": coverage_cell(runs, "pointwise"),
             }
-            for name, runs in results.items()
-        ]
-        print_table(f"95% {kind} bands: coverage (median width)", rows)
-    rows = [
-        {"scenario": name}
-        | {s: f"{runs[f'{s} warned'].mean():.3f}" for s in BOOTSTRAPS if f"{s} warned" in runs}
-        for name, runs in results.items()
-    ]
-    print_table("Share of runs with a CoverageWarning", rows)
-    print(f"\nThe standard error of a coverage near 0.95 is {np.sqrt(0.0475 / store.n_runs):.3f}.")
+            | cells
+        )
+    print_table("Default 95% joint bands: coverage (median width), share warned", rows)
+
+
+def _basis(values: np.ndarray) -> np.ndarray:
+    position = 4 * (values - values.min()) / np.ptp(values)
+    return BSpline.design_matrix(position, np.arange(-3.0, 8), 3, extrapolate=True).toarray()
+
+
+def limit_run(scenario: Scenario, rng: np.random.Generator) -> dict[str, float]:
+    """Compare the band with that of an almost unpenalized fit whose errors are simulated."""
+    data = scenario.simulate(rng)
+    boot = WildBootstrap(pipeline(*surface()), n_resamples=N_RESAMPLES, random_state=rng)
+    found, _ = watched(
+        lambda: judge(boot.fit(data.X, data.Y, groups=data.groups), scenario, data, "own")
+    )
+    observed = ~np.isnan(data.Y)
+    along, across = _basis(np.arange(data.Y.shape[1])), _basis(data.X["x"].to_numpy())
+    gram = np.einsum(
+        "ct,ca,cb,tj,tk->ajbk", 1.0 * observed, across, across, along, along, optimize=True
+    ).reshape(49, 49)
+    differences = np.diff(np.eye(7), 2, axis=0)
+    # A hundredth of a subject, across x, keeps the fit finite in the gaps between subjects.
+    penalty = (
+        np.kron(differences.T @ differences, np.eye(7))
+        * 0.01
+        * observed.sum()
+        / scenario.n_subjects
+        / 49
+        / 6
+    )
+    scores = [across.T @ (scenario.other_errors(data, rng) * observed) @ along for _ in range(199)]
+    errors = np.kron(_basis(data.X_new["x"].to_numpy()), along) @ np.linalg.solve(
+        gram + penalty, np.reshape(scores, (199, 49)).T
+    )
+    se = np.sqrt(np.mean(errors**2, axis=1, keepdims=True))
+    return {
+        "width": found["own width"],
+        "limit": 2 * se.mean() * np.quantile(np.abs(errors / se).max(axis=0), 0.95),
+    }
+
+
+def limits(store: Store) -> None:
+    rows = []
+    for name, scenario in available(ALL_SCENARIOS).items():
+        if scenario.terms is surface and name != "curved mean, 100":
+            runs = store.results(
+                f"limit {name}", partial(limit_run, scenario), multiple=0.1
+            ).median()
+            rows.append(
+                {
+                    "scenario": name,
+                    "limit": f"{runs['limit']:.1f}",
+                    "ratio": f"{runs['width'] / runs['limit']:.2f}",
+                }
+            )
+    print_table("A surface's median width against the known-variance limit", rows)
 
 
 def test_run(scenario: Scenario, delta: float, rng: np.random.Generator) -> dict[str, float]:
-    data, models = (
-        scenario.simulate(rng, delta),
-        (pipeline(time_only()), pipeline(*scenario.terms())),
-    )
+    data = scenario.simulate(rng, delta)
+    models = (pipeline(*terms, smoothing=ANY_LAMBDA) for terms in ([time_only()], scenario.terms()))
     test = NoCovariateEffectTest(
         *models, covariate="x", n_resamples=N_TEST_RESAMPLES, random_state=rng
     )
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", CoverageWarning)
-        return {
-            method: test.set_params(method=method).fit(data.X, data.Y, groups=data.groups).pvalue_
-            for method in _test_methods(scenario)
-        }
-
-
-def power_at_true_size(null, alternative, size: float = 0.05) -> float:
-    """Reject below the p-value that gives exactly `size` under the null, splitting ties."""
-    cut = np.quantile(null, size, method="inverted_cdf")
-    share_of_ties = (size - (null < cut).mean()) / (null == cut).mean()
-    return (alternative < cut).mean() + share_of_ties * (alternative == cut).mean()
+    return {"p": watched(lambda: test.fit(data.X, data.Y, groups=data.groups).pvalue_)[0]}
 
 
 def tests(store: Store) -> None:
     rows = []
-    for name, scenario in _available(SCENARIOS).items():
+    for name, scenario in available(SCENARIOS).items():
         if scenario.mean is curved_mean:
             continue  # Without an effect, this is the first scenario again.
-        methods = _test_methods(scenario)
-        # Where only the default runs, the time saved goes into more runs.
-        multiple = 4 if len(methods) == 1 else 1
-        null = store.results(f"size {name}", partial(test_run, scenario, 0.0), multiple)
-        row = {"scenario": name} | {f"size, {m}": with_error(null[m] <= 0.05) for m in methods}
+        null = store.results(f"default size {name}", partial(test_run, scenario, 0.0))["p"]
+        rows.append({"scenario": name, "size": with_error(null <= 0.05)})
         if scenario.power_delta:
             effect = store.results(
-                f"power {name}", partial(test_run, scenario, scenario.power_delta)
-            )
-            row |= {f"power, {m}": f"{power_at_true_size(null[m], effect[m]):.2f}" for m in methods}
-        rows.append(row)
-    print_table("The 5% test: size, and power at a true size of 5%", rows)
-
-
-def smoothing_run(scenario: Scenario, rng: np.random.Generator) -> dict[str, float]:
-    data, result = scenario.simulate(rng), {}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", CoverageWarning)
-        for criterion in CRITERIA:
-            model = pipeline(*scenario.terms(), smoothing=criterion)
-            model = _held_gcv(scenario, data) if criterion == "gcv" else model
-            boot = WildBootstrap(model, n_resamples=N_RESAMPLES, random_state=rng)
-            result |= _judge(
-                boot.fit(data.X, data.Y, groups=data.groups), scenario, data, criterion
-            )
-    return result
-
-
-def smoothing(store: Store) -> None:
-    rows = []
-    for name, scenario in _available(SMOOTHING_SCENARIOS).items():
-        runs = store.results(f"smoothing {name}", partial(smoothing_run, scenario))
-        rows.append(
-            {"scenario": name}
-            | {criterion: _cell(runs, criterion) for criterion in CRITERIA}
-            | {"squared error": " / ".join(f"{runs[f'{c} error'].mean():.2f}" for c in CRITERIA)}
-        )
-    print_table("WildBootstrap's joint band by smoothing: coverage (median width)", rows)
+                f"default power {name}", partial(test_run, scenario, scenario.power_delta)
+            )["p"]
+            rows[-1]["power"] = f"{power_at_true_size(null, effect):.2f}"
+    print_table("The default 5% test: size, and power at a true size of 5%", rows)

@@ -24,9 +24,9 @@ class Store:
     def __init__(self, folder: Path, n_runs: int, n_jobs: int) -> None:
         self.folder, self.n_runs, self.n_jobs = folder, n_runs, n_jobs
 
-    def results(self, cell: str, run: Run, multiple: int = 1) -> pd.DataFrame:
+    def results(self, cell: str, run: Run, multiple: float = 1) -> pd.DataFrame:
         """Return a row for each run of the cell, making those that are not stored yet."""
-        numbers = range(multiple * self.n_runs)
+        numbers = range(max(1, round(multiple * self.n_runs)))
         self.folder.mkdir(parents=True, exist_ok=True)
         path = self.folder / (re.sub(r"[^\w.]+", "-", cell) + ".jsonl")
         lines = path.read_text().splitlines() if path.exists() else []

@@ -114,6 +114,27 @@ def ragged_errors(n: int, rng: np.random.Generator) -> Bunch:
     return Bunch(x=data.x[kept], errors=errors, groups=data.groups[kept])
 
 
+def long_tailed_covariate(n: int, rng: np.random.Generator) -> Bunch:
+    data, x = paper_errors(n, rng), rng.lognormal(0, 0.6, n)
+    data.x = ((x - x.min()) / np.ptp(x))[data.groups]
+    return data
+
+
+def three_noisy(n: int, rng: np.random.Generator) -> Bunch:
+    data = paper_errors(n, rng)
+    data.x = 1.0 * (data.groups < 3)
+    data.errors *= 1 + data.x[:, None]
+    return data
+
+
+def three_noisy_late(n: int, rng: np.random.Generator) -> Bunch:
+    """The errors of three subjects grow along the curve, while those of the others shrink."""
+    data, t = paper_errors(n, rng), np.linspace(0, 1, 101)
+    data.x = 1.0 * (data.groups < 3)
+    data.errors *= np.where(data.x[:, None] > 0, 0.5 + t, 1.5 - t)
+    return data
+
+
 def two_groups(n: int, rng: np.random.Generator) -> Bunch:
     data = paper_errors(n, rng)
     data.x = (data.groups % 2).astype(float)
@@ -133,6 +154,15 @@ class Scenario:
     @property
     def is_available(self) -> bool:
         return self.draw is not real_errors or ACTIVITY_FILE.exists()
+
+    def other_errors(self, data: Bunch, rng: np.random.Generator) -> np.ndarray:
+        """Draw new errors for the subjects, visits and gaps of a simulated study."""
+        if self.draw is ragged_errors:
+            visit = pd.Series(data.groups).groupby(data.groups).cumcount().to_numpy()
+            return paper_errors(self.n_subjects, rng, 9).errors[9 * data.groups + visit]
+        if self.draw is unequal_errors:
+            return paper_errors(self.n_subjects, rng).errors * (0.3 + 1.7 * data.X.to_numpy())
+        return self.draw(self.n_subjects, rng).errors
 
     def simulate(self, rng: np.random.Generator, delta: float = 4.0) -> Bunch:
         """Return a study, with 15 new values of x over its range and the truth at those."""
@@ -167,4 +197,13 @@ SCENARIOS = {
 EXTRA_SCENARIOS = {
     "two groups, 6": Scenario(6, two_groups, mean=group_mean, terms=varying_coefficient),
     "f(t) + bx, 20": Scenario(20, mean=shifted_mean, terms=partially_linear),
+}
+
+#: Only the default band runs in these.
+HARD_SCENARIOS = {
+    "long-tailed x, 50": Scenario(50, long_tailed_covariate, mean=curved_mean),
+    "3 noisy against 20": Scenario(23, three_noisy, mean=group_mean, terms=varying_coefficient),
+    "3 against 20, noisy at other times": Scenario(
+        23, three_noisy_late, mean=group_mean, terms=varying_coefficient
+    ),
 }

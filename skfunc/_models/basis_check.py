@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg import cho_solve, cholesky, solve_triangular
 
 from skfunc._design.design import Design, Variable
 from skfunc._design.factored import Factored
@@ -132,13 +132,16 @@ class BasisCheck:
             return {}
         found = [self._found(position, map_for(position)) for position in range(len(self.terms))]
         se = np.linalg.norm(found[0][1], axis=0) if se is None else se
-        needed = {}
+        root = solve_triangular(self._factor(0), np.eye(len(self._indexes[0])), trans="T")
+        variances, needed = [se**2, np.sum(map_for(0).values(root) ** 2, axis=0)], {}
         for key, ladder in self.ladders.items():
             rungs = [found[position] for _, position in ladder]
             adequate = next(
                 j
                 for j, rung in enumerate(rungs)
-                if not any(self._is_biased(rung, finer, se, tolerance) for finer in rungs[j + 1 :])
+                if not any(
+                    self._is_biased(rung, finer, variances, tolerance) for finer in rungs[j + 1 :]
+                )
             )
             if adequate:
                 needed[key] = ladder[adequate][0]
@@ -148,12 +151,15 @@ class BasisCheck:
         self,
         coarse: tuple[Array, Array],
         fine: tuple[Array, Array],
-        se: Array,
+        variances: list[Array],
         tolerance: Tolerance,
     ) -> bool:
         bias, own = np.abs(fine[0] - coarse[0]), np.sum((fine[1] - coarse[1]) ** 2, axis=0)
-        # With few units the noise at one point is erratic, so it is kept above its usual share.
-        noise = np.sqrt(np.maximum(own, own.sum() / (se @ se + 1e-300) * se**2))
+        # With few units the noise at one point is erratic, so it is kept above its usual multiple
+        # of the variance: the answer's own, and that which the design alone implies.
+        floors = [v * np.mean(own / np.maximum(v, 1e-9 * v.max() + 1e-300)) for v in variances]
+        noise = np.sqrt(np.max([own, *floors], axis=0))
+        se = np.sqrt(variances[0])
         is_clear = bias > tolerance.significance * noise + self._rounding
         return bool((is_clear & (bias - noise > tolerance.size * se)).any())
 
@@ -163,15 +169,17 @@ class BasisCheck:
         coef, influence = self._fits[position]
         return linear_map.values(coef[None])[0], linear_map.values(influence)
 
+    def _factor(self, position: int) -> Array:
+        index, total = self._indexes[position], self._sums.covariate_grams.sum(axis=0)
+        gram = total[index.covariate][:, index.covariate]
+        gram *= self._sums.time_gram[index.time][:, index.time]
+        diagonal(gram)[...] += SLIGHT_RIDGE * gram[0, 0]
+        return cholesky(gram, overwrite_a=True, check_finite=False)
+
     def _fit(self, position: int) -> tuple[Array, Array]:
         """Return the coefficients of the residuals, and each group's influence on them."""
         sums, index = self._sums, self._indexes[position]
-        total = sums.covariate_grams.sum(axis=0)
-        gram = (
-            total[index.covariate][:, index.covariate] * sums.time_gram[index.time][:, index.time]
-        )
-        diagonal(gram)[...] += SLIGHT_RIDGE * gram[0, 0]
-        factor = cho_factor(gram, overwrite_a=True, check_finite=False)
+        factor = self._factor(position), False
         scores = index.pick(sums.cross)
         coef = cho_solve(factor, scores.sum(axis=0), check_finite=False)
         # A finer covariate basis can absorb whole subjects, so its noise is read before it does.

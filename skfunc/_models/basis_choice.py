@@ -20,7 +20,7 @@ from skfunc._numerics.bspline import DEGREE
 _FIRST_SIZES_IN_TIME, _FIRST_SIZE = (10, 15), 5
 _POINTS_PER_COEFFICIENT = 20
 #: Stricter than the bands' warning, since a basis that is too fine costs only a little width.
-_TOLERANCE = Tolerance(significance=3.7, size=0.25)
+_TOLERANCE = Tolerance(significance=3.4, size=0.25)
 _MAX_ROUNDS = 3
 #: From this many distinct rows of covariates on, they stand in for the subjects.
 _ENOUGH_PATTERNS = 20

@@ -66,7 +66,9 @@ class ModeratedStudentizer(Studentizer):
         # Replicates take the pool and the few largest residuals for the truth, and so understate
         # the tail where leverage is uneven, or where there are slopes that cannot be pooled.
         typical = own.leverage @ own.leverage / max(own.leverage.sum(), 1e-300)
-        doubt = 0.75 * (typical - own.leverage.mean()) + 0.4 * typical * bool(len(own.within))
+        doubt = 0.75 * (typical - own.leverage.mean()) + typical * (
+            0.5 if len(own.within) else 0.15
+        )
         self.widening = min(1 + float(doubt), _MOST_WIDENING)
         self._focus(np.eye(len(index)))
 

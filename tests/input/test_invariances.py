@@ -18,7 +18,9 @@ from skfunc import (
 from tests.helpers import NEW, as_long, fit, pipeline, study
 
 pytestmark = pytest.mark.filterwarnings("ignore::skfunc.CoverageWarning")
-seeded = settings(max_examples=10, derandomize=True, deadline=None, database=None)
+seeded = settings(
+    max_examples=10, derandomize=True, deadline=None, database=None, phases=["generate"]
+)
 studies = st.builds(study, n_subjects=st.integers(20, 30), seed=st.integers(0, 1000))
 bootstraps = st.sampled_from([WildBootstrap, ResidualBootstrap, SubjectBootstrap])
 scales = st.sampled_from([1e-8, 1 / 365.25, 1.0, 86400.0])
@@ -62,7 +64,7 @@ def test_units_and_origins(bootstrap, data, y_scale, x_scale, t_scale, origin):
     moved = Bunch(X=converted(data.X), Y=(data.Y + origin) * y_scale, groups=data.groups)
     grid = (15 * data.grid + origin) * t_scale
     estimate, width, statistics = results(bootstrap, moved, converted(NEW), grid=grid)
-    restored = estimate / y_scale - origin, width / y_scale, statistics / y_scale**2
+    restored = estimate / y_scale - origin, width / y_scale, statistics
     assert_same(restored, results(bootstrap, data))
 
 

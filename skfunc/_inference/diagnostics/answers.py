@@ -11,7 +11,7 @@ from skfunc._models.basis_check import Tolerance
 _FEWEST_SUBJECTS = {"moderated": 2.5, "undersmoothed": 5.0, "studentized": 5.0, "integrated": 4.0}
 _FEWEST_UNSTUDENTIZED = 20.0
 _N_POINTS = 48
-_BASIS_TOLERANCE = Tolerance(significance=4.2, size=0.6)
+_BASIS_TOLERANCE = Tolerance(significance=3.7, size=0.6)
 #: Smoothing bias counts from this many of its own standard errors, and of the smoothed fit's.
 _SMOOTHING_TOLERANCE = Tolerance(significance=3.2, size=1.5)
 

@@ -18,8 +18,8 @@ from skfunc._resampling.sums_model import SumsModel
 from skfunc._resampling.sums_path import SumsPath
 
 #: Under the null, smoothing the extra columns cannot bias them, so it is set for power: this many
-#: times the light penalty across a covariate, and along time.
-_ACROSS, _ALONG = 10.0, 1.0
+#: light penalties for each subject, which weighs the average column's penalty like its data.
+_SMOOTHING = 2.0
 _N_ROWS = 24
 
 
@@ -32,9 +32,7 @@ class Excess:
 
     def __init__(self, path: SumsPath, extra: Array) -> None:
         alternative, null, data = *(own.solver for own in path.fits), path.data
-        lambdas = alternative.light_lambdas(data) * np.where(
-            alternative.is_across(), _ACROSS, _ALONG
-        )
+        lambdas = alternative.light_lambdas(data) * _SMOOTHING * data.n_subjects
         ridge = SLIGHT_RIDGE * data.count.sum()
         penalty = np.append(ridge * ~null.is_free, ridge + (lambdas @ alternative.roughness)[extra])
         is_free = np.append(null.is_free, alternative.is_free[extra])
@@ -110,6 +108,5 @@ def _covariate_rows(data: Sums, tested: Array) -> tuple[Array, Array]:
 
 def _time_rows(factored: Factored) -> tuple[Array, Array]:
     order = np.lexsort([*factored.times.values(), np.zeros(len(factored.time))])
-    counts = np.ones(len(order)) if factored.moment is None else np.bincount(factored.moment)
-    chosen, weights = at_quantiles(counts[order], max(48, 3 * factored.time.shape[1]))
+    chosen, weights = at_quantiles(np.ones(len(order)), max(48, 3 * factored.time.shape[1]))
     return factored.time[order[chosen]], weights
