@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
+import pytest
 from scipy.interpolate import BSpline
 from sklearn.pipeline import make_pipeline, make_union
 from sklearn.utils import Bunch
@@ -18,6 +19,11 @@ from skfunc import (
 )
 from skfunc._input.study import Study
 from skfunc._resampling.sums_path import SumsPath
+
+#: For tests of numbers, whose small studies and coarse bases rightly draw these warnings.
+SMALL_AND_COARSE = pytest.mark.filterwarnings(
+    "ignore:The basis is too coarse", "ignore:In effect only", "ignore:SubjectBootstrap has"
+)
 
 
 class Refitted(PenalizedFunctionalRegressor):

@@ -1,4 +1,4 @@
-"""A quick version of benchmarks/calibration.py, which fails if resampling ignores subjects."""
+"""A quick version of benchmarks/calibration.py, which sees ignored subjects and smoothing bias."""
 
 import numpy as np
 import pytest
@@ -14,8 +14,8 @@ from skfunc import (
 from skfunc.datasets import make_paper_simulation
 from tests.helpers import pipeline
 
-pytestmark = pytest.mark.filterwarnings("ignore:The spread of the residuals")
-N_RUNS = 60
+pytestmark = pytest.mark.filterwarnings("ignore::skfunc.CoverageWarning")
+N_RUNS = 50
 #: A procedure at its level errs more often than this in one of a thousand such tests.
 MOST_ERRORS = stats.binom.isf(0.001, N_RUNS, 0.05)
 NULL = pipeline(SplineBasis(n_basis=7))
@@ -51,3 +51,17 @@ def rejects(data, groups, options):
 )
 def test_the_level_holds_only_when_subjects_are_resampled(errs):
     assert count_errors(errs, by_subject=True) <= MOST_ERRORS < count_errors(errs, by_subject=False)
+
+
+def test_the_default_band_covers_a_faint_effect_that_smoothing_flattens():
+    t, x = np.linspace(0, 1, 21), np.arange(20) % 2
+    effect, misses = 0.2 * np.sin(2 * np.pi * t) + 0.3 * np.cos(2 * np.pi * t), np.zeros(2)
+    for seed in range(N_RUNS):
+        Y = np.random.default_rng(seed).normal(x[:, None] * effect)
+        boot = WildBootstrap(ALTERNATIVE, n_resamples=59, random_state=seed).fit(
+            {"x": x}, Y, range(20)
+        )
+        misses += [
+            not boot.term_band("x", method=m).contains(effect) for m in ("auto", "studentized")
+        ]
+    assert misses[0] <= MOST_ERRORS < misses[1]

@@ -39,6 +39,10 @@ class Tolerance(NamedTuple):
     size: float
 
 
+#: For choosing a basis; one that is too fine costs only a little width.
+STRICT = Tolerance(significance=3.4, size=0.25)
+
+
 def resized(design: Design, keys: Keys, key: str, size: int) -> Design:
     """Give at least `size` functions to every margin of one variable."""
     changed = []

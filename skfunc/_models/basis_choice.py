@@ -11,7 +11,7 @@ from skfunc._fit.smoothing.criteria import Problems
 from skfunc._fit.solver import SLIGHT_RIDGE
 from skfunc._input.parameters import MAX_COEFFICIENTS
 from skfunc._input.response import Response
-from skfunc._models.basis_check import BasisCheck, Tolerance, most_functions, resized
+from skfunc._models.basis_check import STRICT, BasisCheck, most_functions, resized
 from skfunc._numerics.arrays import Array, evenly
 from skfunc._numerics.bspline import DEGREE
 
@@ -19,8 +19,6 @@ from skfunc._numerics.bspline import DEGREE
 #: faint to detect.
 _FIRST_SIZES_IN_TIME, _FIRST_SIZE = (10, 15), 5
 _POINTS_PER_COEFFICIENT = 20
-#: Stricter than the bands' warning, since a basis that is too fine costs only a little width.
-_TOLERANCE = Tolerance(significance=3.4, size=0.25)
 _MAX_ROUNDS = 3
 #: From this many distinct rows of covariates on, they stand in for the subjects.
 _ENOUGH_PATTERNS = 20
@@ -91,7 +89,7 @@ def _needed(
     coef = np.linalg.solve(gram + SLIGHT_RIDGE * gram[0, 0] * np.eye(len(gram)), problem.rhs[0])
     coef[0] += reduction.offset
     check = BasisCheck(design, terms, coef, Y, unit, weight)
-    needed = check.sizes_needed(check.probe, _TOLERANCE)
+    needed = check.sizes_needed(check.probe, STRICT)
     is_at_top = any(size == check.ladders[key][-1][0] for key, size in needed.items())
     return needed, reduction.sums.is_complete and not is_at_top
 

@@ -61,10 +61,9 @@ class PenalizedFunctionalRegressor(CurveRegressorBase):
 
         - ``"gcv"`` and ``"reml"`` treat points as independent, and so smooth little.
         - ``"subject-cv"`` leaves out one subject at a time. It gives the most accurate
-          estimate, but with a bias that bands do not allow for. It needs `groups`.
-        - ``"undersmoothed-cv"`` smooths less than that, for bands on a surface that are much
-          narrower than GCV's. They hold their level unless the errors are strongly skewed. It
-          needs `groups`.
+          estimate, with a bias that only the default bands allow for. It needs `groups`.
+        - ``"undersmoothed-cv"`` smooths less than that, for bands asked for by name. It needs
+          `groups`.
 
     Attributes
     ----------

@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Mapping, Sequence
 from math import prod
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -210,7 +211,7 @@ class TensorSplineBasis(_Spline):
         self.name = name
 
     def _learn(self, source: Source) -> list[Spec]:
-        listed = [self.columns] if isinstance(self.columns, str | int) else self.columns
+        listed = [self.columns] if isinstance(self.columns, str | Integral) else self.columns
         names = [source.name(key) for key in listed]
         if len(names) < 2 or len(set(names)) < len(names):
             raise ValueError(

@@ -34,6 +34,8 @@ class NullDistributionDisplay:
         The figure.
     """
 
+    _label = "mean squared difference between the fits, T"
+
     def __init__(self, null_distribution: Array, statistic: float, pvalue: float) -> None:
         self.null_distribution = null_distribution
         self.statistic = statistic
@@ -43,7 +45,10 @@ class NullDistributionDisplay:
     def from_test(cls, test: Any, *, ax: Any = None, level: float = 0.95) -> Self:
         """Draw a fitted :class:`skfunc.NoCovariateEffectTest`."""
         check_is_fitted(test)
-        return cls(test.null_distribution_, test.statistic_, test.pvalue_).plot(ax, level=level)
+        display = cls(test.null_distribution_, test.statistic_, test.pvalue_)
+        if getattr(test, "_statistic", None) == "studentized":
+            display._label = "mean squared t of the difference between the fits"
+        return display.plot(ax, level=level)
 
     def plot(self, ax: Any = None, *, level: float = 0.95) -> Self:
         """Draw the display on `ax` or a new figure, marking the `level` quantile."""
@@ -53,7 +58,7 @@ class NullDistributionDisplay:
         self.bars_ = self.ax_.hist(self.null_distribution, bins=30, color=COLORS[0], alpha=0.5)[2]
         self.quantile_line_ = self.ax_.axvline(quantile, color=GREY, linestyle="--")
         self.statistic_line_ = self.ax_.axvline(self.statistic, color=COLORS[1], linewidth=2)
-        self.ax_.set(xlabel="mean squared difference between the fits, T", ylabel="replicates")
+        self.ax_.set(xlabel=self._label, ylabel="replicates")
         entries = [
             (self.bars_[0], "under the null"),
             (self.quantile_line_, f"{100 * level:g}% quantile"),

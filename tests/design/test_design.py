@@ -18,7 +18,9 @@ from skfunc import (
     TensorSplineBasis,
     WildBootstrap,
 )
-from tests.helpers import fit, pipeline, study
+from tests.helpers import SMALL_AND_COARSE, fit, pipeline, study
+
+pytestmark = SMALL_AND_COARSE
 
 DATA = study()
 X = DATA.X[["x", "z"]]

@@ -10,7 +10,9 @@ from numpy.testing import assert_allclose
 
 from skfunc import LinearTerms, SplineBasis, SubjectBootstrap, TensorSplineBasis, WildBootstrap
 from tests import real_data
-from tests.helpers import pipeline
+from tests.helpers import SMALL_AND_COARSE, pipeline
+
+pytestmark = SMALL_AND_COARSE
 
 BMI = SplineBasis("t", by="bmi", n_basis=15)
 MODELS = {
@@ -53,7 +55,7 @@ def test_linear_model_and_its_standard_errors_match():
     assert_allclose(subject.summary()["estimate"], coef, rtol=1e-8)
     assert_allclose(subject.summary(method="normal")["se"], cr0, rtol=0.2)
     assert_allclose(subject.summary()["se"], cr0, rtol=1e-8)
-    assert_allclose(wild.summary()["se"], cr3, rtol=1e-8)
+    assert_allclose(wild.summary(method="studentized")["se"], cr3, rtol=1e-8)
 
 
 def formula_data():

@@ -72,6 +72,8 @@ def test_a_test_integrates_over_the_grid_of_a_wrapped_flattener():
 
     def statistic(wrap):
         models = wrap(time_only(grid=grid)), wrap(surface(grid=grid))
-        return fit(NoCovariateEffectTest(*models, covariate="x", **OPTIONS), DATA).statistic_
+        return fit(
+            NoCovariateEffectTest(*models, covariate="x", statistic="integrated", **OPTIONS), DATA
+        ).statistic_
 
     assert statistic(TransformedTargetRegressor) == pytest.approx(statistic(lambda model: model))

@@ -85,7 +85,8 @@ def test_names_methods_and_signatures_are_kept(released):
 
 
 def is_optional_keyword(kind, default):
-    return kind == "KEYWORD_ONLY" and default != repr(inspect.Parameter.empty)
+    has_default = default != repr(inspect.Parameter.empty)
+    return kind == "VAR_KEYWORD" or (kind == "KEYWORD_ONLY" and has_default)
 
 
 def test_attributes_are_kept(released):

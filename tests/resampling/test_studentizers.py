@@ -11,6 +11,7 @@ from skfunc._resampling import studentizer
 from skfunc._resampling.rows import load
 from tests.helpers import (
     NEW,
+    SMALL_AND_COARSE,
     as_long,
     bsplines,
     dense_design,
@@ -21,7 +22,8 @@ from tests.helpers import (
     surface,
 )
 
-pytestmark = pytest.mark.filterwarnings("ignore:SubjectBootstrap has")
+pytestmark = SMALL_AND_COARSE
+
 LAMBDAS, N_RESAMPLES = (0.3, 0.1), 39
 PENALTY = dense_penalty(LAMBDAS)
 
@@ -110,7 +112,7 @@ def test_band_matches_a_dense_bootstrap_t(bootstrap, oracle):
     )
     quantiles = {"pointwise": np.sort(ratios, 0)[37], "joint": np.sort(ratios.max(1))[37]}
     for kind, q in quantiles.items():
-        band = boot.confidence_band(NEW, kind=kind)
+        band = boot.confidence_band(NEW, kind=kind, method="studentized")
         assert_allclose(band.se.ravel(), se, rtol=1e-8)
         assert_allclose(band.upper.ravel(), L @ refit(parts) + factor * q * se, rtol=1e-7)
         assert_allclose(band.lower.ravel(), L @ refit(parts) - factor * q * se, rtol=1e-7)
@@ -119,15 +121,15 @@ def test_band_matches_a_dense_bootstrap_t(bootstrap, oracle):
 @pytest.mark.parametrize("bootstrap", [WildBootstrap, SubjectBootstrap])
 def test_tracking_only_the_subjects_of_high_leverage_changes_little(bootstrap, monkeypatch):
     boot = fit(bootstrap(surface(), n_resamples=199, random_state=0), study(n_subjects=1000))
-    shortcut = boot.confidence_band(NEW)
+    shortcut = boot.confidence_band(NEW, method="studentized")
     monkeypatch.setattr(studentizer, "MAX_TRACKED", 1000)
-    exact = boot.confidence_band(NEW)
+    exact = boot.confidence_band(NEW, method="studentized")
     assert not np.array_equal(shortcut.upper, exact.upper)
     assert_allclose(shortcut.upper - shortcut.lower, exact.upper - exact.lower, rtol=0.03)
 
 
 @pytest.mark.parametrize("kind", ["joint", "pointwise"])
-@pytest.mark.parametrize("method", ["studentized", "normal", "percentile"])
+@pytest.mark.parametrize("method", ["moderated", "studentized", "normal", "percentile"])
 def test_working_in_small_blocks_changes_nothing(kind, method, monkeypatch):
     boot = fit(WildBootstrap(surface(), n_resamples=39, random_state=0), study())
     whole = boot.confidence_band(NEW, kind=kind, method=method)

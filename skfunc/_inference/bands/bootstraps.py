@@ -7,13 +7,14 @@ from skfunc._resampling.wild import Wild
 
 
 class WildBootstrap(Bootstrap):
-    """Confidence bands that hold for any design: the one to use unless you know better.
+    """Confidence bands for the widest range of studies: the one to use unless you know better.
 
     1. Wrap a pipeline, and call ``fit(X, Y, groups=subject)``.
     2. Ask for `confidence_band`, `contrast_band`, `term_band` or `summary`.
 
-    Every subject stays in place, and its leave-one-subject-out residuals are multiplied by one
-    random sign (by one of Webb's six values with 12 subjects or fewer). Covariates may vary by
+    Every subject stays in place, and its residuals are multiplied by one random sign (by one of
+    Webb's six values with 12 subjects or fewer). In the default band, a subject that all but
+    decides the fit somewhere borrows part of its residuals from the others. Covariates may vary by
     visit, error variances may differ, and points may be irregular.
 
     {parameters}
@@ -34,7 +35,7 @@ class WildBootstrap(Bootstrap):
 
 
 class ResidualBootstrap(Bootstrap):
-    """The narrowest confidence bands, for errors that do not depend on the covariates.
+    """Confidence bands for errors that do not depend on the covariates.
 
     1. Wrap a pipeline, and call ``fit(X, Y, groups=subject)``.
     2. Ask for `confidence_band`, `contrast_band`, `term_band` or `summary`.

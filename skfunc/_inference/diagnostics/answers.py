@@ -1,11 +1,13 @@
 """Diagnostics of one band or test: too few subjects behind it, and bias."""
 
+from functools import partial
+
 import numpy as np
 from scipy import stats
 
 from skfunc._inference.bands.critical import standard_errors
 from skfunc._inference.diagnostics.base import Answer, Diagnostic, Evidence
-from skfunc._models.basis_check import Tolerance
+from skfunc._models.basis_check import STRICT, Tolerance
 
 #: The fewest effective subjects at which each method kept its level.
 _FEWEST_SUBJECTS = {"moderated": 2.5, "undersmoothed": 5.0, "studentized": 5.0, "integrated": 4.0}
@@ -53,11 +55,13 @@ class CoarseBasis(Diagnostic):
         if evidence is None or evidence.basis_check is None or evidence.map_for is None:
             return None
         check, map_for = evidence.basis_check, evidence.map_for
-        needed = check.sizes_needed(
-            lambda j: map_for(check.terms[j]), _BASIS_TOLERANCE, evidence.se
+        sizes_needed = partial(
+            check.sizes_needed, lambda j: map_for(check.terms[j]), se=evidence.se
         )
-        if not needed:
+        if not (found := sizes_needed(_BASIS_TOLERANCE)):
             return None
+        # The size to name is not the first that escapes the warning, but one with room to spare.
+        needed = {key: size for key, size in sizes_needed(STRICT).items() if key in found}
         advice = " and ".join(
             f"n_basis={size}{' or more' * (size == check.ladders[key][-1][0])} for {key!r}"
             for key, size in needed.items()

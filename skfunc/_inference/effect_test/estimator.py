@@ -33,22 +33,25 @@ class NoCovariateEffectTest(Resampler):
     2. Call ``fit(X, Y, groups=subject)``.
     3. Read `pvalue_`, or print or plot the test.
 
-    The statistic is the mean squared difference between the two fits. Both models are refitted,
-    smoothing included, to every data set simulated under the null.
+    The statistic measures the difference between the two fits. `fit` refuses models that are
+    swapped, and warns of terms that could make it reject for another reason than `covariate`.
 
     Parameters
     ----------
     null, alternative : estimator
         Any two pipelines or regressors, the first nested in the second. They are cloned.
     covariate : str or int, optional
-        The tested column. The squared difference is integrated over it and over time, both
-        scaled to [0, 1], with the other covariates at their means; a column with levels or two
-        values counts each equally. By default it is averaged over the observed points, which
-        suits any nested pair, and effects that differ in sign between groups.
+        The tested column. By default, all that the alternative adds to the null is tested.
     method : {"wild", "subject", "residual"}, default="wild"
-        ``"wild"`` multiplies each subject's null residuals by a random sign. The paper's two
-        methods redraw the alternative's residuals by subject, with their covariates or
-        without; in small studies the first rejects too rarely and the second too often.
+        ``"wild"`` multiplies each subject's residuals by a random sign. The paper's two
+        methods redraw them by subject, with their covariates or without; in small studies the
+        first rejects too rarely and the second too often.
+    statistic : {"auto", "studentized", "integrated"}, default="auto"
+        ``"studentized"`` is the mean of t² for the difference, over the observed covariates and
+        times. It needs pipelines of skfunc's terms, and ``"auto"`` picks it for those with the
+        wild method. ``"integrated"`` is the paper's T, for which both models are refitted to each
+        replicate: the squared difference, integrated over time and `covariate` with the other
+        covariates at their means, or without `covariate` averaged over the observed points.
     n_resamples : int, default=999
         The number of replicates. The smallest p-value is ``1 / (n_resamples + 1)``.
     {running}
@@ -56,7 +59,7 @@ class NoCovariateEffectTest(Resampler):
     Attributes
     ----------
     statistic_ : float
-        The observed statistic, in squared units of the response.
+        The observed statistic. The paper's T is in squared units of the response.
     pvalue_ : float
         (1 + the number of replicates at least as large) / (1 + the number of replicates).
     null_distribution_ : ndarray of shape (n_replicates,)
@@ -72,7 +75,8 @@ class NoCovariateEffectTest(Resampler):
     >>> data = datasets.make_paper_simulation(mean="c", random_state=0)
     >>> def model(term):
     ...     return make_pipeline(LongFormatFlattener(), term, PenalizedFunctionalRegressor())
-    >>> null, alternative = model(SplineBasis("t")), model(TensorSplineBasis(["t", "x"]))
+    >>> null = model(SplineBasis("t", n_basis=7))
+    >>> alternative = model(TensorSplineBasis(["t", "x"], n_basis=7))
     >>> test = NoCovariateEffectTest(null, alternative, covariate="x", random_state=0)
     >>> test.fit(data.X, data.Y, groups=data.groups).pvalue_ < 0.05
     True

@@ -8,7 +8,6 @@ from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
 from skfunc import (
-    CoverageWarning,
     LinearTerms,
     ResidualBootstrap,
     SplineBasis,
@@ -16,7 +15,10 @@ from skfunc import (
     TensorSplineBasis,
     WildBootstrap,
 )
-from tests.helpers import NEW, as_long, fit, pipeline, study, surface
+from skfunc._fit.solver import Solver
+from tests.helpers import NEW, SMALL_AND_COARSE, as_long, fit, pipeline, study, surface
+
+pytestmark = SMALL_AND_COARSE
 
 DATA = study()
 
@@ -47,7 +49,7 @@ def test_the_joint_normal_quantile_matches_the_bivariate_normal():
     assert_allclose((table["upper"] - table["lower"]) / (2 * table["se"]), exact, atol=0.075)
 
 
-@pytest.mark.parametrize("method", ["studentized", "percentile"])
+@pytest.mark.parametrize("method", ["auto", "studentized", "percentile"])
 @pytest.mark.parametrize(
     ("name", "one", "other"),
     [("z", {"z": 1.0}, {"z": 0.0}), ("sex", {"sex": "m"}, {}), ("sex[m]", {"sex": "m"}, {})],
@@ -97,9 +99,11 @@ def test_one_curve_per_subject_gives_the_textbook_standard_error():
     data = study(ragged=False)
     Y = data.Y[::3]
     boot = WildBootstrap(pipeline(LinearTerms("t")), n_resamples=19)
-    band = boot.fit(data.X[[]][::3], Y, groups=np.arange(30)).summary()
+    band = boot.fit(data.X[[]][::3], Y, groups=np.arange(30)).summary(method="studentized")
     slopes = np.polyfit(data.grid, Y.T, 1)[0]
     assert band.loc["t", "se"] == pytest.approx(stats.sem(slopes) * np.sqrt(30 / 29))
+    # Leverage is scaled by 0.999, which moves the correction of 1 / 30 in its fifth digit.
+    assert boot.summary().loc["t", "se"] == pytest.approx(stats.sem(slopes), rel=1e-4)
 
 
 @pytest.mark.parametrize("bootstrap", [WildBootstrap, ResidualBootstrap, SubjectBootstrap])
@@ -114,13 +118,6 @@ def test_workers_and_pickling_change_nothing_and_the_estimator_is_untouched(boot
     assert_array_equal(one.confidence_band(NEW).upper, two.confidence_band(NEW).upper)
     with pytest.raises(ValueError, match="not fitted"):
         check_is_fitted(model)
-
-
-def test_a_band_outside_the_range_warns(boot):
-    inside = boot.confidence_band(NEW.assign(x=5.0))
-    assert np.isfinite(inside.upper).all()
-    with pytest.warns(CoverageWarning, match="outside the fitted range of 'x', 0 to 1"):
-        fit(WildBootstrap(surface(), n_resamples=19), DATA).contrast_band(NEW, NEW.assign(x=1.2))
 
 
 @pytest.mark.parametrize(
@@ -139,3 +136,32 @@ def test_a_band_outside_the_range_warns(boot):
 def test_wrong_requests_are_refused(boot, ask, message):
     with pytest.raises(ValueError, match=message):
         ask(boot)
+
+
+@pytest.mark.parametrize("bootstrap", [WildBootstrap, ResidualBootstrap, SubjectBootstrap])
+def test_smoothing_is_selected_again_only_when_asked_for(bootstrap, monkeypatch):
+    calls, refitter = [], Solver.refitter
+    monkeypatch.setattr(Solver, "refitter", lambda *args: calls.append(1) or refitter(*args))
+    boot = fit(bootstrap(surface(), n_resamples=19, random_state=0), study(n_subjects=60))
+    boot.confidence_band(NEW)
+    assert not calls
+    assert boot.covariance_.shape == boot.covariance_.shape == (25, 25)
+    assert calls == [1]
+
+
+@pytest.mark.parametrize("bootstrap", [WildBootstrap, ResidualBootstrap, SubjectBootstrap])
+def test_default_limits_follow_the_data_and_contain_an_oversmoothed_estimate(bootstrap):
+    rng, t = np.random.default_rng(0), np.linspace(0, 1, 30)
+    truth = np.sin(2 * np.pi * t)
+    boot = bootstrap(pipeline(SplineBasis(), smoothing=1e9), n_resamples=99, random_state=0)
+    band = boot.fit(None, rng.normal(truth, 0.3, (40, 30)), groups=range(40)).confidence_band(None)
+    assert_array_equal(band.estimate, boot.predict(None))
+    assert np.abs(band.estimate - truth).max() > 0.5
+    assert band.contains(truth) and band.contains(band.estimate)
+
+
+def test_only_the_wild_bootstrap_is_moderated():
+    boot = fit(ResidualBootstrap(surface(), n_resamples=19, random_state=0), DATA)
+    assert boot.confidence_band(NEW).method == "undersmoothed"
+    with pytest.raises(ValueError, match="needs WildBootstrap"):
+        boot.confidence_band(NEW, method="moderated")

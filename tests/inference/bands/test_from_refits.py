@@ -24,7 +24,9 @@ from skfunc import (
     TensorSplineBasis,
     WildBootstrap,
 )
-from tests.helpers import NEW, as_long, fit, pipeline, study, surface
+from tests.helpers import NEW, SMALL_AND_COARSE, as_long, fit, pipeline, study, surface
+
+pytestmark = SMALL_AND_COARSE
 
 DATA = study()
 OPTIONS = {"n_resamples": 19, "random_state": 0}

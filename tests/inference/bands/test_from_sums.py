@@ -5,9 +5,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 from skfunc import ResidualBootstrap, SubjectBootstrap, WildBootstrap
-from tests.helpers import NEW, as_long, fit, study, surface
+from tests.helpers import NEW, SMALL_AND_COARSE, as_long, fit, study, surface
 
-pytestmark = pytest.mark.filterwarnings("ignore:SubjectBootstrap has")
+pytestmark = SMALL_AND_COARSE
+
 OPTIONS = {"n_resamples": 19, "random_state": 0}
 
 

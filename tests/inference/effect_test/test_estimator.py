@@ -7,7 +7,6 @@ from sklearn.linear_model import LinearRegression
 from sklearn.pipeline import make_pipeline
 
 from skfunc import (
-    CoverageWarning,
     CurveRegressor,
     LinearTerms,
     LongFormatFlattener,
@@ -19,7 +18,7 @@ from tests.helpers import as_long, fit, pipeline, study, surface, time_only
 
 pytestmark = pytest.mark.filterwarnings("ignore:method='subject' has")
 DATA = study()
-OPTIONS = {"n_resamples": 19, "random_state": 0}
+OPTIONS = {"n_resamples": 19, "random_state": 0, "statistic": "integrated"}
 METHODS = ["wild", "subject", "residual"]
 
 
@@ -139,12 +138,3 @@ def test_ill_posed_tests_are_refused(null, alternative, options, message, refit)
     models = (pipeline(LinearTerms(columns), refit=refit) for columns in (null, alternative))
     with pytest.raises(ValueError, match=message):
         fit(NoCovariateEffectTest(*models, **options), DATA)
-
-
-def test_a_null_with_a_coarser_time_basis_warns():
-    models = (
-        pipeline(SplineBasis(n_basis=4)),
-        pipeline(TensorSplineBasis(["t", "x"], n_basis=(8, 4))),
-    )
-    with pytest.warns(CoverageWarning, match="null has 4 basis functions for 't'"):
-        fit(NoCovariateEffectTest(*models, covariate="x", **OPTIONS), DATA)

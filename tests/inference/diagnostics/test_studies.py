@@ -1,9 +1,12 @@
+import re
+
 import numpy as np
 import pytest
 
 from skfunc import (
     CoverageWarning,
     LinearTerms,
+    NoCovariateEffectTest,
     ResidualBootstrap,
     SplineBasis,
     SubjectBootstrap,
@@ -13,8 +16,9 @@ from skfunc import (
 from skfunc._input.study import Study
 from skfunc._resampling.rows import load
 from skfunc.datasets import make_paper_simulation
-from tests.helpers import NEW, fit, pipeline, study, surface
+from tests.helpers import NEW, fit, pipeline, study, surface, time_only
 
+pytestmark = pytest.mark.filterwarnings("ignore:The basis is too coarse", "ignore:In effect only")
 OPTIONS = {"n_resamples": 99, "random_state": 0}
 
 
@@ -50,7 +54,8 @@ def test_a_surface_on_few_subjects_warns():
 def test_a_band_at_the_smoothing_of_subject_cv_warns():
     boot = fit(WildBootstrap(surface(smoothing="subject-cv"), **OPTIONS), study())
     with pytest.warns(CoverageWarning, match="undersmoothed-cv"):
-        boot.confidence_band(NEW)
+        boot.confidence_band(NEW, method="studentized")
+    assert boot.confidence_band(NEW).method == "moderated"
 
 
 @pytest.mark.parametrize("refit", [False, True])
@@ -83,3 +88,16 @@ def test_a_level_with_one_subject_warns(refit):
     model = pipeline(SplineBasis(), LinearTerms("site"), refit=refit)
     with pytest.warns(CoverageWarning, match=r"without subject\(s\) 7,"):
         fit(WildBootstrap(model, n_resamples=19), data)
+
+
+@pytest.mark.parametrize(
+    ("method", "message"),
+    [("residual", "follows column 'x'.*method='wild'"), ("subject", "method='subject' has 30")],
+)
+def test_the_test_gets_the_warnings_of_its_scheme(method, message):
+    data = make_paper_simulation(30, n_points=21, random_state=0)
+    data.Y = data.mean + (data.Y - data.mean) * (0.3 + 3 * data.X[["x"]].to_numpy())
+    test = NoCovariateEffectTest(time_only(), surface(), method=method, n_resamples=19)
+    with pytest.warns(CoverageWarning) as caught:
+        fit(test, data)
+    assert any(re.search(message, str(warning.message)) for warning in caught)
