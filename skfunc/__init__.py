@@ -7,6 +7,7 @@ from skfunc._inference.effect_test.estimator import NoCovariateEffectTest
 from skfunc._input.flattener import LongFormatFlattener
 from skfunc._input.long_format import curves_from_long
 from skfunc._models.adapter import CurveRegressor
+from skfunc._models.curve_model import make_curve_model
 from skfunc._models.regressor import PenalizedFunctionalRegressor
 from skfunc._models.scoring import neg_mean_squared_error
 from skfunc._resampling.runner import CoverageWarning
@@ -30,6 +31,7 @@ __all__ = [
     "WildBootstrap",
     "curves_from_long",
     "datasets",
+    "make_curve_model",
     "neg_mean_squared_error",
 ]
 

@@ -31,14 +31,22 @@ class Multiplier:
 
 @dataclass(frozen=True)
 class LinearSpec:
-    """One unpenalized column: a product of multipliers."""
+    """One unpenalized column: a product of multipliers.
+
+    `family` is the name shared by the columns of all levels of a factor.
+    """
 
     multipliers: tuple[Multiplier, ...]
+    given_name: str | None = None
     width = 1
 
     @property
     def name(self) -> str:
         return ":".join(multiplier.label for multiplier in self.multipliers)
+
+    @property
+    def family(self) -> str:
+        return self.given_name or ":".join(encoding.name for encoding in self.encodings)
 
     @property
     def encodings(self) -> list[Encoding]:

@@ -22,12 +22,14 @@ from skfunc._numerics.arrays import Array, row_dot
 from skfunc._numerics.linalg import orthonormal
 from skfunc._resampling.subject_factor import warn_of_subject_factor
 from skfunc._resampling.sums_model import SumsModel
+from skfunc._terms.formula_terms import FormulaTerms
 from skfunc._terms.linear import LinearTerms
 from skfunc._terms.splines import SplineBasis, TensorSplineBasis
 
 #: Steps known to learn nothing from y. A subclass might, so types must match exactly.
 _FIXED_STEPS = {
     LongFormatFlattener,
+    FormulaTerms,
     LinearTerms,
     SplineBasis,
     TensorSplineBasis,

@@ -38,6 +38,9 @@ class LinearTerms(Term):
     reference : dict, optional
         The reference level of some factors, as ``{column: level}``. The default is the first
         category of a categorical column, and otherwise the first level in sorted order.
+    name : str, optional
+        One name for all these columns, where they are reported as one term. By default each
+        entry of `columns` is a term, named like ``"age:sex"``. Coefficients keep their own names.
 
     Attributes
     ----------
@@ -54,14 +57,19 @@ class LinearTerms(Term):
     ['age', 'sex[f]', 'age:sex[f]']
     """
 
+    # Pickles from before this parameter have no value of their own.
+    name: str | None = None
+
     def __init__(
         self,
         columns: Sequence[ColumnKey | tuple[ColumnKey, ...]] | ColumnKey,
         *,
         reference: Mapping[ColumnKey, Any] | None = None,
+        name: str | None = None,
     ) -> None:
         self.columns = columns
         self.reference = reference
+        self.name = name
 
     def _learn(self, source: Source) -> list[Spec]:
         columns: Any = self.columns
@@ -85,7 +93,7 @@ class LinearTerms(Term):
         width = sum(prod(len(options[name]) for name in names) for names in products)
         check_size(width, f"LinearTerms({listed})")
         return [
-            LinearSpec(chosen)
+            LinearSpec(chosen, self.name)
             for names in products
             for chosen in itertools.product(*(options[name] for name in names))
         ]
