@@ -23,7 +23,6 @@ from scenarios import (
     pipeline,
     surface,
     time_only,
-    visit_covariate,
 )
 from scipy.interpolate import BSpline
 
@@ -34,14 +33,14 @@ ALL_SCENARIOS = SCENARIOS | EXTRA_SCENARIOS | HARD_SCENARIOS
 ANY_LAMBDA = 1.0
 
 
-def _schemes(name: str, scenario: Scenario) -> list[str]:
-    if name in HARD_SCENARIOS or scenario.draw is visit_covariate:
-        return ["wild"]
-    return (
-        list(BOOTSTRAPS)
-        if scenario.power_delta or name in EXTRA_SCENARIOS
-        else ["wild", "residual"]
-    )
+#: The scenarios in which the other two bootstraps run beside the wild one.
+OTHER_SCHEMES = {
+    "100 subjects": ["residual", "subject"],
+    "20 subjects": ["residual"],
+    "real errors, 47": ["residual"],
+    "two groups, 10": ["residual"],
+    "f(t) + bx, 20": ["residual", "subject"],
+}
 
 
 def band_run(scenario: Scenario, schemes: list[str], rng: np.random.Generator) -> dict[str, float]:
@@ -57,7 +56,7 @@ def band_run(scenario: Scenario, schemes: list[str], rng: np.random.Generator) -
             )
         )
         result |= found | {f"{scheme} warned": bool(said)}
-        if scheme == "wild":
+        if scheme == "wild" and len(schemes) > 1:
             result |= watched(partial(judge, boot, scenario, data, "pointwise", kind="pointwise"))[
                 0
             ]
@@ -67,7 +66,7 @@ def band_run(scenario: Scenario, schemes: list[str], rng: np.random.Generator) -
 def bands(store: Store) -> None:
     rows = []
     for name, scenario in available(ALL_SCENARIOS).items():
-        schemes = _schemes(name, scenario)
+        schemes = ["wild", *OTHER_SCHEMES.get(name, [])]
         runs = store.results(f"default bands {name}", partial(band_run, scenario, schemes))
         cells = {s: f"{coverage_cell(runs, s)}, {runs[f'{s} warned'].mean():.0%}" for s in schemes}
         rows.append(

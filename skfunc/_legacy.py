@@ -12,6 +12,7 @@ from skfunc._design.factored import Factored
 from skfunc._design.term_function import learn_means
 from skfunc._design.term_specs import SplineSpec
 from skfunc._fit.column_index import ColumnIndex
+from skfunc._fit.families import GAUSSIAN
 from skfunc._fit.solver import Fit, Solver
 from skfunc._inference.bands.base import Bootstrap
 from skfunc._inference.bands.from_refits import RefitReplicates
@@ -73,8 +74,10 @@ def _built(cls: type, **attributes: Any) -> Any:
 
 
 def _regressor(state: dict[str, Any]) -> None:
+    state.update(family="gaussian", correlation="independent")
     if "_model" not in state:
         return
+    state.update(_family=GAUSSIAN, correlation_=0.0)
     terms = state["_model"]
     terms._change = vars(terms).pop("to_plain")
     # The data are gone, so smooths of covariates are centred over the range of their knots.
@@ -96,10 +99,21 @@ def _bootstrap(state: dict[str, Any]) -> None:
     if "_replicates" not in state:
         return
     old, model = state["_replicates"], FittedModel(state["estimator_"])
-    common = {"model": model, "draws": old._draws, "n_usable": old.n_usable}
+    common = {
+        "model": model,
+        "draws": old._draws,
+        "scheme": SCHEMES[old._scheme_name],
+        "n_usable": old.n_usable,
+    }
     if hasattr(old, "_models"):
         models = [FittedModel(estimator) for estimator in old._models]
-        new = _built(RefitReplicates, _refitter=old._refitter, _models=models, **common)
+        new = _built(
+            RefitReplicates,
+            _refitter=old._refitter,
+            _models=models,
+            default_method="normal",
+            **common,
+        )
     else:
         solver = Solver(
             old._model.solver.layout, old._model.solver.roughness, old._model.solver.smoothing
@@ -108,13 +122,12 @@ def _bootstrap(state: dict[str, Any]) -> None:
         new = _built(
             SumsReplicates,
             sums=SumsModel(solver, old._model.fit, old._data),
-            scheme=SCHEMES[old._scheme_name],
             runner=old._runner,
             default_method="studentized",
             basis_check=None,
             **common,
         )
-    state["_replicates"] = new
+    state.update(_replicates=new, _population=None)
 
 
 def install() -> None:

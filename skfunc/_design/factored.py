@@ -108,17 +108,14 @@ class Factored:
             return self
         return replace(self, pattern=pattern[:, 0], moment=None)
 
-    def linear_map(self, less: "Factored | None" = None) -> GridMap | DenseMap:
-        """Map coefficients to the first model's values, or to their excess over others."""
-        index, parts = self.indexes[0], [f._gridded() for f in (self, less) if f is not None]
-        on_grid = all(p.moment is None and np.array_equal(p.time, self.time) for p in parts)
+    def linear_map(self) -> GridMap | DenseMap:
+        """Map coefficients to the first model's values."""
+        index, gridded = self.indexes[0], self._gridded()
         # A grid keeps the products of each time's features, which can outweigh a few long curves.
-        n_pairs, n_dense = self.time.shape[1] ** 2 // 2, len(parts[0].pattern) * len(index)
-        if on_grid and (n_pairs <= n_dense or n_pairs * len(self.time) <= CACHE):
-            covariate, *subtracted = (part.covariate[part.pattern] for part in parts)
-            covariate = covariate - sum(subtracted)
-            return GridMap(covariate, self.time, index)
-        return DenseMap(self.dense(index) - (0 if less is None else less.dense(less.indexes[0])))
+        n_pairs, n_dense = self.time.shape[1] ** 2 // 2, len(gridded.pattern) * len(index)
+        if gridded.moment is None and (n_pairs <= n_dense or n_pairs * len(self.time) <= CACHE):
+            return GridMap(self.covariate[gridded.pattern], self.time, index)
+        return DenseMap(self.dense(index))
 
 
 def _time_keys(variables: dict[str, Variable], model: Parametrization) -> set[str]:

@@ -7,6 +7,8 @@ import numpy as np
 
 from skfunc._design.curve_blocks import map_blocks
 from skfunc._design.factored import Factored, distinct_rows
+from skfunc._design.working_response import link_curves, reduce_working
+from skfunc._fit.families import Working
 from skfunc._fit.reduce import CellSums, merge, reduce_curves, reduce_points
 from skfunc._fit.sums import Sums
 from skfunc._input.parameters import check_sums
@@ -46,9 +48,14 @@ def subject_order(mass: Array, total: Array, squares: Array) -> Array:
     return present[np.lexsort(keys)]
 
 
-def reduce_response(factored: Factored, Y: Response, subject: Array, weight: Array) -> Reduction:
-    """Make the one pass over Y. `subject` and `weight` have one entry per row of Y."""
-    offset = typical_value(Y)
+def reduce_response(
+    factored: Factored, Y: Response, subject: Array, weight: Array, working: Working | None = None
+) -> Reduction:
+    """Make one pass over Y, or over a working response of the first model.
+
+    `subject` and `weight` have one entry per row of Y.
+    """
+    offset = typical_value(Y) if working is None else 0.0
     rows_per_curve = len(factored.pattern) // len(Y)
     subject, weight = np.repeat(subject, rows_per_curve), np.repeat(weight, rows_per_curve)
     cell, rows = distinct_rows([subject, factored.pattern], len(subject))
@@ -56,11 +63,22 @@ def reduce_response(factored: Factored, Y: Response, subject: Array, weight: Arr
     n_pairs = n_covariate * (n_covariate + 1) // 2
     check_sums(n_pairs, "pairs of covariate columns", n_time, "merge the levels of a factor")
     if factored.moment is None:
-        parts = map_blocks(reduce_curves, Y, [cell, weight], [factored.time, offset], n_time**2)
+        if working is not None:
+            shared = [working, link_curves(factored, working), factored.time]
+            parts = map_blocks(
+                reduce_working, Y, [cell, weight, factored.pattern], shared, 8 * Y.shape[1]
+            )
+        else:
+            parts = map_blocks(reduce_curves, Y, [cell, weight], [factored.time, offset], n_time**2)
         cells = merge(_within_limit(parts, len(rows)), len(rows), n_time)
     else:
         _check_cells(len(rows), n_time)
         values = np.asarray(Y).ravel()
+        if working is not None:
+            own, weighted = working(
+                values, values if working.coef is None else factored.predict(working.coef)
+            )
+            values, weight = weighted / own, weight * own
         cells = reduce_points(values, cell, factored.moment, weight, factored.time, offset)
     if not np.isfinite(cells.squares).all():
         refuse_infinite(Y)

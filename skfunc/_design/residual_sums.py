@@ -9,6 +9,7 @@ from scipy import sparse
 
 from skfunc._design.curve_blocks import cell_totals, map_blocks
 from skfunc._design.factored import Factored, distinct_rows
+from skfunc._fit.families import Family
 from skfunc._input.response import Response
 from skfunc._numerics.arrays import BLOCK, Array, blocks
 
@@ -28,7 +29,13 @@ class ResidualSums:
 
 
 def residual_sums(
-    fitted: Factored, coef: Array, onto: Factored, Y: Response, group: Array, weight: Array
+    fitted: Factored,
+    coef: Array,
+    onto: Factored,
+    Y: Response,
+    group: Array,
+    weight: Array,
+    family: Family,
 ) -> ResidualSums:
     """`group` and `weight` have one entry per row of Y."""
     per_row = len(onto.pattern) // len(Y)
@@ -36,9 +43,13 @@ def residual_sums(
     cell, rows = distinct_rows([group, onto.pattern], len(group))
     if onto.moment is None:
         curves = fitted.covariate[fitted.pattern[rows]] @ fitted.indexes[0].spread(coef)
-        parts = map_blocks(_project_curves, Y, [cell, weight], [curves, fitted.time, onto.time])
+        parts = map_blocks(
+            _project_curves, Y, [cell, weight], [curves, fitted.time, onto.time, family]
+        )
     else:
-        residuals = np.asarray(Y, dtype=np.float64).ravel() - fitted.predict(coef)
+        mean = family.mean(fitted.predict(coef))
+        residuals = (np.asarray(Y, dtype=np.float64).ravel() - mean) / family.variance(mean)
+        weight = weight * family.variance(mean)
         parts = _project_points(residuals, cell, weight, onto.moment, onto.time)
     n_groups, n_covariate, n_time = (
         int(group.max()) + 1,
@@ -73,10 +84,13 @@ def _joined(parts: Iterable[tuple[Array, ...]]) -> Iterator[list[Array]]:
 
 
 def _project_curves(
-    Y: Array, cell: Array, weight: Array, curves: Array, basis: Array, onto: Array
+    Y: Array, cell: Array, weight: Array, curves: Array, basis: Array, onto: Array, family: Family
 ) -> tuple[Array, ...]:
     cells, totals, exposure = cell_totals(Y, cell, weight)
-    totals -= exposure * (curves[cells] @ basis.T)
+    mean = family.mean(curves[cells] @ basis.T)
+    totals -= exposure * mean
+    if family.is_generalized:
+        exposure = exposure * family.variance(mean)
     return cells, totals @ onto, exposure.sum(axis=1), exposure.sum(axis=0)
 
 

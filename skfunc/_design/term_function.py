@@ -6,11 +6,14 @@ from math import prod
 
 import numpy as np
 
-from skfunc._design.basis_functions import Line, Product, evaluate, leading_monomial
+from skfunc._design.basis_functions import Level, Line, Product, evaluate, leading_monomial
 from skfunc._design.factored import Factored, split_products
 from skfunc._design.parametrization import Parametrization
 from skfunc._fit.linear_maps import Composed, GridMap, LinearMap
 from skfunc._numerics.arrays import Array
+
+#: A variable that no column can be called, which tells several terms of one map apart.
+_WHICH = "\0"
 
 
 def learn_means(terms: Parametrization, factored: Factored, mass: Array) -> None:
@@ -25,12 +28,30 @@ def learn_means(terms: Parametrization, factored: Factored, mass: Array) -> None
             terms.means |= zip(parts, means.tolist(), strict=True)
 
 
-def term_map(terms: Parametrization, term: int, along: str, values: dict[str, Array]) -> LinearMap:
-    """Map coefficients to the term, at each value of `along` and each row of its other axes.
+def term_map(
+    terms: Parametrization, chosen: list[int], along: str, values: dict[str, Array]
+) -> LinearMap:
+    """Map coefficients to terms of the same axes: for each, the rows of `values` along `along`.
 
     A term in `by` is that covariate's whole effect. A smooth of a covariate is centred over the
     data if another term can take its mean, and the curve in time then takes it.
     """
+    pieces = [
+        (position, (*product, Level(_WHICH, number)), weight)
+        for number, term in enumerate(chosen)
+        for position, product, weight in _pieces(terms, term)
+    ]
+    positions, products, weights = zip(*pieces, strict=True)
+    across, times, (index,) = split_products([products], {along})
+    n_rows = max((len(own) for key, own in values.items() if key != along), default=1)
+    rows = {key: np.tile(own, len(chosen)) for key, own in values.items() if key != along}
+    rows[_WHICH] = np.arange(len(chosen)).repeat(n_rows)
+    covariate = evaluate(across, rows, len(chosen) * n_rows)
+    grid = GridMap(covariate, evaluate(times, values, len(values[along])), index)
+    return Composed(grid, np.array(weights)[:, None] * terms.to_raw(np.array(positions)))
+
+
+def _pieces(terms: Parametrization, term: int) -> list[tuple[int, Product, float]]:
     pieces = _contents(terms, term)
     own_axes = set(terms.axis_keys(term))
     if is_centred(terms, term):
@@ -46,13 +67,7 @@ def term_map(terms: Parametrization, term: int, along: str, values: dict[str, Ar
             ):
                 pieces += [piece for piece in _averaged(terms, other) if piece[0] not in taken]
                 taken = {j for j, _, _ in pieces}
-    positions, products, weights = zip(*pieces, strict=True)
-    across, times, (index,) = split_products([products], {along})
-    n_rows = max((len(v) for key, v in values.items() if key != along), default=1)
-    grid = GridMap(
-        evaluate(across, values, n_rows), evaluate(times, values, len(values[along])), index
-    )
-    return Composed(grid, np.array(weights)[:, None] * terms.to_raw(np.array(positions)))
+    return pieces
 
 
 def is_centred(terms: Parametrization, term: int) -> bool:

@@ -30,6 +30,11 @@ class ColumnIndex:
         time = np.concatenate([self.time, other.time])
         return ColumnIndex(covariate, time, self.n_covariate, self.n_time)
 
+    @property
+    def flat(self) -> Array:
+        """Each column's place among all pairs of a covariate feature and a time feature."""
+        return self.covariate * self.n_time + self.time
+
     def take(self, columns: Array) -> "ColumnIndex":
         return replace(self, covariate=self.covariate[columns], time=self.time[columns])
 
@@ -55,7 +60,7 @@ class ColumnIndex:
 
     @cached_property
     def _spreader(self) -> sparse.csc_array:
-        return _adder(self.covariate * self.n_time + self.time, self.n_covariate * self.n_time)
+        return _adder(self.flat, self.n_covariate * self.n_time)
 
     @cached_property
     def _covariate_pair(self) -> Array:

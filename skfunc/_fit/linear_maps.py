@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Protocol, Self
+from typing import Any, Protocol, Self
 
 import numpy as np
 
@@ -27,6 +27,9 @@ class LinearMap(ValueMap, Protocol):
 
     def factorized(self) -> tuple[Array, "LinearMap"]:
         """Return a matrix (r, p) with few rows, and the rest of the map, which takes r numbers."""
+
+    def along(self, operator: Any) -> "LinearMap":
+        """Apply a matrix to each curve, a curve being a run of as many values as it has columns."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +68,11 @@ class GridMap:
         curves = ColumnIndex(row, time, n_rows, index.n_time)
         return matrix.reshape(-1, size), GridMap(np.eye(n_rows), self.time, curves)
 
+    def along(self, operator: Any) -> LinearMap:
+        if operator.shape[1] != len(self.time):
+            return DenseMap(dense(self, len(self.index))).along(operator)
+        return GridMap(self.covariate, operator @ self.time, self.index)
+
     def split(self, size: int) -> Iterator["GridMap"]:
         time_pairs = pair_products(self.time)
         for rows in blocks(len(self.covariate), len(self.time), size):
@@ -91,6 +99,10 @@ class DenseMap:
         if len(self) >= self.matrix.shape[1]:
             return np.eye(self.matrix.shape[1]), self
         return self.matrix, DenseMap(np.eye(len(self)))
+
+    def along(self, operator: Any) -> LinearMap:
+        curves = self.matrix.reshape(-1, operator.shape[1], self.matrix.shape[1])
+        return DenseMap(np.concatenate([operator @ curve for curve in curves]))
 
     def split(self, size: int) -> Iterator["DenseMap"]:
         # Variances pass through p numbers per value.
@@ -133,5 +145,15 @@ class Composed:
     def factorized(self) -> tuple[Array, LinearMap]:
         return self.matrix, self.inner
 
+    def along(self, operator: Any) -> LinearMap:
+        return Composed(self.inner.along(operator), self.matrix)
+
     def split(self, size: int) -> Iterator["Composed"]:
         return (Composed(part, self.matrix) for part in self.inner.split(size))
+
+
+def dense(linear_map: ValueMap, n_coefficients: int) -> Array:
+    """Return the map as a matrix with a row for each value."""
+    if isinstance(linear_map, DenseMap):
+        return linear_map.matrix
+    return np.ascontiguousarray(linear_map.values(np.eye(n_coefficients)).T)

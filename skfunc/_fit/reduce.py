@@ -138,3 +138,17 @@ def _grams(exposure: sparse.csr_array, basis: Array) -> Array:
             rows = basis[times[some]]
             flat[cells] += own[:, some] @ row_kronecker(rows, rows)
     return grams
+
+
+def reduce_weighted_curves(weights: Array, weighted: Array, cell: Array, basis: Array) -> CellSums:
+    """Reduce curves that have a weight at each point, 0 if missing; `weighted` is their product."""
+    cells, local = np.unique(cell, return_inverse=True)
+    is_seen = weights > 0
+    squares = row_dot(weighted, weighted / np.where(is_seen, weights, 1.0))
+    parts = weights, weighted @ basis, squares, is_seen.sum(axis=1, dtype=float)
+    exposure, cross, squares, count = (sum_by(local, part, len(cells)) for part in parts)
+    if len(basis) * basis.shape[1] ** 2 <= CACHE:
+        grams = (exposure @ row_kronecker(basis, basis)).reshape(len(cells), basis.shape[1], -1)
+    else:
+        grams = np.array([basis.T * own @ basis for own in exposure])
+    return CellSums(cells, grams, cross, squares, exposure.sum(axis=1), count)

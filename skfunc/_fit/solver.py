@@ -1,7 +1,7 @@
 """Penalized least squares from sums, with smoothing selected or fixed."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -50,6 +50,9 @@ class Solver:
     index: ColumnIndex
     roughness: Array
     smoothing: str | Array
+    #: How much more weight the sums give to differences within subjects than to their means, if
+    #: `roughness` has been scaled to match.
+    within_scale: float = 1.0
 
     @property
     def leaves_subjects_out(self) -> bool:
@@ -70,10 +73,10 @@ class Solver:
             optimum = search(cv, cv.values, bounds, self.roughness)
         else:
             optimum = search(*self._point_criterion(problem), self.roughness)
-        return self._fit_at(problem, self._lambdas(optimum, sums))
+        return self._fit_at(problem, self._lambdas(optimum, sums, problem.mean_weight[0]))
 
-    def _lambdas(self, optimum: Minimum, sums: Sums) -> Array:
-        lambdas = np.exp(optimum.log_lambda[0]) * sums.count.sum() / sums.mass.sum()
+    def _lambdas(self, optimum: Minimum, sums: Sums, mean_weight: float) -> Array:
+        lambdas = np.exp(optimum.log_lambda[0]) / mean_weight
         if self.smoothing == "undersmoothed-cv":
             # Dividing is not enough: CV often goes to infinity on a curvature it cannot detect.
             return np.minimum(lambdas / _UNDERSMOOTHING, _PENALTY_CAP * self.one_subject(sums))
@@ -85,11 +88,15 @@ class Solver:
         return sums.count.sum() / sums.n_subjects / typical
 
     def light_lambdas(self, sums: Sums) -> Array:
-        """Return lambdas that shrink little, also the curve of a rare level or of a covariate
-        that lies far from zero, about which the data say much less than their weight."""
+        """Return lambdas that shrink little.
+
+        The data say much less than their weight about the curve of a rare level, or of a covariate
+        that lies far from zero, so those get a smaller share.
+        """
         free = np.unique(self.index.covariate[self.is_free])
-        features = sums.features[:, free]
-        moments = features.T * sums.mass @ features / sums.mass.sum()
+        constants = replace(self.index, covariate=free, time=np.zeros_like(free))
+        moments = sums.total().gram(constants)[0]
+        moments = moments / moments[0, 0]
         shares = np.ones(self.index.n_covariate)
         shares[free] = 1 / np.diag(np.linalg.inv(moments + 1e-14 * np.eye(len(free))))
         least = [shares[self.index.covariate[values > 0]].min() for values in self.roughness]

@@ -23,6 +23,8 @@ class Totals:
     cross: Array
     squares: Array
     count: Array
+    #: What a working correlation takes from the Gram matrix of all pairs of features.
+    absorbed: Array | None = None
 
     @classmethod
     def stack(cls, batches: list[Self]) -> Self:
@@ -30,7 +32,10 @@ class Totals:
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
     def gram(self, index: ColumnIndex) -> Array:
-        return np.broadcast_to(index.gram(self.moments), (len(self.count), *[len(index)] * 2))
+        gram = index.gram(self.moments)
+        if self.absorbed is not None:
+            gram -= self.absorbed[:, index.flat][..., index.flat]
+        return np.broadcast_to(gram, (len(self.count), *[len(index)] * 2))
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ from sklearn.base import BaseEstimator, MetaEstimatorMixin
 from sklearn.utils import Tags
 
 from skfunc._inference.diagnostics.base import Analysis
-from skfunc._input.frames import has_names, remember_columns
+from skfunc._input.frames import positional_names, remember_columns
 from skfunc._storage import Stored
 
 _SHARED_DOCS = {
@@ -37,7 +37,8 @@ class Resampler(Stored, MetaEstimatorMixin, BaseEstimator):
     def _record(self, analysis: Analysis, n_usable: int) -> Self:
         self.n_subjects_ = len(analysis.path.subjects)
         self.n_failed_ = analysis.runner.n_resamples - n_usable
-        remember_columns(self, list(analysis.study.frame.columns), has_names(analysis.study.frame))
+        names = list(analysis.study.table.names)
+        remember_columns(self, names, names != positional_names(len(names)))
         return self
 
     def __sklearn_tags__(self) -> Tags:

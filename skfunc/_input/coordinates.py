@@ -32,6 +32,11 @@ class Coordinates:
     axis: str
     label: str
     is_effect: bool
+    #: The first and last time, if each row is one number that sums up that stretch of its curve.
+    window: tuple[Any, Any] | None = None
+    #: If those numbers are times on a cycle, its length; in seconds unless they are plain numbers.
+    period: float | None = None
+    is_pairwise: bool = False
 
     @property
     def axis_label(self) -> str:
@@ -45,7 +50,7 @@ class Coordinates:
         return all(column.nunique(dropna=False) == 1 for column in others)
 
     def to_frame(self) -> pd.DataFrame:
-        if self.grid is None:
+        if self.grid is None or self.window is not None:
             return self.rows.reset_index(drop=True)
         return at_each_time(self.rows, self.grid, self.axis)
 

@@ -110,7 +110,7 @@ class LongFormatFlattener(Stored, TransformerMixin, BaseEstimator, auto_wrap_out
                 raise ValueError(
                     "LongFormatFlattener needs Y with one row per curve and one column per "
                     "point, but y has one dimension. For long data, leave the flattener out and "
-                    f"put the time in a column {TIME!r} of X."
+                    f"put the time in a column {TIME!r} of X, or give make_curve_model its time=."
                 )
             check_rows(len(frame), Y)
             check_indexes(X=X, Y=y)

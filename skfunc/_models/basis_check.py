@@ -13,6 +13,7 @@ from skfunc._design.parametrization import Keys, Parametrization, bind
 from skfunc._design.residual_sums import residual_sums
 from skfunc._design.term_function import learn_means
 from skfunc._design.term_specs import SplineSpec
+from skfunc._fit.families import GAUSSIAN, Family
 from skfunc._fit.linear_maps import GridMap, LinearMap
 from skfunc._fit.solver import SLIGHT_RIDGE
 from skfunc._input.parameters import MAX_COEFFICIENTS
@@ -84,6 +85,7 @@ class BasisCheck:
         Y: Response,
         unit: Array,
         weight: Array,
+        family: Family = GAUSSIAN,
     ) -> None:
         fitted = Factored.of([design], [terms])
         self.terms, self.ladders = [terms], dict[str, list[tuple[int, int]]]()
@@ -113,7 +115,7 @@ class BasisCheck:
         # Units may come sorted by their response, so they are dealt out in a scrambled order.
         group = (np.random.default_rng(0).permutation(n_units) % _MAX_GROUPS)[unit]
         self._sums, self._indexes = (
-            residual_sums(fitted, coef, onto, Y, group, weight),
+            residual_sums(fitted, coef, onto, Y, group, weight, family),
             onto.indexes,
         )
         self._rounding = 1e-8 * np.abs(coef).max()

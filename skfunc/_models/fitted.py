@@ -1,7 +1,7 @@
 """The one view of a user's fitted estimator that bands, tests and plots use."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ import pandas as pd
 from skfunc._design.design import Design
 from skfunc._design.factored import Factored
 from skfunc._design.parametrization import Parametrization
+from skfunc._fit.families import GAUSSIAN, Family
 from skfunc._input.flattener import LongFormatFlattener
 from skfunc._input.table_kind import TableKind
 from skfunc._models.adapter import CurveRegressor
@@ -29,8 +30,16 @@ class FittedModel:
     n_points: int | None = None
     #: The kind of table that the estimator takes.
     table: TableKind = _ANY_TABLE
+    #: Coefficients that stand in for the fitted ones.
+    moved: Array | None = None
+
+    def with_coef(self, coef: Array) -> "FittedModel":
+        return replace(self, moved=coef)
 
     def predict(self, frame: pd.DataFrame) -> Array:
+        if self.moved is not None:
+            values = self.family.mean(factored_on([self], frame).predict(self.moved))
+            return values if self.n_points is None else values.reshape(len(frame), -1)
         return np.asarray(self.estimator.predict(self.table.build(frame)), dtype=np.float64)
 
     @property
@@ -59,6 +68,11 @@ class FittedModel:
         return last.estimator_ if isinstance(last, CurveRegressor) else last
 
     @property
+    def family(self) -> Family:
+        """That of our regressor; any other estimator counts as Gaussian."""
+        return self.regressor._family if self.has_terms else GAUSSIAN
+
+    @property
     def has_terms(self) -> bool:
         """Whether the members below are there."""
         return isinstance(self.steps[-1], PenalizedFunctionalRegressor)
@@ -70,7 +84,7 @@ class FittedModel:
     @property
     def coef(self) -> Array:
         """The coefficients of `terms.columns`."""
-        return self.regressor._coef
+        return self.regressor._coef if self.moved is None else self.moved
 
     def design(self, frame: pd.DataFrame) -> Design:
         table = self.table.build(frame)

@@ -53,7 +53,9 @@ class Points:
 
     def predict(self) -> Array:
         if self._model.has_terms:
-            return self.factored(self._model.terms).predict(self._model.coef)
+            return self._model.family.mean(
+                self.factored(self._model.terms).predict(self._model.coef)
+            )
         curves = self._model.predict(self._covariates).reshape(len(self._covariates), -1)
         return curves[self._curve, self._time]
 
@@ -61,6 +63,9 @@ class Points:
         design = self._model.design(self._covariates)
         whole = Factored.of([design], [terms])
         if whole.moment is None:
-            return replace(whole, pattern=whole.pattern[self._curve], moment=self._time)
+            moment, used = pd.factorize(self._time)
+            return replace(
+                whole, time=whole.time[used], pattern=whole.pattern[self._curve], moment=moment
+            )
         flat = self._curve * (design.n_rows // len(self._covariates)) + self._time
         return replace(whole, pattern=whole.pattern[flat], moment=whole.moment[flat])

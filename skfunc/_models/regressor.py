@@ -1,7 +1,7 @@
 """Penalized least squares on a design from skfunc's terms."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -16,38 +16,26 @@ from skfunc._design.design import (
 )
 from skfunc._design.factored import Factored
 from skfunc._design.parametrization import Keys, Parametrization, variable_keys
-from skfunc._design.reduction import Reduction, reduce_response
 from skfunc._design.term_function import learn_means
 from skfunc._design.term_specs import SplineSpec
-from skfunc._fit.solver import SUBJECT_CRITERIA, Fit, Solver
+from skfunc._fit.column_index import ColumnIndex
+from skfunc._fit.families import FAMILIES
+from skfunc._fit.solver import SUBJECT_CRITERIA, Solver
 from skfunc._input.frames import check_indexes, positional_names, remember_columns
 from skfunc._input.masks import unmasked
+from skfunc._input.parameters import check_choice
 from skfunc._input.response import Response, as_response
 from skfunc._input.study import Study, as_subjects, as_weights, check_subject_count
 from skfunc._models.basis_choice import choose_bases
-from skfunc._models.checks import check_estimable, check_terms, read_smoothing
+from skfunc._models.checks import check_estimable, check_terms, read_correlation, read_smoothing
 from skfunc._models.curves import CurveRegressorBase, points_per_curve
+from skfunc._models.estimation import Estimation, Solution
 from skfunc._numerics.arrays import Array
 from skfunc._numerics.threads import one_blas_thread
 
 
-class Solution(NamedTuple):
-    """A model, and its fit to the sums of the response less their offset."""
-
-    solver: Solver
-    fit: Fit
-
-
-class Inputs(NamedTuple):
-    """What one or more models were fitted to. It is as large as the covariates."""
-
-    designs: list[Design]
-    factored: Factored
-    reduction: Reduction
-
-
 class PenalizedFunctionalRegressor(CurveRegressorBase):
-    """Fit spline and linear terms to curves, treating all points as independent.
+    """Fit spline and linear terms to curves, by default as if all points were independent.
 
     Put it after the terms in a pipeline. It takes curves on a grid, with NaN at missing points,
     or long data with one value per row. It reports no standard errors, because points are not
@@ -64,6 +52,16 @@ class PenalizedFunctionalRegressor(CurveRegressorBase):
           estimate, with a bias that only the default bands allow for. It needs `groups`.
         - ``"undersmoothed-cv"`` smooths less than that, for bands asked for by name. It needs
           `groups`.
+    family : {"gaussian", "binomial", "poisson"}, default="gaussian"
+        ``"binomial"`` takes 0 and 1, or proportions with the trials as `sample_weight`, on the
+        logit scale. ``"poisson"`` takes counts, or rates with the exposures as `sample_weight`, on
+        the log scale. Bands and tests do not assume the family's variance.
+    correlation : {"independent", "exchangeable", "within"} or float, default="independent"
+        How a subject's curves are weighted. All but the default need `groups`.
+
+        - ``"exchangeable"`` estimates one correlation among them, and a number gives it. That
+          narrows bands, which stay valid if it is wrong.
+        - ``"within"`` estimates a covariate that varies within subjects from those changes alone.
 
     Attributes
     ----------
@@ -73,6 +71,8 @@ class PenalizedFunctionalRegressor(CurveRegressorBase):
         The intercept; 0 when a spline holds the constant.
     lambdas_ : ndarray of shape (n_penalties,)
         The smoothing parameters, term by term and margin by margin.
+    correlation_ : float
+        The working correlation: 0 if independent, and 1 for ``"within"``.
     edf_ : float
         The effective degrees of freedom.
     gcv_ : float
@@ -93,8 +93,16 @@ class PenalizedFunctionalRegressor(CurveRegressorBase):
     (2, 101)
     """
 
-    def __init__(self, smoothing: str | float | Sequence[float] = "gcv") -> None:
+    def __init__(
+        self,
+        smoothing: str | float | Sequence[float] = "gcv",
+        *,
+        family: str = "gaussian",
+        correlation: str | float = "independent",
+    ) -> None:
         self.smoothing = smoothing
+        self.family = family
+        self.correlation = correlation
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
         """Fit the model.
@@ -108,7 +116,7 @@ class PenalizedFunctionalRegressor(CurveRegressorBase):
         sample_weight : array-like, optional
             A weight for each row of `y`. Only their ratios matter.
         groups : array-like, optional
-            The subject of each row of `y`, for smoothing that leaves subjects out.
+            The subject of each row of `y`, for a correlation or for cross-validation.
         """
         Y = as_response(y)
         design = self._accept(X, Y)
@@ -116,16 +124,19 @@ class PenalizedFunctionalRegressor(CurveRegressorBase):
         same_rows = {"X": rows} if Y.ndim == 1 or design.grid_shape else {}
         check_indexes(**same_rows, Y=y, groups=groups, sample_weight=sample_weight)
         subject = np.zeros(len(Y), dtype=np.intp)
-        if isinstance(self.smoothing, str) and self.smoothing in SUBJECT_CRITERIA:
-            subject = _subjects_to_leave_out(groups, len(Y), self.smoothing)
+        if read_correlation(self.correlation) not in ("independent", 0):
+            subject = _subjects(groups, len(Y), f"correlation={self.correlation!r}")
+        elif isinstance(self.smoothing, str) and self.smoothing in SUBJECT_CRITERIA:
+            subject = _subjects(groups, len(Y), f"smoothing={self.smoothing!r}")
         with one_blas_thread():
-            weight = as_weights(sample_weight, len(Y))
-            self._solve(_reduce([self], [design], Y, subject, weight), 0)
+            estimation = _prepare([self], [design], Y, subject, as_weights(sample_weight, len(Y)))
+            self._solve(estimation, 0)
         return self
 
     def predict(self, X: Any) -> Array:
         """Return mean curves, of shape (n_curves, n_points), or one value per row of long data."""
-        return self._shaped(Factored.of([self._design(X)], [self._model]).predict(self._coef))
+        link = Factored.of([self._design(X)], [self._model]).predict(self._coef)
+        return self._shaped(self._family.mean(link))
 
     def summary(self) -> pd.DataFrame:
         """Return each term's number of coefficients, edf and smoothing parameters."""
@@ -164,26 +175,34 @@ class PenalizedFunctionalRegressor(CurveRegressorBase):
         read_smoothing(self.smoothing, self._model)
         return self._model
 
-    def _solve(self, inputs: Inputs, position: int) -> Solution:
-        (_, factored, reduction), index = inputs, inputs.factored.indexes[position]
-        solver = Solver(index, self._model.roughness, read_smoothing(self.smoothing, self._model))
+    def _solver(self, index: ColumnIndex) -> Solver:
+        return Solver(index, self._model.roughness, read_smoothing(self.smoothing, self._model))
+
+    def _solve(self, estimation: Estimation, position: int) -> Solution:
+        factored, reduction = estimation.factored, estimation.reduction
+        solver = self._solver(factored.indexes[position])
         check_estimable(self._model, solver, reduction.sums)
-        fit = solver.fit(reduction.sums)
+        solution = estimation.fit(position, solver)
+        fit, self._family, self.correlation_ = (
+            solution.fit,
+            estimation.family,
+            estimation.correlation,
+        )
         if not np.isfinite(fit.coef).all():
             raise ValueError(
                 f"With smoothing={self.smoothing!r} the data do not determine the model. Use "
                 "more smoothing, or lower n_basis."
             )
         self._coef, self._column_edf = fit.coef.copy(), fit.column_edf
-        self._coef[0] += reduction.offset
+        self._coef[0] += 0.0 if self._family.is_generalized else reduction.offset
         self.coef_, intercept = self._model.design_coef(self._coef)
-        self.intercept_, self.lambdas_ = float(intercept), fit.lambdas
-        self.edf_, self.gcv_ = float(fit.column_edf.sum()), fit.gcv
+        self.intercept_, self.lambdas_ = float(intercept), estimation.lambdas(solution)
+        self.edf_, self.gcv_ = float(fit.column_edf.sum()), fit.gcv / solution.solver.within_scale
         mass = np.bincount(
             factored.pattern[reduction.rows], reduction.sums.mass, len(factored.covariate)
         )
         learn_means(self._model, factored, mass)
-        return Solution(solver, fit)
+        return solution
 
     def _foreign_design(self, X: Any, reset: bool) -> Design:
         values = validate_data(self, unmasked(X), reset=reset, dtype=np.float64)
@@ -207,40 +226,53 @@ class PenalizedFunctionalRegressor(CurveRegressorBase):
 
 def fit_together(
     regressors: Sequence[PenalizedFunctionalRegressor], tables: Sequence[Any], study: Study
-) -> tuple[list[Solution], Inputs]:
-    """Fit each regressor to its terms' output, from common sums and one pass over the response."""
+) -> tuple[list[Solution], list[Design], Estimation]:
+    """Fit each regressor to its terms' output, and put all the fits on common per-subject sums."""
     designs = [own._accept(table, study.Y) for own, table in zip(regressors, tables, strict=True)]
-    inputs = _reduce(regressors, designs, study.Y, study.subject, study.weight)
-    check_subject_count(inputs.reduction.sums.n_subjects)
-    return [regressor._solve(inputs, j) for j, regressor in enumerate(regressors)], inputs
+    estimation = _prepare(regressors, designs, study.Y, study.subject, study.weight)
+    check_subject_count(estimation.reduction.sums.n_subjects)
+    solutions = [own._solve(estimation, position) for position, own in enumerate(regressors)]
+    solvers = [
+        own._solver(index)
+        for own, index in zip(regressors, estimation.factored.indexes, strict=True)
+    ]
+    return estimation.for_resampling(solvers, solutions), designs, estimation
 
 
-def _reduce(
+def _prepare(
     regressors: Sequence[PenalizedFunctionalRegressor],
     designs: list[Design],
     Y: Response,
     subject: Array,
     weight: Array,
-) -> Inputs:
+) -> Estimation:
+    first, last = regressors[0], regressors[-1]
+    check_choice("family", first.family, list(FAMILIES))
+    correlation = read_correlation(first.correlation)
+    if (first.family, correlation) != (last.family, last.correlation):
+        raise ValueError(
+            f"alternative has family={first.family!r} and correlation={first.correlation!r}, but "
+            f"null has {last.family!r} and {last.correlation!r}. Give both the same."
+        )
     shared = iter(variable_keys(side_by_side(designs)))
     keys: list[Keys] = [[next(shared) for _ in design.blocks] for design in designs]
     choose_bases(designs, keys, Y, weight)
     models = [r._parametrize(d, k) for r, d, k in zip(regressors, designs, keys, strict=True)]
-    factored = Factored.of(designs, models)
-    return Inputs(designs, factored, reduce_response(factored, Y, subject, weight))
+    return Estimation(
+        Factored.of(designs, models), Y, subject, weight, FAMILIES[first.family], correlation
+    )
 
 
-def _subjects_to_leave_out(groups: Any, n_rows: int, smoothing: str) -> Array:
+def _subjects(groups: Any, n_rows: int, setting: str) -> Array:
     if groups is None:
         raise ValueError(
-            f"smoothing={smoothing!r} needs groups, the subject of each curve. Call "
-            "pipeline.fit(X, Y, penalizedfunctionalregressor__groups=subject) or, with metadata "
-            "routing on, pipeline.fit(X, Y, groups=subject)."
+            f"{setting} needs groups, the subject of each curve. Call pipeline.fit(X, Y, "
+            "penalizedfunctionalregressor__groups=subject), or regressor__groups for a model from "
+            "a formula; or, with metadata routing on, pipeline.fit(X, Y, groups=subject)."
         )
     subject, labels = as_subjects(groups, n_rows)
     if len(labels) < 3:
         raise ValueError(
-            f"smoothing={smoothing!r} needs at least 3 subjects, but groups names {len(labels)}. "
-            "Use smoothing='gcv'."
+            f"{setting} needs at least 3 subjects, but groups names {len(labels)}. Use the default."
         )
     return subject

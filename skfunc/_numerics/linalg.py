@@ -132,3 +132,8 @@ def whitener(gram: Array, tolerance: float = 1e-10) -> Array:
     values, vectors = np.linalg.eigh(gram)
     kept = values > tolerance * values[-1]
     return vectors[:, kept] / np.sqrt(values[kept])
+
+
+def covariance_root(sample: Array) -> Array:
+    """Return R such that R'R is the sample covariance of the rows."""
+    return (sample - sample.mean(axis=0)) / np.sqrt(len(sample) - 1)

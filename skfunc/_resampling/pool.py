@@ -21,7 +21,7 @@ class Pool:
     def __init__(self, sums: Sums, own: SubjectScores, solver: Solver, shares: Array) -> None:
         self.borrowers = np.flatnonzero(shares)
         self._index, self._shares = own.index, shares[self.borrowers]
-        self._mass = sums.by_subject(sums.mass)
+        self._mass = own.time_grams[:, 0, 0]
         typical = own.time_grams.sum(axis=0) / self._mass.sum()
         self._whitener = whitener(typical)
         patterns = self._whitener.T @ own.time_grams @ self._whitener / self._mass[:, None, None]

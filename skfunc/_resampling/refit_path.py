@@ -1,7 +1,7 @@
 """The path from refits: build each replicate's data, and fit a clone of the estimator to them."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from copy import deepcopy
 from functools import cached_property, partial
 from itertools import chain
@@ -90,7 +90,8 @@ class RefitPath:
 
     batch_size = 4
 
-    def __init__(self, estimators: Sequence[Any], study: Study, seed: int) -> None:
+    def __init__(self, estimators: Sequence[Any], study: Study, seed: int, runner: Runner) -> None:
+        self.runner = runner
         (self.data, self.subjects), self.seed = load(study), seed
         self.refitters = [Refitter(estimator, seed, study.table) for estimator in estimators]
         self.models = [refitter.fit(self.data) for refitter in self.refitters]
@@ -102,19 +103,33 @@ class RefitPath:
         mean = self.models[model].predict(self.data.frame)
         return RowPopulation(self.data, mean, self.data.Y - mean, self.models[model].predict)
 
+    def fits_without(self, omitted: list[Array], label: str) -> list[FittedModel | None]:
+        """Fit the first estimator without each set of subjects; None stands for a failure."""
+        refitter = self.refitters[0]
+        job = partial(
+            _attempts, refitter, partial(_fit, refitter), partial(_without, self.data, omitted)
+        )
+        results = self.runner.map(job, self.batch_size, label, threads=False, count=len(omitted))
+        return [None if isinstance(result, str) else result for result in chain(*results)]
+
+    @cached_property
+    def folds(self) -> list[tuple[Array, FittedModel | None]]:
+        """Sets of subjects, one each in a small study, and the fit without each set."""
+        n_subjects = len(self.subjects)
+        omitted = [np.arange(k, n_subjects, _MAX_FOLDS) for k in range(min(n_subjects, _MAX_FOLDS))]
+        return list(zip(omitted, self.fits_without(omitted, "leaving out"), strict=True))
+
     @cached_property
     def left_out(self) -> tuple[Array, list[int]]:
         """Errors in predicting each subject from others, and the subjects for whom that fails."""
-        errors, refitter = self.population().errors, self.refitters[0]
-        fold, essential = self.data.subject % _MAX_FOLDS, []
-        for number in np.unique(fold):
-            inside = fold == number
-            own, rest = (self.data.take(np.flatnonzero(rows)) for rows in (inside, ~inside))
-            try:
-                with refitter.quietly():
-                    errors[inside] = own.Y - refitter.fit(rest).predict(own.frame)
-            except ValueError:
-                essential.extend(np.unique(own.subject).tolist())
+        errors, essential = self.population().errors, []
+        for omitted, model in self.folds:
+            rows = np.flatnonzero(np.isin(self.data.subject, omitted))
+            essential += omitted.tolist()
+            if model is not None:
+                with self.refitters[0].quietly(), suppress(ValueError):
+                    errors[rows] = self.data.Y[rows] - model.predict(self.data.take(rows).frame)
+                    del essential[-len(omitted) :]
         return errors, essential
 
     def replicate(
@@ -127,12 +142,26 @@ class RefitPath:
         report_losses(len(causes), len(results), causes[0] if causes else "")
         return [result for result in results if not isinstance(result, str)]
 
+    def row_weights(self, study: Study) -> Array:
+        """Return each row's weight, or 0 if it has no data."""
+        return study.weight * ~np.isnan(np.asarray(study.Y)).reshape(len(study.weight), -1).all(
+            axis=1
+        )
+
     def residual_variances(self) -> Array:
         mass, _, squares = self.data.moments(self.population().errors)
         return (squares / mass)[:, None]
 
     def essential_subjects(self) -> Array:
         return self.subjects[self.left_out[1]]
+
+
+def _without(data: Sample, omitted: list[Array], position: int) -> Sample:
+    return data.take(np.flatnonzero(~np.isin(data.subject, omitted[position])))
+
+
+def _fit(refitter: Refitter, sample: Sample, position: int) -> FittedModel:
+    return refitter.fit(sample)
 
 
 def _attempts(refitter: Refitter, job: Any, samples: Any, replicates: range) -> list[Any]:
@@ -150,6 +179,10 @@ def _attempts(refitter: Refitter, job: Any, samples: Any, replicates: range) -> 
 Path = SumsPath | RefitPath
 
 
-def fit_path(estimators: Sequence[Any], study: Study, seed: int) -> Path:
+def fit_path(estimators: Sequence[Any], study: Study, seed: int, runner: Runner) -> Path:
     from_sums = all(works_from_sums(each) and takes_as_given(each, study) for each in estimators)
-    return (SumsPath if from_sums else RefitPath)(estimators, study, seed)
+    return (
+        SumsPath(estimators, study, seed)
+        if from_sums
+        else RefitPath(estimators, study, seed, runner)
+    )

@@ -44,15 +44,20 @@ class Runner:
         check_resamples(self.n_resamples)
 
     def map(
-        self, job: Callable[[range], Result], batch_size: int, label: str, threads: bool = True
+        self,
+        job: Callable[[range], Result],
+        batch_size: int,
+        label: str,
+        threads: bool = True,
+        count: int | None = None,
     ) -> list[Result]:
         """Run `job` on consecutive batches, whose size must not depend on the workers."""
-        everything = range(self.n_resamples)
+        everything = range(count or self.n_resamples)
         batches = [everything[start : start + batch_size] for start in everything[::batch_size]]
         # Asked to prefer threads, joblib would forget the n_jobs of a `parallel_config`.
         n_jobs = Parallel().n_jobs if self.n_jobs is None else self.n_jobs
         results = []
-        bar = tqdm(total=self.n_resamples, desc=label, unit="replicate", disable=not self.verbose)
+        bar = tqdm(total=len(everything), desc=label, unit="replicate", disable=not self.verbose)
         with bar, one_blas_thread():
             done = _in_order(job, batches, n_jobs, "threads" if threads else None)
             try:

@@ -17,6 +17,11 @@ class SumsModel(NamedTuple):
     solver: Solver
     fit: Fit
     data: Sums
+    #: For a generalized family, a covariance of the coefficients that bands add to their own.
+    floor: Array | None = None
+
+    def floored(self, covariance: Array) -> Array:
+        return covariance if self.floor is None else covariance + self.floor
 
     def population(self) -> Population:
         mean = self.data.fitted(self.solver.index, self.fit.coef)
@@ -45,6 +50,10 @@ class SumsModel(NamedTuple):
     @property
     def refit_batch_size(self) -> int:
         return 1 if self.solver.leaves_subjects_out else self.batch_size
+
+    @property
+    def studentizing_batch_size(self) -> int:
+        return min(max(self.batch_size, 2), 25)
 
     def effective_subjects(self, loadings: Array, smooth: bool) -> Array:
         """Return (Σ aᵢ)² / Σ aᵢ² for each row of L A⁻¹, aᵢ being subject i's part of its variance.

@@ -11,6 +11,7 @@ from sklearn.compose import ColumnTransformer
 from sklearn.pipeline import FeatureUnion
 
 from skfunc._input.flattener import LongFormatFlattener
+from skfunc._input.response import observed_margins
 from skfunc._input.study import Study
 from skfunc._models.basis_check import BasisCheck
 from skfunc._models.fitted import FittedModel, table_for
@@ -94,23 +95,33 @@ class SumsPath:
         tables = [_fit_transformers(model, study) for model in self.models]
         warn_of_subject_factor(self.models[0].estimator, study)
         regressors = [model.regressor for model in self.models]
-        solutions, self.inputs = fit_together(regressors, tables, study)
-        self.data, self.subjects = self.inputs.reduction.sums, self.inputs.reduction.subjects
-        self.fits = [SumsModel(*solution, self.data) for solution in solutions]
+        solutions, self.designs, self.estimation = fit_together(regressors, tables, study)
+        self.factored, self.reduction = self.estimation.factored, self.estimation.reduction
+        self.fits = [SumsModel(*solution) for solution in solutions]
+        self.data, self.subjects = self.fits[0].data, self.reduction.subjects
 
     def basis_check(self, study: Study) -> BasisCheck:
         rank = np.zeros(len(study.labels), dtype=np.intp)
         rank[self.subjects] = np.arange(len(self.subjects))
-        model, design = self.models[0], self.inputs.designs[0]
+        model, unit = self.models[0], rank[study.subject]
+        coef = self.fits[0].undersmoothed().fit.coef if model.family.is_generalized else model.coef
         return BasisCheck(
-            design, model.terms, model.coef, study.Y, rank[study.subject], study.weight
+            self.designs[0], model.terms, coef, study.Y, unit, study.weight, model.family
         )
+
+    def row_weights(self, study: Study) -> Array:
+        """Return each row's weight, or 0 if it has no data."""
+        if study.is_long:
+            return study.weight * ~np.isnan(study.Y)
+        if self.estimation.n_observed == study.Y.size:
+            return study.weight
+        return study.weight * observed_margins(study.Y)[0]
 
     def observed(self, study: Study) -> tuple[pd.DataFrame, Array]:
         """Return rows of covariates that have data, and their weights."""
-        reduction = self.inputs.reduction
+        reduction = self.reduction
         if not study.is_long:
-            return study.frame.iloc[reduction.rows // reduction.rows_per_curve], self.data.mass
+            return study.frame.iloc[reduction.rows // reduction.rows_per_curve], reduction.sums.mass
         mass = study.weight * ~np.isnan(study.Y)
         return study.frame[mass > 0], mass[mass > 0]
 

@@ -40,7 +40,7 @@ class Wild(Scheme):
         base, overlap, own_squares = self._parts
         cross = base.cross + np.tensordot(draws, self.errors.subject_cross, 1)
         squares = base.squares + 2 * draws @ overlap + draws**2 @ own_squares
-        return Totals(base.moments, cross, squares, np.repeat(base.count, len(draws)))
+        return replace(base, cross=cross, squares=squares, count=np.repeat(base.count, len(draws)))
 
     def typical(self) -> Sums:
         # Any fixed signs will do; the data themselves need not satisfy a null hypothesis.

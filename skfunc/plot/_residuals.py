@@ -8,6 +8,7 @@ import pandas as pd
 from skfunc._input.columns import kind_of, numbers_like, to_numbers
 from skfunc._input.frames import TIME, ColumnKey, column_name
 from skfunc._input.study import Study
+from skfunc._models.declared import as_declared, time_name
 from skfunc._models.fitted import FittedModel
 from skfunc._numerics.arrays import Array, sum_by
 from skfunc.plot._style import COLORS, GREY, add_legend, drawable, get_axes, literal
@@ -51,12 +52,13 @@ class ResidualDisplay:
         cls, estimator: Any, X: Any, y: Any, *, groups: Any, covariate: ColumnKey, ax: Any = None
     ) -> Self:
         """Draw the residuals of a fitted pipeline or bootstrap against the column `covariate`."""
-        study = Study.read(X, y, groups, None)
-        column = study.frame[column_name(covariate, list(study.frame.columns))]
+        study = as_declared(Study.read(X, y, groups, None), estimator)
+        own = study.frame.set_axis(list(study.table.names), axis=1)
+        column = own[column_name(covariate, list(own.columns))]
         model = FittedModel(estimator, table=study.table)
         residuals = np.asarray(study.Y) - model.predict(study.frame)
         if study.is_long:
-            correlation = _long_correlation(residuals, study)
+            correlation = _long_correlation(residuals, study).rename_axis(time_name(study.table))
         else:
             grid = FittedModel(getattr(estimator, "estimator_", estimator), study.Y.shape[1]).grid
             moments = [sum_by(study.subject, m, len(study.labels)) for m in _powers(residuals)]

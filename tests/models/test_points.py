@@ -37,9 +37,8 @@ def test_any_regressor_answers_between_the_times_of_its_grid():
     assert boot.predict(DATA.X).shape == DATA.Y.shape
 
 
-def test_a_time_on_one_side_only_is_refused_and_one_beyond_the_grid_warns():
+def test_a_time_on_one_side_only_serves_both_and_one_beyond_the_grid_warns():
     boot, row = fit(WildBootstrap(surface(), **OPTIONS), DATA), {"x": 0.5, "z": 0.0}
-    with pytest.raises(ValueError, match="Only one of X and X_reference"):
-        boot.contrast_band(row | {"t": 0.5}, row)
+    assert not boot.contrast_band(row | {"t": 0.5}, row).upper.any()
     with pytest.warns(CoverageWarning, match="range of 't', 0 to 1"):
         boot.confidence_band(row | {"t": 1.05})

@@ -19,7 +19,7 @@ def test_scores_match_dense_corrections_in_the_data_and_after_a_refit(
     model = pipeline(SplineBasis(n_basis=5), SplineBasis(by=covariate, n_basis=4), smoothing=0.3)
     path = SumsPath([model], Study.read(data.X, data.Y, data.groups, None), seed=0)
     sums, index, long = path.fits[0], path.fits[0].solver.index, as_long(data)
-    M = path.inputs.factored.dense(index)[~np.isnan(data.Y).ravel()]
+    M = path.factored.dense(index)[~np.isnan(data.Y).ravel()]
     inverse = np.linalg.inv(M.T @ M + np.diag(sums.fit.penalty))
     residual_maker = np.eye(len(M)) - M @ inverse @ M.T
     rows = [long.groups == subject for subject in path.subjects]

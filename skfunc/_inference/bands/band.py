@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass
 from itertools import islice
+from numbers import Real
 from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
+from skfunc._input.columns import Encoding
 from skfunc._input.coordinates import Coordinates, runs, shown
 from skfunc._input.masks import unmasked
 from skfunc._numerics.arrays import Array
@@ -30,8 +32,8 @@ class Band(Stored):
         The confidence level.
     kind : {"joint", "pointwise"}
         Whether the level holds for the whole band at once, or for each point alone.
-    method : {"studentized", "normal", "percentile"}
-        How the limits were computed.
+    method : str
+        How the limits were computed; see :meth:`WildBootstrap.confidence_band`.
 
     Examples
     --------
@@ -94,6 +96,12 @@ class Band(Stored):
         return plot_band(cast(DrawableBand, self), ax, options)
 
     def _sides(self, value: Any) -> Array:
+        lower, upper = self.lower, self.upper
+        if lower.dtype.kind != "f":
+            encoding = Encoding.learn(pd.Series(lower), "value")
+            if not (encoding.kind == "duration" and isinstance(value, Real) and value == 0):
+                value = encoding.encode(pd.Series(value if np.ndim(value) else [value]))
+            lower, upper = (encoding.encode(pd.Series(limit)) for limit in (lower, upper))
         try:
             value = np.broadcast_to(np.asarray(unmasked(value), dtype=float), self.estimate.shape)
         except ValueError as error:
@@ -103,7 +111,9 @@ class Band(Stored):
             ) from error
         if np.isnan(value).any():
             raise ValueError("value has NaN. Give a number for every point of the band.")
-        return (self.lower > value).astype(int) - (self.upper < value)
+        if (period := self._where.period) is not None:
+            value = value - period * np.round((value - (lower + upper) / 2) / period)
+        return (lower > value).astype(int) - (upper < value)
 
     def __repr__(self) -> str:
         lines = [

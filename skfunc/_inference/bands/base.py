@@ -1,5 +1,6 @@
 """What the three bootstraps share: fitting, and every kind of band."""
 
+from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -7,17 +8,31 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from skfunc._inference.bands.band import Band
-from skfunc._inference.bands.critical import Offsets, enough_replicates
-from skfunc._inference.bands.estimands import Estimand, MeanCurves, OneTerm, Scalars
+from skfunc._inference.bands.curve_bands import curve_band
+from skfunc._inference.bands.estimands import CurveEstimand, Scalars
 from skfunc._inference.bands.from_refits import RefitReplicates
 from skfunc._inference.bands.from_sums import SumsReplicates
-from skfunc._inference.diagnostics.base import Analysis, Answer, review_answer, review_study
+from skfunc._inference.bands.mean_curves import MeanCurves
+from skfunc._inference.bands.procedure import Procedure
+from skfunc._inference.bands.queries import StudyRows, matched
+from skfunc._inference.bands.term_curves import TermCurves
+from skfunc._inference.bands.term_tests import term_tests
+from skfunc._inference.diagnostics.base import Analysis, review_study
 from skfunc._inference.diagnostics.extrapolation import data_ranges
 from skfunc._inference.resampler import Resampler
-from skfunc._input.frames import TIME, as_frame, has_names, is_labelled, names_as_fitted
-from skfunc._input.parameters import check_band_size, check_choice, check_level
+from skfunc._input.frames import (
+    TIME,
+    as_frame,
+    column_name,
+    has_names,
+    is_labelled,
+    names_as_fitted,
+    positional_names,
+)
+from skfunc._input.parameters import check_band_size, check_choice
 from skfunc._input.study import Study
 from skfunc._models.covariates import used_columns
+from skfunc._models.declared import as_declared, rows_as_declared, with_own_time
 from skfunc._numerics.arrays import Array
 from skfunc._numerics.threads import one_blas_thread
 from skfunc._resampling.refit_path import fit_path
@@ -25,14 +40,12 @@ from skfunc._resampling.runner import Runner, seed_from
 from skfunc._resampling.scheme import Scheme
 from skfunc._resampling.sums_path import SumsPath
 
-METHODS = ("moderated", "undersmoothed", "studentized", "normal", "percentile")
-
 PARAMETERS_AND_ATTRIBUTES = """Parameters
     ----------
     estimator : estimator
         Any pipeline or regressor; it is cloned. A pipeline of skfunc's terms that ends in
         :class:`PenalizedFunctionalRegressor` is resampled from per-subject sums, with its basis
-        fixed and its smoothing selected again. Anything else is refitted in full.
+        fixed. Anything else is refitted in full.
     n_resamples : int, default=1000
         The number of replicates.
     {running}
@@ -66,7 +79,7 @@ class Bootstrap(Resampler):
         self.verbose = verbose
 
     def fit(self, X: Any, y: Any, groups: Any = None, sample_weight: Any = None) -> Self:
-        """Fit the estimator to all the data and to every replicate.
+        """Fit the estimator to all the data, and prepare the replicates.
 
         Parameters
         ----------
@@ -80,9 +93,9 @@ class Bootstrap(Resampler):
             A weight for each row. Only their ratios matter.
         """
         runner = Runner(self.n_resamples, self.n_jobs, self.verbose)
-        study = Study.read(X, y, groups, sample_weight)
+        study = as_declared(Study.read(X, y, groups, sample_weight), self.estimator)
         with one_blas_thread():
-            path = fit_path([self.estimator], study, seed_from(self.random_state))
+            path = fit_path([self.estimator], study, seed_from(self.random_state), runner)
             used = used_columns(path.models[0], study.frame)
             analysis = Analysis(path, self._scheme, runner, study, used, "{title}Bootstrap")
             review_study(analysis)
@@ -90,6 +103,7 @@ class Bootstrap(Resampler):
             replicates = kind(path, self._scheme, runner, study)
         self._replicates, self._used = replicates, used
         self._ranges = data_ranges(replicates.model, analysis.observed()[0], used)
+        self._population: StudyRows | None = StudyRows.of(study, used, path.row_weights(study))
         self._response = str(y.name) if isinstance(y, pd.Series) and y.name else "response"
         self.estimator_ = replicates.model.estimator
         return self._record(analysis, replicates.n_usable)
@@ -103,30 +117,51 @@ class Bootstrap(Resampler):
         return np.atleast_2d(np.cov(coefs, rowvar=False))
 
     def predict(self, X: Any) -> Array:
-        """Return the predictions of the fit to all the data."""
-        frame = self._new_rows(X, "X")
-        return MeanCurves(frame, on_points=self._are_points(frame)).values(self._replicates.model)
+        """Return the predictions of the fit to all the data; rows with a ``"t"`` are points."""
+        return self._curves(self._new_rows(X, "X")).values(self._replicates.model)
 
     def confidence_band(
-        self, X: Any, *, level: float = 0.95, kind: str = "joint", method: str = "auto"
+        self,
+        X: Any,
+        *,
+        level: float = 0.95,
+        kind: str = "joint",
+        method: str = "auto",
+        window: Any = None,
+        of: str = "curve",
+        others: str | None = None,
+        scale: str = "response",
     ) -> Band:
-        """Return a band for the mean curves at the covariates `X`, shaped like ``predict(X)``.
+        """Return a band for the mean curves at the covariates `X`, or for a summary of them.
 
         Parameters
         ----------
         X : DataFrame, dict or array-like
-            One row per curve, or per point for a model of long data.
+            One row per curve. With a column ``"t"``, one row per point.
         level : float, default=0.95
             The confidence level.
         kind : {"joint", "pointwise"}, default="joint"
             A joint band holds over all rows and points at once.
-        method : {"auto", "studentized", "normal", "percentile"}, default="auto"
-            ``"auto"`` is ``"studentized"`` (bootstrap-t), or ``"normal"`` for an estimator that
-            is refitted in full. ``"normal"`` and ``"percentile"`` are the paper's bands, which
-            are too narrow in small studies.
+        method : str, default="auto"
+            ``"auto"`` is ``"moderated"`` for :class:`WildBootstrap`, ``"undersmoothed"`` for the
+            other two, and ``"jackknife"`` for an estimator that is refitted in full. The first two
+            allow for the bias of smoothing. ``"studentized"`` does not, and nor do the paper's
+            bands, ``"normal"`` and ``"percentile"``, which are also too narrow in small studies.
+        window : (start, end), optional
+            Use only the grid's points in this stretch, ends included. With periodic time it may
+            run round the end of the cycle, as in ``(22, 6)``.
+        of : str, default="curve"
+            ``"curve"`` or ``"derivative"``, shaped like ``predict(X)``; or one number for each
+            curve: ``"mean"``, ``"area"``, ``"peak"``, ``"peak_time"``, ``"trough"`` or
+            ``"trough_time"``. Timedeltas and datetimes count in seconds for slopes and areas.
+        others : {None, "average"}, default=None
+            With ``"average"``, covariates that `X` leaves out are averaged over the study's
+            subjects.
+        scale : {"response", "link"}, default="response"
+            The scale of the curves, for the binomial and Poisson families.
         """
-        rows = self._new_rows(X, "X")
-        return self._curve_band(MeanCurves(rows, None, self._are_points(rows)), level, kind, method)
+        curves = self._curves(self._new_rows(X, "X"), None, others, scale)
+        return self._band(self._with_times(curves), window, of, level, kind, method)
 
     def contrast_band(
         self,
@@ -136,41 +171,83 @@ class Bootstrap(Resampler):
         level: float = 0.95,
         kind: str = "joint",
         method: str = "auto",
+        window: Any = None,
+        of: str = "curve",
+        others: str | None = None,
+        scale: str = "response",
     ) -> Band:
-        """Return a band for ``predict(X) - predict(X_reference)``.
+        """Return a band for ``predict(X) - predict(X_reference)``, or ``of(X) - of(X_reference)``.
 
         `X_reference` has one row, or one for each row of `X`, matched by position. The other
         arguments are as in :meth:`confidence_band`.
         """
-        rows, reference = self._new_rows(X, "X"), self._new_rows(X_reference, "X_reference")
-        if len(reference) == 1:
-            reference = reference.iloc[np.zeros(len(rows), dtype=int)]
-        if len(reference) != len(rows):
-            raise ValueError(
-                f"X_reference has {len(reference)} rows. Give it one, or {len(rows)} like X."
-            )
-        if self._are_points(rows) != self._are_points(reference):
-            raise ValueError(
-                f"Only one of X and X_reference has a column {TIME!r}. Give it to both to compare "
-                "points, or to neither to compare curves."
-            )
-        return self._curve_band(
-            MeanCurves(rows, reference, self._are_points(rows)), level, kind, method
+        rows, reference = matched(
+            self._new_rows(X, "X"), self._new_rows(X_reference, "X_reference")
         )
+        curves = self._curves(rows, reference, others, scale)
+        return self._band(self._with_times(curves), window, of, level, kind, method)
+
+    def pairwise_band(
+        self,
+        column: str,
+        *,
+        level: float = 0.95,
+        kind: str = "joint",
+        method: str = "auto",
+        window: Any = None,
+        of: str = "curve",
+        scale: str = "response",
+    ) -> Band:
+        """Return a band for the difference between every two levels of a factor, joint over all.
+
+        Each row is a later level less an earlier one, with the other covariates averaged over the
+        study's subjects. The other arguments are as in :meth:`confidence_band`.
+        """
+        study = self._study_rows("pairwise_band")
+        name = column_name(column, list(study.rows.columns))
+        curves = self._curves(
+            *study.pairs(name, self._used, self._replicates.model), "average", scale
+        )
+        band = self._band(self._with_times(curves), window, of, level, kind, method)
+        return replace(band, _where=replace(band._where, is_pairwise=True))
 
     def term_band(
-        self, name: str, *, level: float = 0.95, kind: str = "joint", method: str = "auto"
+        self,
+        name: str,
+        *,
+        level: float = 0.95,
+        kind: str = "joint",
+        method: str = "auto",
+        window: Any = None,
+        of: str = "curve",
     ) -> Band:
         """Return a band for the function of one spline term, such as a time-varying coefficient.
 
-        It is evaluated on the flattener's grid, or else at 101 points over the term's range. A
-        surface adds a row for each of 25 values of its other column. The other arguments are as
-        in :meth:`confidence_band`.
+        It is evaluated on the flattener's grid, or else at 101 points over the term's range, and
+        on the scale of the link. A surface adds a row for each of 25 values of its other column,
+        and a factor of three or more levels a row for each but the reference. A term in `by` is
+        that covariate's whole effect, and a smooth of a covariate is centred over the data. The
+        other arguments are as in :meth:`confidence_band`.
         """
         check_is_fitted(self)
-        term = OneTerm(self._replicates.model, name)
-        limits, method = self._limits(term, level, kind, method)
-        return Band(*limits, level, kind, method, term.coordinates)
+        return self._band(
+            TermCurves.of(self._replicates.model, name), window, of, level, kind, method
+        )
+
+    def term_tests(self) -> pd.DataFrame:
+        """Test each term but the mean curve against zero, with the others in the model.
+
+        The statistic is the mean of t² over the term's function, as :meth:`term_band` gives it.
+        The table has it, its ``pvalue``, and an ``adjusted_pvalue`` that allows for all rows.
+        """
+        check_is_fitted(self)
+        method = (
+            self._replicates.scheme.default_method
+            if isinstance(self._replicates, SumsReplicates)
+            else "jackknife"
+        )
+        with one_blas_thread():
+            return term_tests(self._procedure(0.95, "joint", method), self._population)
 
     def summary(
         self, *, level: float = 0.95, kind: str = "pointwise", method: str = "auto"
@@ -180,74 +257,86 @@ class Bootstrap(Resampler):
         The arguments are as in :meth:`confidence_band`.
         """
         check_is_fitted(self)
-        scalars = Scalars(self._replicates.model)
-        (estimate, lower, upper, se), _ = self._limits(scalars, level, kind, method)
+        scalars, procedure = Scalars(self._replicates.model), self._procedure(level, kind, method)
+        with one_blas_thread():
+            estimate, lower, upper, se = procedure.limits(*procedure.answer(scalars))
         table = {"estimate": estimate, "se": se, "lower": lower, "upper": upper}
         return pd.DataFrame(table, index=pd.Index(scalars.names, name="term"))
 
-    def _are_points(self, frame: pd.DataFrame) -> bool:
-        """Say whether rows bring their own time to a model of curves on a grid."""
-        is_covariate = TIME in getattr(self, "feature_names_in_", ())
-        return TIME in frame and not is_covariate and self._replicates.model.grid is not None
+    def _procedure(self, level: float, kind: str, method: str) -> Procedure:
+        runner = Runner(self._replicates.n_usable + self.n_failed_, self.n_jobs, self.verbose)
+        return Procedure(self._replicates, runner, self._ranges, level, kind, method)
+
+    def _band(
+        self, curves: CurveEstimand, window: Any, of: str, level: float, kind: str, method: str
+    ) -> Band:
+        with one_blas_thread():
+            band = curve_band(curves, window, of, self._procedure(level, kind, method))
+        return replace(band, _where=with_own_time(band._where, self._replicates.model.table))
+
+    def _study_rows(self, need: str) -> StudyRows:
+        check_is_fitted(self)
+        if self._population is None:
+            raise ValueError(
+                f"{need} needs the study's covariates, which the skfunc that stored this bootstrap "
+                "did not keep. Fit it again."
+            )
+        return self._population
+
+    @property
+    def _is_gridded(self) -> bool:
+        """Whether a column "t" would be new to the model, and so gives the time on its curves."""
+        return (
+            TIME not in getattr(self, "feature_names_in_", ())
+            and self._replicates.model.grid is not None
+        )
+
+    def _curves(
+        self,
+        rows: pd.DataFrame,
+        reference: pd.DataFrame | None = None,
+        others: str | None = None,
+        scale: str = "response",
+    ) -> MeanCurves:
+        check_choice("scale", scale, ["response", "link"])
+        check_band_size(len(rows), None if TIME in rows else self._replicates.model.n_points)
+        average = None
+        if others is not None:
+            check_choice("others", others, ["average"])
+            study = self._study_rows("others='average'")
+            for name in rows.columns.drop(TIME, errors="ignore"):
+                column_name(name, list(study.rows.columns), "The study's X")
+            if reference is not None and set(reference.columns) != set(rows.columns):
+                raise ValueError("With others='average', give X and X_reference the same columns.")
+            average = study.average(list(rows.columns), self._used)
+        columns = tuple(getattr(self, "feature_names_in_", positional_names(self.n_features_in_)))
+        return MeanCurves(
+            rows,
+            reference,
+            self._is_gridded,
+            average=average,
+            on_link=scale == "link",
+            columns=columns,
+            used=tuple(self._used),
+            response=self._response,
+        )
+
+    def _with_times(self, curves: MeanCurves) -> MeanCurves:
+        """Make rows without a time into whole curves, in a model of long data."""
+        times = None if self._population is None else self._population.times
+        if times is None or TIME in curves.rows or TIME not in self._used:
+            return curves
+        return replace(curves, times=times, is_free=True)
 
     def _new_rows(self, X: Any, argument: str) -> pd.DataFrame:
         check_is_fitted(self)
         frame = as_frame(X, argument)
-        is_named = has_names(frame) or is_labelled(X)
-        if self._are_points(frame):
-            return self._as_fitted(frame.drop(columns=TIME), is_named).assign(
-                **{TIME: frame[TIME].array}
-            )
-        return self._as_fitted(frame, is_named)
-
-    def _as_fitted(self, frame: pd.DataFrame, is_named: bool) -> pd.DataFrame:
-        if not frame.shape[1]:
-            return frame
-        names = names_as_fitted(self, list(frame.columns), is_named)
-        frame = frame.set_axis(names, axis=1)
-        fitted = list(getattr(self, "feature_names_in_", names))
-        return frame[fitted] if set(fitted) <= set(names) else frame
-
-    def _curve_band(self, curves: MeanCurves, level: float, kind: str, method: str) -> Band:
-        check_band_size(len(curves.rows), self._replicates.model.n_points)
-        limits, method = self._limits(curves, level, kind, method)
-        where = curves.coordinates(self._replicates.model, self._used, limits[0], self._response)
-        return Band(*limits, level, kind, method, where)
-
-    def _limits(
-        self, estimand: Estimand, level: float, kind: str, method: str
-    ) -> tuple[tuple[Array, Array, Array, Array], str]:
-        """Return the estimate, lower and upper limits and se, and the method used."""
-        check_choice("kind", kind, ["joint", "pointwise"])
-        check_choice("method", method, ["auto", *METHODS])
-        asked, method = method, self._replicates.resolve(method)
-        tail = (1 - check_level(level)) / (
-            2 if (method, kind) == ("percentile", "pointwise") else 1
-        )
-        if self._replicates.n_usable < enough_replicates(tail):
-            raise ValueError(
-                f"level={level} needs at least {enough_replicates(tail)} replicates, and there "
-                f"are {self._replicates.n_usable}. Fit again with a larger n_resamples."
-            )
-        runner = Runner(self._replicates.n_usable + self.n_failed_, self.n_jobs, self.verbose)
-        with one_blas_thread():
-            estimate = estimand.values(self._replicates.model)
-            offsets = Offsets(estimate, estimate, estimate)
-            if estimate.size:
-                offsets = self._replicates.offsets(estimand, level, kind == "joint", method, runner)
-                review_answer(
-                    Answer(
-                        self._replicates.model,
-                        self._scheme,
-                        method,
-                        self.n_subjects_,
-                        self._replicates.evidence(estimand),
-                        estimand,
-                        self._ranges,
-                        is_fallback=asked == "auto"
-                        and method == "normal"
-                        and (kind == "joint" or self.n_subjects_ < 100),
-                    )
-                )
-        below, above, se = (part.reshape(estimate.shape) for part in offsets)
-        return (estimate, estimate + below, estimate + above, se), method
+        is_named, times = has_names(frame) or is_labelled(X), {}
+        if self._is_gridded and TIME in frame:
+            frame, times = frame.drop(columns=TIME), {TIME: frame[TIME].array}
+        if frame.shape[1]:
+            names = names_as_fitted(self, list(frame.columns), is_named)
+            frame = frame.set_axis(names, axis=1)
+            fitted = list(getattr(self, "feature_names_in_", names))
+            frame = frame[fitted] if set(fitted) <= set(names) else frame
+        return rows_as_declared(frame, self._replicates.model.table).assign(**times)

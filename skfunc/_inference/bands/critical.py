@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from skfunc._fit.linear_maps import LinearMap, ValueMap
+from skfunc._fit.linear_maps import LinearMap, Selection, ValueMap
 from skfunc._numerics.arrays import BLOCK, CACHE, Array, blocks
 from skfunc._resampling.draws import Draws
 from skfunc._resampling.studentizer import Studentizer
@@ -26,6 +26,8 @@ class Offsets(NamedTuple):
     below: Array
     above: Array
     se: Array
+    #: The fit that the limits belong to, less the estimate.
+    centre: Array | float = 0.0
 
 
 def enough_replicates(tail: float) -> int:
@@ -33,7 +35,7 @@ def enough_replicates(tail: float) -> int:
     return int(np.ceil(1 / tail - 1 - 1e-9))
 
 
-def _critical(statistics: Array, level: float) -> Array:
+def critical_value(statistics: Array, level: float) -> Array:
     """Return the order statistic that is exact when the replicates are pivotal."""
     usable = ~np.isnan(statistics).reshape(len(statistics), -1).any(axis=1)
     statistics = statistics if usable.all() else statistics[usable]
@@ -88,9 +90,43 @@ def replicate_offsets(
         deviations = (stream.standard_normal((size, len(root))) @ root for size in sizes)
     else:
         deviations = (centred[rows] for rows in blocks(len(centred), width))
-    half_width = _critical(_largest_ratios(linear_map, se, deviations), level) * se
+    half_width = critical_value(_largest_ratios(linear_map, se, deviations), level) * se
     bias = linear_map.values(centre)[0]
     return Offsets(bias - half_width, bias + half_width, se)
+
+
+def streamed_offsets(
+    pieces: Iterable[Array], level: float, joint: bool, normal: bool, draws: Draws
+) -> Offsets:
+    """Return what `replicate_offsets` does, from shifts that come a block of values at a time."""
+    parts, largest, weights = [], np.zeros(1), None
+    for shifts in pieces:
+        parts.append(
+            replicate_offsets(
+                Selection(range(shifts.shape[1])), shifts, level, False, normal, draws
+            )
+        )
+        if joint:
+            se, bias = parts[-1].se, shifts.mean(axis=0)
+            parts[-1] = Offsets(bias, bias, se)
+            ratios = np.divide(
+                shifts - bias, se, out=np.zeros_like(shifts), where=se > 1e-12 * se.max()
+            )
+            if normal and weights is None:
+                weights = draws.normal_stream().standard_normal(
+                    (_N_NORMAL_DRAWS, len(shifts)), np.float32
+                )
+                weights /= np.sqrt(len(shifts) - 1)
+            for block in blocks(len(se), _N_NORMAL_DRAWS, CACHE):
+                drawn = (
+                    ratios[:, block]
+                    if weights is None
+                    else weights @ ratios[:, block].astype(np.float32)
+                )
+                largest = np.maximum(largest, np.abs(drawn).max(axis=1))
+    below, above, se = (np.concatenate([part[k] for part in parts]) for k in range(3))
+    half_width = critical_value(largest, level) * se
+    return Offsets(below - half_width, above + half_width, se)
 
 
 def squared_t(
@@ -127,7 +163,7 @@ def studentized_offsets(
     # Pointwise quantiles need every replicate at once, so a large linear_map takes several passes.
     passes = [list(linear_map.split(_PART))] if joint else _passes(linear_map, CACHE // n_resamples)
     jobs = (partial(squared_t, studentizer, draws, parts, joint) for parts in passes)
-    critical = np.sqrt(np.hstack([_critical(run(job), level) for job in jobs]))
+    critical = np.sqrt(np.hstack([critical_value(run(job), level) for job in jobs]))
     critical *= studentizer.widening
     half_width = np.multiply(critical, se, out=np.zeros_like(se), where=se > 0)
     return Offsets(-half_width, half_width, se)

@@ -4,7 +4,9 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+from scipy import special
 
+from skfunc._fit.linear_maps import LinearMap
 from skfunc._fit.solver import Refit
 from skfunc._inference.bands.critical import (
     Offsets,
@@ -14,9 +16,11 @@ from skfunc._inference.bands.critical import (
 )
 from skfunc._inference.bands.estimands import Estimand
 from skfunc._inference.diagnostics.base import Evidence
+from skfunc._inference.mean_squared_t import mean_squared_t
 from skfunc._input.study import Study
 from skfunc._models.basis_check import BasisCheck
 from skfunc._numerics.arrays import Array
+from skfunc._numerics.linalg import square_root
 from skfunc._numerics.threads import one_blas_thread
 from skfunc._resampling.draws import Draws
 from skfunc._resampling.runner import Runner, report_losses
@@ -49,6 +53,10 @@ class SumsReplicates:
     def resolve(self, method: str) -> str:
         if method == "moderated" != self.scheme.default_method:
             raise ValueError("method='moderated' needs WildBootstrap. Use that, or method='auto'.")
+        if method == "jackknife":
+            raise ValueError(
+                "method='jackknife' is for estimators that are refitted in full. Use method='auto'."
+            )
         return self.default_method if method == "auto" else method
 
     @cached_property
@@ -57,7 +65,7 @@ class SumsReplicates:
 
         Default bands do not need them, so they wait until they are asked for.
         """
-        solver, fit, data = self.sums
+        solver, fit, data, _ = self.sums
         with one_blas_thread():
             scheme = self.scheme(self.sums.population()).for_bands(solver.index, fit)
             job = partial(_refit_batch, scheme, solver.refitter(data, fit), self.draws)
@@ -79,33 +87,70 @@ class SumsReplicates:
         """Return the replicates of the regressor's `coef_`, up to a common constant."""
         return self.model.terms.design_coef(self.shifts)[0]
 
+    def _basis_of(self, method: str) -> tuple[SumsModel, Studentizer]:
+        """Return the fit that a bootstrap-t's limits belong to, and its studentizer."""
+        if method == self.scheme.default_method:
+            return self._light
+        sums = self.sums if method == "studentized" else self._light[0]
+        return sums, self.scheme(sums.population()).studentizer(sums.solver.index, sums.fit)
+
+    def _linearized(self, estimand: Estimand, sums: SumsModel) -> tuple[LinearMap, Array]:
+        """Return the answer's map at this fit, and how far that fit moves the answer."""
+        model, change = self.model, sums.fit.coef - self.sums.fit.coef
+        if not model.family.is_generalized:
+            linear_map = estimand.linear_map(model, model.terms)
+            return linear_map, linear_map.values(change[None])[0]
+        moved = model if sums is self.sums else model.with_coef(sums.fit.coef)
+        difference = estimand.values(moved) - estimand.values(model)
+        return estimand.linear_map(moved, model.terms), difference.ravel()
+
     def offsets(
         self, estimand: Estimand, level: float, joint: bool, method: str, runner: Runner
     ) -> Offsets:
-        linear_map, draws = estimand.linear_map(self.model, self.model.terms), self.draws
         if method in ("normal", "percentile"):
+            linear_map = estimand.linear_map(self.model, self.model.terms)
             return replicate_offsets(
-                linear_map, self.shifts, level, joint, method == "normal", draws
+                linear_map, self.shifts, level, joint, method == "normal", self.draws
             )
-        sums = self.sums if method == "studentized" else self._light[0]
-        if method == self.scheme.default_method:
-            studentizer = self._light[1]
-        else:
-            studentizer = self.scheme(sums.population()).studentizer(sums.solver.index, sums.fit)
-        size = min(max(sums.batch_size, 2), 25)
-        run = partial(runner.stack, batch_size=size, label="studentizing")
-        below, above, se = studentized_offsets(
-            linear_map, studentizer, level, joint, draws, runner.n_resamples, run
+        sums, studentizer = self._basis_of(method)
+        linear_map, centre = self._linearized(estimand, sums)
+        run = partial(runner.stack, batch_size=sums.studentizing_batch_size, label="studentizing")
+        _, half_width, se, _ = studentized_offsets(
+            linear_map, studentizer, level, joint, self.draws, runner.n_resamples, run
         )
-        # The limits belong to the undersmoothed fit, and are stretched to contain the estimate.
-        centre = linear_map.values((sums.fit.coef - self.sums.fit.coef)[None])[0]
-        return Offsets(np.minimum(centre + below, 0.0), np.maximum(centre + above, 0.0), se)
+        if sums.floor is not None:
+            wider = np.hypot(se, standard_errors(linear_map, sums.floor))
+            critical = np.divide(half_width, se, out=np.zeros_like(se), where=se > 0)
+            half_width, se = np.maximum(critical, special.ndtri((1 + level) / 2)) * wider, wider
+        return Offsets(centre - half_width, centre + half_width, se, centre)
+
+    def spread(self, estimand: Estimand, method: str) -> tuple[Array, Array]:
+        """Return the fit that the limits belong to, and R such that R'R is its covariance."""
+        if method in ("normal", "percentile"):
+            sums, covariance = self.sums, np.atleast_2d(np.cov(self.shifts, rowvar=False))
+        else:
+            sums, studentizer = self._basis_of(method)
+            covariance = sums.floored(studentizer.covariance)
+        linear_map, centre = self._linearized(estimand, sums)
+        return estimand.values(self.model).ravel() + centre, linear_map.values(
+            square_root(covariance)
+        )
+
+    def mean_squared_t(self, estimand: Estimand, runner: Runner) -> tuple[float, Array]:
+        """Return the mean of t² for the hypothesis that the answer is 0, and its replicates."""
+        light, studentizer = self._light
+        linear_map, centre = self._linearized(estimand, light)
+        values, weights = estimand.values(self.model).ravel() + centre, np.ones(len(linear_map))
+        return mean_squared_t(values, linear_map, weights, light, studentizer, self.draws, runner)
 
     def evidence(self, estimand: Estimand) -> Evidence:
         light, studentizer = self._light
-        map_for = partial(estimand.thinned().linear_map, self.model)
-        linear_map = map_for(self.model.terms)
-        se = standard_errors(linear_map, studentizer.covariance)
+        model = (
+            self.model.with_coef(light.fit.coef) if self.model.family.is_generalized else self.model
+        )
+        map_for = partial(estimand.thinned().linear_map, model)
+        linear_map = map_for(model.terms)
+        se = standard_errors(linear_map, light.floored(studentizer.covariance))
         return Evidence(light, linear_map, se, self.sums.fit, self.basis_check, map_for)
 
 

@@ -74,7 +74,6 @@ class Answer(NamedTuple):
     evidence: Evidence | None
     estimand: Estimand | None = None
     ranges: Ranges | None = None
-    is_fallback: bool = False
 
 
 class Diagnostic:

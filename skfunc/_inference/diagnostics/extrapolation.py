@@ -122,7 +122,7 @@ class UnobservedTimes(Diagnostic):
         evidence = answer.evidence
         if evidence is None or answer.estimand is None or not evidence.se.any():
             return None
-        solver, _, data = evidence.light
+        solver, data = evidence.light.solver, evidence.light.data
         in_time = ~solver.is_across()
         if not in_time.any():
             return None

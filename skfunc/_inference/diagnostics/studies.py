@@ -9,8 +9,9 @@ from scipy import stats
 from skfunc._inference.diagnostics.base import Analysis, Diagnostic
 from skfunc._input.columns import kind_of, to_numbers
 from skfunc._input.frames import TIME, brief
-from skfunc._models.covariates import varying_within_subjects
+from skfunc._models.covariates import value_codes, varying_within_subjects
 from skfunc._numerics.arrays import Array
+from skfunc._resampling.refit_path import RefitPath
 from skfunc._resampling.runner import TOLERATED_LOSS
 from skfunc._resampling.subject import count_gaps
 from skfunc._resampling.sums_path import SumsPath
@@ -20,6 +21,17 @@ _FALSE_ALARM_RATE = 0.002
 #: The smallest ratio of residual standard deviations that is worth a warning.
 _SPREAD_RATIO = 1.2
 _SUBJECTS_PER_FEATURE = 10
+
+
+class SwappedErrorsInAFamily(Diagnostic):
+    def of_study(self, analysis: Analysis) -> None:
+        family = analysis.path.models[0].family
+        if analysis.scheme.swaps_errors and family.is_generalized:
+            raise ValueError(
+                f"{analysis.spell(analysis.scheme)} moves residuals between subjects, which has no "
+                f"meaning for family={family.name!r}, whose errors depend on the mean. Use "
+                f"{analysis.spell(Wild)} instead."
+            )
 
 
 class VaryingCovariate(Diagnostic):
@@ -47,7 +59,11 @@ class VaryingCovariate(Diagnostic):
 
 class EssentialSubjects(Diagnostic):
     def of_study(self, analysis: Analysis) -> str | None:
-        if not analysis.scheme.multiplies or not len(found := analysis.path.essential_subjects()):
+        # Redrawn subjects report a lost level in their own way.
+        leaves_out = analysis.scheme.multiplies or (
+            isinstance(analysis.path, RefitPath) and analysis.scheme.swaps_errors
+        )
+        if not leaves_out or not len(found := analysis.path.essential_subjects()):
             return None
         return (
             f"The model cannot be fitted without subject(s) {brief(analysis.study.labels[found])}, "
@@ -55,6 +71,27 @@ class EssentialSubjects(Diagnostic):
             "their own variation, so results that involve it are too confident. Merge that level "
             "with another."
         )
+
+
+class RareLevel(Diagnostic):
+    """For estimators whose insides are hidden; the sums path judges each answer by itself."""
+
+    def of_study(self, analysis: Analysis) -> str | None:
+        path = analysis.path
+        if not isinstance(path, RefitPath) or not analysis.scheme.multiplies:
+            return None
+        for name in analysis.used:
+            column = path.data.frame[name]
+            codes = value_codes(column)
+            if kind_of(column) == "factor" or codes.max() == 1:
+                counts = pd.Series(path.data.subject).groupby(codes).nunique().to_numpy()
+                if counts.min() == 2:
+                    value = brief(column[codes == counts.argmin()].tolist()[:1])
+                    return (
+                        f"Only 2 subjects have the value {value} of column {name!r}, so results "
+                        "that involve it are too confident. Merge that level with another."
+                    )
+        return None
 
 
 class TooFewToDraw(Diagnostic):

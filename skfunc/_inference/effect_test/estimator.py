@@ -17,6 +17,7 @@ from skfunc._input.frames import TIME, ColumnKey, column_name
 from skfunc._input.parameters import check_choice
 from skfunc._input.study import Study
 from skfunc._models.covariates import used_columns
+from skfunc._models.declared import as_declared, time_name
 from skfunc._numerics.arrays import Array
 from skfunc._numerics.threads import one_blas_thread
 from skfunc._resampling.refit_path import fit_path
@@ -110,11 +111,13 @@ class NoCovariateEffectTest(Resampler):
         check_choice("method", self.method, list(SCHEMES))
         check_choice("statistic", self.statistic, ["auto", "studentized", "integrated"])
         runner = Runner(self.n_resamples, self.n_jobs, self.verbose)
-        study = Study.read(X, y, groups, sample_weight)
+        study = as_declared(Study.read(X, y, groups, sample_weight), self.null, self.alternative)
         covariate = self._covariate_name(study)
         scheme = SCHEMES[self.method]
         with one_blas_thread():
-            path = fit_path([self.alternative, self.null], study, seed_from(self.random_state))
+            path = fit_path(
+                [self.alternative, self.null], study, seed_from(self.random_state), runner
+            )
             alternative, null = path.models
             in_alternative, in_null = (used_columns(model, study.frame) for model in path.models)
             if covariate is not None:
@@ -145,7 +148,7 @@ class NoCovariateEffectTest(Resampler):
         )
         if isinstance(path, SumsPath) and extra is not None:
             excess = Excess(path, extra)
-            solver, fit, _ = excess.sums
+            solver, fit = excess.sums.solver, excess.sums.fit
             studentizer = scheme(excess.sums.population()).default_studentizer(solver, fit)
             method = scheme.default_method if self._statistic == "studentized" else "integrated"
             evidence = excess.evidence(studentizer.covariance)
@@ -169,8 +172,10 @@ class NoCovariateEffectTest(Resampler):
     def _covariate_name(self, study: Study) -> str | None:
         if self.covariate is None:
             return None
-        if self.covariate == TIME:
-            raise ValueError(f"covariate={TIME!r} is the time. To test it, pass covariate=None.")
+        if self.covariate in (TIME, time_name(study.table)):
+            raise ValueError(
+                f"covariate={self.covariate!r} is the time. To test it, pass covariate=None."
+            )
         if study.is_long and TIME not in study.frame:
             raise ValueError(
                 f"With covariate={self.covariate!r} the test integrates over time, but X has no "

@@ -17,6 +17,12 @@ from skfunc._resampling.scheme import Scheme
 
 class RefitComparison:
     def __init__(self, path: RefitPath, study: Study) -> None:
+        if any(model.family.is_generalized for model in path.models):
+            raise ValueError(
+                "A test in this family needs two pipelines of skfunc terms, with no step that "
+                "might learn from y: data built under the null would leave the family's range. Use "
+                "those, or a bootstrap's term_tests()."
+            )
         self._path = path
 
     def run(self, domain: Domain | None, kind: type[Scheme], runner: Runner) -> tuple[float, Array]:

@@ -40,10 +40,13 @@ class _Distance:
 class SumsComparison:
     def __init__(self, path: SumsPath, study: Study) -> None:
         self._path, self._study, self._data = path, study, path.data
+        if path.models[0].family.is_generalized:
+            # The replicates are fitted to a working response, so the statistic must be too.
+            path.fits = [own._replace(fit=own.solver.fit(own.data)) for own in path.fits]
         alternative, null = path.fits
         self._index = alternative.solver.index + null.solver.index
         self._difference = np.concatenate([alternative.fit.coef, -null.fit.coef])
-        reduction = path.inputs.reduction
+        reduction = path.reduction
         self._cell_rows, self._n_points = reduction.rows, reduction.rows_per_curve
 
     def run(self, domain: Domain | None, kind: type[Scheme], runner: Runner) -> tuple[float, Array]:

@@ -74,7 +74,7 @@ def check_nesting(
 def _common_sums(analysis: Analysis) -> tuple[list[ColumnIndex], Sums]:
     path = analysis.path
     if isinstance(path, SumsPath):
-        return path.inputs.factored.indexes, path.data
+        return path.factored.indexes, path.reduction.sums
     factored, subject = factored_on(path.models, path.data.frame), np.zeros_like(path.data.subject)
     return factored.indexes, reduce_response(
         factored, path.data.Y, subject, np.ones(len(subject))

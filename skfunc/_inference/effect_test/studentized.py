@@ -1,16 +1,15 @@
 """The studentized statistic: the mean of t² over the observed covariates and times."""
 
-from functools import partial
-
 import numpy as np
 
 from skfunc._design.factored import Factored
-from skfunc._fit.linear_maps import Composed, GridMap, LinearMap
+from skfunc._fit.linear_maps import Composed, GridMap
 from skfunc._fit.solver import SLIGHT_RIDGE, Solver
 from skfunc._fit.sums import Sums
-from skfunc._inference.bands.critical import squared_t, standard_errors
+from skfunc._inference.bands.critical import standard_errors
 from skfunc._inference.diagnostics.base import Evidence
-from skfunc._numerics.arrays import BLOCK, Array, at_quantiles, sum_by
+from skfunc._inference.mean_squared_t import mean_squared_t
+from skfunc._numerics.arrays import Array, at_quantiles, sum_by
 from skfunc._resampling.draws import Draws
 from skfunc._resampling.runner import Runner, usable
 from skfunc._resampling.studentizer import Studentizer
@@ -45,7 +44,7 @@ class Excess:
         system = gram[:n_null, :n_null] + np.diag(self.sums.fit.penalty[:n_null])
         regression = np.linalg.solve(system, gram[:n_null, n_null:])
         rows, row_weights = _covariate_rows(data, np.unique(alternative.index.covariate[extra]))
-        times, time_weights = _time_rows(path.inputs.factored)
+        times, time_weights = _time_rows(path.factored)
         self.linear_map = Composed(
             Composed(
                 GridMap(rows, times, solver.index), np.vstack([-regression, np.eye(len(extra))])
@@ -60,42 +59,11 @@ class Excess:
 
     def run(self, studentizer: Studentizer, draws: Draws, runner: Runner) -> tuple[float, Array]:
         """Return the statistic and its replicates."""
-        return mean_squared_t(self.linear_map, self.weights, self.sums, studentizer, draws, runner)
-
-
-def mean_squared_t(
-    linear_map: LinearMap,
-    weights: Array,
-    sums: SumsModel,
-    studentizer: Studentizer,
-    draws: Draws,
-    runner: Runner,
-) -> tuple[float, Array]:
-    se, estimate = (
-        standard_errors(linear_map, studentizer.covariance),
-        linear_map.values(sums.fit.coef[None])[0],
-    )
-    # Where the map is zero but for rounding, t is meaningless.
-    weights = weights * (se > 1e-7 * se.max())
-    weights = weights / (weights.sum() or 1.0)
-    statistic = weights @ np.divide(estimate, se, out=np.zeros_like(se), where=weights > 0) ** 2
-    studentizer, linear_map = studentizer.focused(linear_map)
-    job = partial(_replicates, studentizer, draws, list(linear_map.split(BLOCK)), weights)
-    replicates = usable(runner.stack(job, min(max(sums.batch_size, 2), 25), "testing"))
-    return float(statistic), replicates * studentizer.widening**2
-
-
-def _replicates(
-    studentizer: Studentizer,
-    draws: Draws,
-    parts: list[LinearMap],
-    weights: Array,
-    replicates: range,
-) -> Array:
-    return (
-        squared_t(studentizer, draws, parts, False, replicates)[:, weights > 0]
-        @ weights[weights > 0]
-    )
+        values = self.linear_map.values(self.sums.fit.coef[None])[0]
+        statistic, replicates = mean_squared_t(
+            values, self.linear_map, self.weights, self.sums, studentizer, draws, runner
+        )
+        return statistic, usable(replicates)
 
 
 def _covariate_rows(data: Sums, tested: Array) -> tuple[Array, Array]:

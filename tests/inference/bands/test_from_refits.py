@@ -15,7 +15,6 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from skfunc import (
-    CoverageWarning,
     CurveRegressor,
     LinearTerms,
     LongFormatFlattener,
@@ -65,9 +64,8 @@ def test_a_random_learner_gives_the_same_band_for_any_n_jobs():
     boosting = CurveRegressor(GradientBoostingRegressor(n_estimators=5, subsample=0.5))
     model = make_pipeline(only("x", "z"), LongFormatFlattener(), boosting)
     one, two = (fit(SubjectBootstrap(model, **OPTIONS, n_jobs=n), DATA) for n in (1, 2))
-    with pytest.warns(CoverageWarning, match="cannot be studentized"):
-        band = one.confidence_band(NEW)
-    assert_array_equal(band.upper, two.confidence_band(NEW, method="normal").upper)
+    for method in ("auto", "normal"):
+        assert_array_equal(*(boot.confidence_band(NEW, method=method).upper for boot in (one, two)))
     for ask, message in [
         (lambda: one.confidence_band(NEW, method="studentized"), "needs a pipeline of skfunc"),
         (lambda: one.term_band("x"), "use contrast_band"),
@@ -123,8 +121,13 @@ class CountingStep(TransformerMixin, BaseEstimator):
 
 
 def test_an_unknown_step_is_refitted_in_every_replicate():
-    fit(ResidualBootstrap(make_pipeline(CountingStep(), surface()), **OPTIONS), DATA)
-    assert CountingStep.n_fits == 1 + 19
+    boot = fit(
+        WildBootstrap(make_pipeline(CountingStep(), surface(smoothing=1.0)), **OPTIONS), DATA
+    )
+    boot.confidence_band(NEW)
+    assert CountingStep.n_fits == 1 + 30 + 24  # All, without each subject, and the halves.
+    boot.confidence_band(NEW, method="normal")
+    assert CountingStep.n_fits == 1 + 30 + 24 + 19
 
 
 def test_imputers_and_scalers_are_held_and_keep_the_studentized_band():

@@ -1,0 +1,236 @@
+"""A working correlation among a subject's curves, applied to per-subject sums.
+
+Each subject is given a random curve a in the span of the time features, which is profiled out.
+With Tᵢ the subject's B'wB and cᵢ its B'wy, that takes Uᵢ'ΓᵢUᵢ from M'wM and Uᵢ'Γᵢcᵢ from M'wy,
+where Uᵢ = B'wM and Γᵢ = (Tᵢ + the precision of a)⁻¹. On complete curves it is exactly one
+exchangeable correlation at every time.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from skfunc._fit.column_index import ColumnIndex
+from skfunc._fit.sums import Sums, Totals
+from skfunc._numerics.arrays import Array, row_dot, sum_by
+from skfunc._numerics.linalg import matvec, transposed, whitener
+
+#: The weight that "within" leaves to differences between subjects. It is enough to fit what does
+#: not vary within them, and too little to move what does.
+BETWEEN_WEIGHT = 1e-6
+_MOST_CORRELATION = 0.99
+
+
+@dataclass(frozen=True, eq=False)
+class CompleteCorrelatedSums(Sums):
+    """Sums of complete curves, less the share `absorbed` of each subject's mean curve."""
+
+    absorbed: Array
+
+    @cached_property
+    def _means(self) -> Sums:
+        mass, empty = self.absorbed * self.by_subject(self.mass), np.zeros(self.n_subjects)
+        cross = np.zeros((self.n_subjects, self.cross.shape[1]))
+        return Sums(
+            np.arange(self.n_subjects),
+            self.mean_features,
+            self.time_gram,
+            cross,
+            empty,
+            mass,
+            empty,
+        )
+
+    def shared(self, scores: Array) -> Array:
+        """Return each cell's part of its subject's scores that the random curve takes."""
+        per_weight = self.by_subject(scores) * (self.absorbed / self.by_subject(self.mass))[:, None]
+        return self.mass[:, None] * per_weight[self.subject]
+
+    def project(self, curves: Array) -> Array:
+        projected = super().project(curves)
+        return projected - self.shared(projected)
+
+    def take(self, cells: Array, subject: Array, features: Array) -> Sums:
+        absorbed = self.absorbed[self.subject[cells[np.unique(subject, return_index=True)[1]]]]
+        return type(self)(**_fields(super().take(cells, subject, features)), absorbed=absorbed)
+
+    def repeated(self, copies: Array) -> Sums:
+        return type(self)(**_fields(super().repeated(copies)), absorbed=self.absorbed[copies > 0])
+
+    def total(self) -> Totals:
+        totals = super().total()
+        return replace(totals, moments=totals.moments - self._means.total().moments)
+
+    def weighted_totals(self, weights: Array) -> Totals:
+        totals = super().weighted_totals(weights)
+        return replace(
+            totals, moments=totals.moments - self._means.weighted_totals(weights).moments
+        )
+
+    def subject_moments(self, subjects: Array) -> Array:
+        return super().subject_moments(subjects) - self._means.subject_moments(subjects)
+
+    def edf_shares(self, index: ColumnIndex, inverse: Array) -> Array:
+        return super().edf_shares(index, inverse) - self._means.edf_shares(index, inverse)
+
+
+@dataclass(frozen=True, eq=False)
+class CorrelatedSums(Sums):
+    """Sums of any curves or points, with Γᵢ = `roots[i].T @ roots[i]`."""
+
+    roots: Array
+
+    def shared(self, scores: Array) -> Array:
+        """Return each cell's part of its subject's scores that the random curve takes."""
+        curves = matvec(transposed(self.roots), matvec(self.roots, self.by_subject(scores)))
+        return matvec(self.time_gram, curves[self.subject])
+
+    def project(self, curves: Array) -> Array:
+        projected = super().project(curves)
+        return projected - self.shared(projected)
+
+    def take(self, cells: Array, subject: Array, features: Array) -> Sums:
+        roots = self.roots[self.subject[cells[np.unique(subject, return_index=True)[1]]]]
+        return type(self)(**_fields(super().take(cells, subject, features)), roots=roots)
+
+    def repeated(self, copies: Array) -> Sums:
+        roots = self.roots[copies > 0] / np.sqrt(copies[copies > 0])[:, None, None]
+        return type(self)(**_fields(super().repeated(copies)), roots=roots)
+
+    @cached_property
+    def _loadings(self) -> Array:
+        """Each subject's root of Γᵢ times Uᵢ, with a column for each pair of features."""
+        n, k, q = self.n_subjects, self.features.shape[1], self.cross.shape[1]
+        loadings = np.empty((n, q, k, q))
+        for feature in range(k):
+            members = (self.features[:, feature], self.subject, np.arange(len(self.subject) + 1))
+            crossed = sparse.csc_array(members, (n, len(self.subject))) @ self.time_gram.reshape(
+                -1, q * q
+            )
+            loadings[:, :, feature] = self.roots @ crossed.reshape(n, q, q)
+        return loadings.reshape(n, q, k * q)
+
+    def total(self) -> Totals:
+        stacked = self._loadings.reshape(-1, self._loadings.shape[-1])
+        return replace(super().total(), absorbed=(stacked.T @ stacked)[None])
+
+    def weighted_totals(self, weights: Array) -> Totals:
+        stacked = self._loadings.reshape(-1, self._loadings.shape[-1])
+        absorbed = [stacked.T * own.repeat(self.roots.shape[1]) @ stacked for own in weights]
+        return replace(super().weighted_totals(weights), absorbed=np.array(absorbed))
+
+    def subject_grams(self, index: ColumnIndex, subjects: Array) -> Iterator[tuple[slice, Array]]:
+        for block, grams in super().subject_grams(index, subjects):
+            loadings = self._loadings[subjects[block]][..., index.flat]
+            yield block, grams - transposed(loadings) @ loadings
+
+    def edf_shares(self, index: ColumnIndex, inverse: Array) -> Array:
+        loadings = self._loadings[..., index.flat]
+        return super().edf_shares(index, inverse) - np.sum(
+            loadings @ inverse * loadings, axis=(1, 2)
+        )
+
+
+def _fields(sums: Sums) -> dict[str, Any]:
+    return {own.name: getattr(sums, own.name) for own in fields(Sums)}
+
+
+def _typical_gram(sums: Sums) -> Array:
+    """Return B'wB for a unit of weight."""
+    return sums.time_gram if sums.is_complete else sums.time_gram.sum(axis=0) / sums.mass.sum()
+
+
+def exchangeable(sums: Sums, correlation: float, points_per_curve: float) -> Sums:
+    """Weight the sums by 1 - correlation times the inverse of the working correlation matrix."""
+    if not correlation:
+        return sums
+    mass = sums.by_subject(sums.mass)
+    prior = (1 / correlation - 1) * points_per_curve * mass / sums.by_subject(sums.count)
+    if sums.is_complete:
+        return _less_means(sums, mass / (mass + prior))
+    scale = whitener(_typical_gram(sums))
+    values, vectors = np.linalg.eigh(scale.T @ sums.by_subject(sums.time_gram) @ scale)
+    return _less_curves(
+        sums, scale @ vectors / np.sqrt(np.maximum(values, 0) + prior[:, None])[:, None]
+    )
+
+
+def within_subjects(sums: Sums) -> tuple[Sums, int]:
+    """Take all but a trace of each subject's own curve out of the sums.
+
+    Also return the number of time features in that curve. Curves of few points can spare only the
+    smoothest, or nothing would be left of them.
+    """
+    n_time = sums.cross.shape[1]
+    if sums.is_complete:
+        return _less_means(sums, np.full(sums.n_subjects, 1 - BETWEEN_WEIGHT)), n_time
+    grams = sums.by_subject(sums.time_gram)
+    scale = whitener(_typical_gram(sums))
+    ranks = np.linalg.matrix_rank(
+        scale.T @ grams @ scale, 1e-9 * sums.mass.sum() / sums.n_subjects, hermitian=True
+    )
+    size = n_time
+    if np.mean(ranks) > 0.6 * np.mean(sums.by_subject(sums.count)) and not sums.has_one_cell_each:
+        size = int(np.clip(np.mean(sums.count) // 2, 1, n_time))
+        scale = whitener(_typical_gram(sums)[:size, :size])
+        scale = np.pad(scale, [(0, n_time - size), (0, 0)])
+    values, vectors = np.linalg.eigh(scale.T @ grams @ scale)
+    is_seen = values > 1e-8 * values[:, -1:]
+    shares = np.divide(1 - BETWEEN_WEIGHT, values, out=np.zeros_like(values), where=is_seen)
+    return _less_curves(sums, scale @ vectors * np.sqrt(shares)[:, None]), size
+
+
+def _less_means(sums: Sums, absorbed: Array) -> Sums:
+    correlated = CompleteCorrelatedSums(**_fields(sums), absorbed=absorbed)
+    shared = correlated.shared(sums.cross)
+    scale = whitener(sums.time_gram, 1e-13)
+    squares = sums.squares - row_dot(sums.cross @ scale, shared @ scale) / sums.mass
+    if sums.has_one_cell_each:
+        return replace(
+            sums, cross=sums.cross - shared, squares=squares, mass=sums.mass * (1 - absorbed)
+        )
+    return replace(correlated, cross=sums.cross - shared, squares=squares)
+
+
+def _less_curves(sums: Sums, factors: Array) -> Sums:
+    """Profile out random curves with Γᵢ = `factors[i]` times its transpose."""
+    roots = transposed(factors)
+    roots = np.pad(roots, [(0, 0), (0, roots.shape[2] - roots.shape[1]), (0, 0)])
+    correlated = CorrelatedSums(**_fields(sums), roots=roots)
+    curves = matvec(transposed(roots), matvec(roots, sums.by_subject(sums.cross)))
+    cross = sums.cross - correlated.shared(sums.cross)
+    squares = sums.squares - row_dot(sums.cross, curves[sums.subject])
+    if sums.has_one_cell_each:
+        taken = roots @ sums.time_gram
+        time_gram = sums.time_gram - transposed(taken) @ taken
+        return replace(
+            sums, time_gram=time_gram, cross=cross, squares=squares, mass=time_gram[:, 0, 0]
+        )
+    return replace(correlated, cross=cross, squares=squares)
+
+
+def estimate_correlation(curves: Sums, subject: Array, points_per_curve: float) -> float:
+    """Estimate it by moments, from sums of residuals in which each cell is one curve.
+
+    It is the correlation of the curves' projections on the time features. White noise, which the
+    fit averages away, would otherwise hide how alike a subject's curves are.
+    """
+    scale, n_subjects = whitener(_typical_gram(curves)), int(subject.max()) + 1
+    scores = curves.cross @ scale
+    if curves.is_complete:
+        grams, traces = curves.mass[:, None] * np.sqrt(scale.shape[1]), curves.mass * scale.shape[1]
+    else:
+        grams = scale.T @ curves.time_gram @ scale
+        grams, traces = grams.reshape(len(grams), -1), np.trace(grams, axis1=1, axis2=2)
+    own, expected_own = np.sum(scores**2), np.sum(grams**2)
+    paired = np.sum(sum_by(subject, scores, n_subjects) ** 2) - own
+    expected_paired = np.sum(sum_by(subject, grams, n_subjects) ** 2) - expected_own
+    if paired <= 1e-9 * own or expected_paired <= 1e-9 * expected_own:
+        return 0.0
+    one_curve = points_per_curve * traces @ (curves.mass / curves.count)
+    odds_against = (own * expected_paired / paired - expected_own) / one_curve
+    return float(min(1 / (1 + max(odds_against, 0.0)), _MOST_CORRELATION))

@@ -1,0 +1,73 @@
+"""Linear summaries of curves: the derivative, the mean and the area."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any, cast
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from skfunc._design.parametrization import Parametrization
+from skfunc._fit.linear_maps import LinearMap
+from skfunc._inference.bands.estimands import CurveEstimand, Estimand, TimeAxis
+from skfunc._inference.bands.windows import Window
+from skfunc._models.fitted import FittedModel
+from skfunc._numerics.arrays import Array
+
+#: The step of a spline's central difference, as a share of the range of the times.
+_STEP = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class AlongTime(Estimand):
+    """A matrix times each of `curves`. The user asked about the times of `asked`."""
+
+    curves: CurveEstimand
+    operator: Any
+    asked: CurveEstimand
+    is_scalar: bool = False
+
+    def values(self, model: FittedModel) -> Array:
+        values = self.curves.values(model)
+        result = (self.operator @ values.T).T
+        return result.ravel() if self.is_scalar else result
+
+    def linear_map(self, model: FittedModel, terms: Parametrization) -> LinearMap:
+        return self.curves.linear_map(model, terms).along(self.operator)
+
+    def queries(self) -> list[pd.DataFrame]:
+        return self.asked.queries()
+
+    def outside(self, model: FittedModel) -> Iterator[tuple[str, float, float]]:
+        return self.asked.outside(model)
+
+    def thinned(self) -> "AlongTime":
+        return replace(self, curves=cast(CurveEstimand, self.curves.thinned()))
+
+
+def integral(curves: CurveEstimand, window: Window, is_mean: bool) -> AlongTime:
+    weights = window.trapezoid_weights()
+    if not weights.any():
+        if not is_mean:
+            raise ValueError("The window holds a single time, so it has no area. Widen it.")
+        weights = np.ones(1)
+    inside = curves.at(window.times)
+    return AlongTime(inside, weights[None] / (weights.sum() if is_mean else 1), inside, True)
+
+
+def derivative(curves: CurveEstimand, axis: TimeAxis, window: Window, is_smooth: bool) -> AlongTime:
+    """Differentiate a spline all but exactly, and any other fit between neighbouring times."""
+    whole, inside = Window.of(axis, None), curves.at(window.times)
+    if is_smooth or window.positions is None or len(whole.times) < 2:
+        numbers = window.encoding.encode(pd.Series(window.times))
+        span = np.ptp(whole.numbers) or max(abs(numbers[0]), 1.0) * _STEP
+        step = span * (_STEP if is_smooth else 1 / len(whole.times))
+        times = window.like(np.concatenate([numbers - step, numbers + step]))
+        # The steps are read back, since datetimes may have rounded them.
+        before, after = np.split(window.encoding.encode(pd.Series(times)), 2)
+        slopes = sparse.diags_array(1 / (after - before))
+        return AlongTime(curves.at(times), sparse.hstack([-slopes, slopes]).tocsr(), inside)
+    gradient = np.gradient(np.eye(len(whole.times)), whole.numbers, axis=0)
+    rows = gradient[whole.times.get_indexer(window.times)]
+    return AlongTime(curves.at(whole.times), sparse.csr_array(rows), inside)

@@ -1,0 +1,111 @@
+"""A stretch of time, and the points of some curves that lie in it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skfunc._inference.bands.estimands import TimeAxis
+from skfunc._input.columns import Encoding, from_numbers, kind_of
+from skfunc._input.coordinates import shown
+from skfunc._numerics.arrays import Array
+
+#: Where there is no grid, a window gets this many evenly spaced points.
+_N_FREE_POINTS = 101
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    """Points in order. `numbers` keep rising, also where the window runs past a period's end."""
+
+    times: pd.Index
+    numbers: Array
+    #: The times' places in the axis, unless they were chosen freely.
+    positions: Array | None
+    encoding: Encoding
+    #: The period, if the points go all the way round it.
+    cycle: float | None
+
+    @classmethod
+    def of(cls, axis: TimeAxis, window: Any) -> "Window":
+        column = pd.Series(axis.times, name="window")
+        encoding = Encoding.learn(column, "window")
+        if encoding.kind == "factor":
+            raise ValueError(
+                "window= and of= need times that are numbers, timedeltas or datetimes."
+            )
+        numbers = encoding.encode(column)
+        first, last = numbers.min(), numbers.max()
+        period = axis.period if axis.period and last - first <= axis.period * (1 + 1e-9) else None
+        low, high = window_ends(window, encoding, first, last)
+        slack = 1e-9 * (last - first)
+        if low > high and period is None:
+            raise ValueError(
+                f"window={window!r} ends before it starts. Swap its ends; only with periodic time "
+                "can a window run round the end of the cycle."
+            )
+        if low > high and period is not None:
+            high, numbers = (
+                high + period,
+                np.where(numbers < low - slack, numbers + period, numbers),
+            )
+        elif period is not None and (low < first - slack or high > first + period + slack):
+            numbers = numbers + period * np.ceil((low - slack - numbers) / period)
+        else:
+            low, high = max(low, first), min(high, last)
+        if axis.is_free and window is not None and low <= high:
+            positions, numbers = None, np.unique(np.linspace(low, high, _N_FREE_POINTS))
+            times = from_numbers(numbers, encoding.kind, encoding.zone)
+        else:
+            numbers, positions = np.unique(numbers, return_index=True)
+            inside = (low - slack <= numbers) & (numbers <= high + slack)
+            numbers, positions = numbers[inside], positions[inside]
+            times = axis.times[positions]
+        if not len(times):
+            raise ValueError(
+                f"window={window!r} holds none of the times, which run from "
+                f"{shown(axis.times.min())} to {shown(axis.times.max())}. Give it in those units."
+            )
+        gaps = np.diff(numbers)
+        is_whole = (
+            period and window is None and len(gaps) and period - gaps.sum() <= 1.5 * gaps.max()
+        )
+        return cls(
+            times.rename(axis.times.name),
+            numbers,
+            positions,
+            encoding,
+            period if is_whole else None,
+        )
+
+    def like(self, numbers: Array) -> pd.Index:
+        """Return numbers as times of this kind."""
+        return from_numbers(numbers, self.encoding.kind, self.encoding.zone).rename(self.times.name)
+
+    @property
+    def rising_times(self) -> pd.Index:
+        return self.times if self.times.is_monotonic_increasing else self.like(self.numbers)
+
+    def trapezoid_weights(self) -> Array:
+        gaps = np.diff(self.numbers)
+        closing = 0.0 if self.cycle is None else self.cycle - gaps.sum()
+        return (np.append(gaps, closing) + np.append(closing, gaps)) / 2
+
+
+def window_ends(window: Any, encoding: Encoding, first: float, last: float) -> tuple[float, float]:
+    if window is None:
+        return first, last
+    if isinstance(window, str) or np.shape(window) != (2,):
+        raise ValueError(f"window={window!r} must be a pair (start, end); None leaves an end open.")
+    ends = []
+    for end, default in zip(window, (first, last), strict=True):
+        if isinstance(end, str) and encoding.kind != "number":
+            end = pd.Timestamp(end) if encoding.kind == "datetime" else pd.Timedelta(end)
+        if end is not None and kind_of(pd.Series([end])) != encoding.kind:
+            raise ValueError(
+                f"window={window!r} does not match the times. Give each end as a {encoding.kind}."
+            )
+        is_open = end is None or (isinstance(end, float) and np.isinf(end))
+        ends.append(default if is_open else float(encoding.encode(pd.Series([end]))[0]))
+    return ends[0], ends[1]

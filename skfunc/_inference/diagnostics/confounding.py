@@ -1,0 +1,102 @@
+"""A covariate whose effect within subjects differs from its effect between them."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import stats
+
+from skfunc._fit.sums import Sums
+from skfunc._inference.diagnostics.base import Analysis, Diagnostic
+from skfunc._input.frames import brief
+from skfunc._numerics.arrays import Array, row_dot
+from skfunc._numerics.linalg import whitener
+from skfunc._resampling.sums_path import SumsPath
+
+_FALSE_ALARM_RATE = 0.002
+#: The reported effect must also be this many standard errors from the one within subjects.
+_MATERIAL = 2.0
+
+
+class BetweenAndWithin(Diagnostic):
+    """Regresses the residual curves on each linear feature, within subjects and between them."""
+
+    def of_study(self, analysis: Analysis) -> str | None:
+        path = analysis.path
+        if not isinstance(path, SumsPath) or path.estimation.correlation == 1:
+            return None
+        sums, (solver, fit, *_) = path.estimation.independent, path.fits[0]
+        columns = np.flatnonzero(solver.is_free)
+        free, first = np.unique(solver.index.covariate[columns], return_index=True)
+        if sums.has_one_cell_each or sums.n_subjects < len(free) + 4:
+            return None
+        means = sums.mean_features[:, free]
+        centred = sums.features[:, free] - means[sums.subject]
+        varies = np.flatnonzero(np.abs(centred).max(axis=0) > 1e-9)
+        mixed = [int(k) for k in varies if np.ptp(means[:, k]) > 1e-6]
+        if not mixed:
+            return None
+        typical = (
+            sums.time_gram if sums.is_complete else sums.time_gram.sum(axis=0) / sums.mass.sum()
+        )
+        scores = sums.plus(-sums.fitted(solver.index, fit.coef)).cross
+        for k in mixed:
+            times = np.unique(solver.index.time[solver.index.covariate == free[k]])
+            own = scores[:, times] @ whitener(typical[np.ix_(times, times)])
+            within = _within(sums, centred[:, varies], own, int(np.searchsorted(varies, k)))
+            between = _between(means, sums.by_subject(own) / sums.by_subject(sums.mass)[:, None], k)
+            if between is not None and _differ(within, between, _FALSE_ALARM_RATE / len(mixed)):
+                terms = path.models[0].terms
+                names = {
+                    f.variable for f in terms.columns[columns[first[k]]].product
+                } - terms.time_keys
+                return (
+                    f"The effect of {brief(sorted(names))} within subjects clearly differs from "
+                    "its effect between them, as when some kinds of subject drop out, and this fit "
+                    "mixes the two. For changes within a subject, use "
+                    "PenalizedFunctionalRegressor(correlation='within')."
+                )
+        return None
+
+
+class _Slope(NamedTuple):
+    """A coefficient's curve, each subject's influence on it, and its share of the variance."""
+
+    curve: Array
+    influence: Array
+    shares: Array
+
+
+def _within(sums: Sums, centred: Array, scores: Array, k: int) -> _Slope:
+    loadings = centred @ np.linalg.pinv(centred.T * sums.mass @ centred, 1e-10, hermitian=True)
+    slopes = loadings.T @ scores
+    residuals = scores - sums.mass[:, None] * (centred @ slopes)
+    shares = sums.by_subject(sums.mass * loadings[:, k] ** 2)
+    shares /= shares.sum()
+    influence = (
+        sums.by_subject(loadings[:, k, None] * residuals) / np.maximum(1 - shares, 1e-3)[:, None]
+    )
+    return _Slope(slopes[k], influence, shares)
+
+
+def _between(means: Array, curves: Array, k: int) -> _Slope | None:
+    solver = np.linalg.pinv(means, 1e-9)
+    if abs(solver[k] @ means[:, k] - 1) > 1e-6:
+        return None  # Between subjects, the feature cannot be told from the others.
+    kept = np.maximum(1 - row_dot(means, solver.T), 1e-6)
+    influence = (solver[k] / np.sqrt(kept))[:, None] * (curves - means @ (solver @ curves))
+    return _Slope(
+        solver[k] @ curves, influence, solver[k] ** 2 / kept / np.sum(solver[k] ** 2 / kept)
+    )
+
+
+def _differ(within: _Slope, between: _Slope, size: float) -> bool:
+    """Compare the squared difference with its variance, by Satterthwaite's approximation."""
+    influence = between.influence - within.influence
+    covariance = influence.T @ influence
+    variances = np.array([np.sum(own.influence**2) for own in (within, between)])
+    if not np.trace(covariance) > 0 or within.curve @ within.curve < _MATERIAL**2 * variances[0]:
+        return False
+    shares = variances @ [within.shares, between.shares] / variances.sum()
+    n_times, n_subjects = np.trace(covariance) ** 2 / np.sum(covariance**2), 1 / (shares @ shares)
+    ratio = np.sum((between.curve - within.curve) ** 2) / np.trace(covariance)
+    return bool(n_subjects > 2 and stats.f.sf(ratio, n_times, n_times * (n_subjects - 1)) < size)

@@ -1,0 +1,272 @@
+"""Fitting under a family and a working correlation, and the sums that are then resampled."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from sklearn.exceptions import ConvergenceWarning
+
+from skfunc._design.factored import Factored, distinct_rows
+from skfunc._design.reduction import Reduction, reduce_response
+from skfunc._design.working_response import working_by_time
+from skfunc._fit.column_index import ColumnIndex
+from skfunc._fit.correlation import estimate_correlation, exchangeable, within_subjects
+from skfunc._fit.families import Family, Working
+from skfunc._fit.solver import Fit, Solver
+from skfunc._fit.sums import Sums
+from skfunc._input.response import Response
+from skfunc._models.checks import check_range, mean_response
+from skfunc._numerics.arrays import Array
+from skfunc._numerics.linalg import penalized_inverse
+
+_MAX_ITERATIONS = 50
+#: Lambda is selected again in each iteration up to this one, and then held, lest it oscillate.
+_SELECTING_ITERATIONS = 12
+#: The weighted root mean square change of the link at which Newton's next step is negligible,
+#: and that at which the weights are near enough for a band.
+_TOLERANCE, _WEIGHT_TOLERANCE = 2e-4, 0.02
+_LONGEST_STEP = 3.0
+#: A larger response starts from the fit to a part of it.
+_LARGE_RESPONSE, _THINNING = 2**21, 16
+
+
+class Solution(NamedTuple):
+    """A model, and its fit to sums of the response less their offset."""
+
+    solver: Solver
+    fit: Fit
+    data: Sums
+    #: For a generalized family, a covariance of the coefficients that bands add to their own.
+    floor: Array | None = None
+
+
+class Estimation:
+    """One study, ready for each of the models in `factored`.
+
+    A lambda weighs its penalty against the data with their own weights, averaging 1. The solver
+    scales it by the mean of the weights that it sees, so it is converted on the way in and out.
+    """
+
+    def __init__(
+        self,
+        factored: Factored,
+        Y: Response,
+        subject: Array,
+        weight: Array,
+        family: Family,
+        correlation: str | float,
+    ) -> None:
+        self.factored, self.family = factored, family
+        self._Y, self._subject, self._weight = Y, subject, weight
+        self.reduction = reduce_response(factored, Y, subject, weight)
+        #: Sums of the response or of a working one, with no correlation.
+        self.independent = self.reduction.sums
+        self._mean_weight = _mean_weight(self.independent)
+        self.n_observed = self.independent.count.sum()
+        self._is_within, self._is_pending = correlation == "within", correlation == "exchangeable"
+        self.correlation = float(self._is_within) if isinstance(correlation, str) else correlation
+        check_range(Y, self.reduction, family)
+
+    def fit(self, position: int, solver: Solver) -> Solution:
+        """Fit a model; the first to be fitted also gives the estimate of the correlation."""
+        solution = self._fit(position, solver)
+        if self._is_pending and np.isfinite(solution.fit.coef).all():
+            self.correlation, self._is_pending = self._estimate(position, solution.fit.coef), False
+            solution = (
+                self._fit(position, solver, solution.fit.coef) if self.correlation else solution
+            )
+        return solution
+
+    def lambdas(self, solution: Solution) -> Array:
+        """Return the solution's lambdas in the user's terms."""
+        if not self._is_reweighted:
+            return solution.fit.lambdas
+        ratio = _mean_weight(solution.data) / self._mean_weight
+        return solution.fit.lambdas * (solution.solver.within_scale * ratio)
+
+    @property
+    def _is_reweighted(self) -> bool:
+        return self.family.is_generalized or self.correlation > 0
+
+    def _only(self, position: int) -> Factored:
+        return replace(self.factored, indexes=[self.factored.indexes[position]])
+
+    def _solve(self, solver: Solver, sums: Sums) -> Solution:
+        """Apply the correlation to sums that have none, and fit them."""
+        data = (
+            sums
+            if self._is_within
+            else exchangeable(
+                sums, self.correlation, self._points_per_curve if self.correlation else 0
+            )
+        )
+        if not isinstance(solver.smoothing, str) and self._is_reweighted:
+            solver = replace(
+                solver, smoothing=solver.smoothing * self._mean_weight / _mean_weight(data)
+            )
+        fit = solver.fit(data)
+        if self._is_within and not sums.has_one_cell_each:
+            # Differences between subjects keep too little weight to select lambda on, so it comes
+            # from the independent fit, and each penalty keeps its balance with its column's data.
+            data, size = within_subjects(sums)
+            centred = sums.features - sums.mean_features[sums.subject]
+            is_within = (np.abs(centred).max(axis=0) > 1e-9)[solver.index.covariate] | (
+                solver.index.time >= size
+            )
+            scale = _mean_weight(sums) / _mean_weight(data)
+            solver = Solver(
+                solver.index, solver.roughness * np.where(is_within, scale, 1), fit.lambdas, scale
+            )
+            fit = solver.fit(data)
+        return Solution(solver, fit, data)
+
+    def _fit(self, position: int, solver: Solver, start: Array | None = None) -> Solution:
+        if not self.family.is_generalized:
+            return self._solve(solver, self.reduction.sums)
+        factored, sums = self._only(position), self.reduction.sums
+        by_time = factored.moment is None and not (self.correlation or solver.leaves_subjects_out)
+        working = Working(self.family, start, typical=mean_response(self.reduction))
+
+        def step(solver: Solver, working: Working, every: int = 1) -> Solution:
+            if not by_time:
+                return self._solve(solver, self._reduce(factored, working).sums)
+            part = replace(factored, pattern=factored.pattern[::every])
+            data, index = working_by_time(
+                part, self._Y[::every], self._weight[::every], working, sums.count.sum() / every
+            )
+            return self._solve(replace(solver, index=index), data)
+
+        if by_time and self._Y.size > _LARGE_RESPONSE and start is None:
+            rough = self._iterate(solver, working, partial(step, every=_THINNING)).fit.coef
+            working = working._replace(coef=rough if np.isfinite(rough).all() else None)
+        return self._iterate(solver, working, step)
+
+    def _iterate(
+        self, solver: Solver, working: Working, step: Callable[[Solver, Working], Solution]
+    ) -> Solution:
+        for iteration in range(_MAX_ITERATIONS):
+            solution = step(solver, working)
+            coef = solution.fit.coef
+            change = np.inf if working.coef is None else _link_change(solution, working.coef)
+            if not np.isfinite(coef).all() or change < _TOLERANCE:
+                return solution
+            if working.coef is not None and change > _LONGEST_STEP:
+                coef = working.coef + (coef - working.coef) * _LONGEST_STEP / change
+            working = working._replace(coef=coef)
+            if iteration == _SELECTING_ITERATIONS:
+                solver = replace(solver, smoothing=self.lambdas(solution))
+        warnings.warn(
+            f"The {self.family.name} fit did not converge in {_MAX_ITERATIONS} iterations. Use "
+            "more smoothing, or lower n_basis.",
+            ConvergenceWarning,
+            stacklevel=2,
+        )
+        return solution
+
+    def _reduce(
+        self, factored: Factored, working: Working | None, unit: Array | None = None
+    ) -> Reduction:
+        return reduce_response(
+            factored, self._Y, self._subject if unit is None else unit, self._weight, working
+        )
+
+    @cached_property
+    def _curve(self) -> Array:
+        """Number the curves. In long data, a subject's second point at one time starts another."""
+        if self._Y.ndim == 2:
+            return np.arange(len(self._Y))
+        keys = [self._subject, self.factored.pattern]
+        repeat = (
+            pd.Series(self._weight).groupby([*keys, self.factored.moment]).cumcount().to_numpy()
+        )
+        return distinct_rows([*keys, repeat], len(repeat))[0]
+
+    @cached_property
+    def _points_per_curve(self) -> float:
+        if self._Y.ndim == 2:
+            return float(self._Y.shape[1])
+        return float(np.bincount(self._curve, ~np.isnan(self._Y)).max())
+
+    def _estimate(self, position: int, coef: Array) -> float:
+        factored = self._only(position)
+        working = Working(self.family, coef) if self.family.is_generalized else None
+        curves = self._reduce(factored, working, self._curve)
+        residuals = curves.sums.plus(-curves.sums.fitted(factored.indexes[0], coef))
+        subject = self._subject[curves.rows // curves.rows_per_curve]
+        if not residuals.has_one_cell_each:
+            # A covariate that varies along the curves has split them into cells.
+            parts = (
+                residuals.time_gram,
+                residuals.cross,
+                residuals.squares,
+                residuals.mass,
+                residuals.count,
+            )
+            first = np.unique(residuals.subject, return_index=True)[1]
+            residuals, subject = (
+                Sums(
+                    np.arange(len(first)),
+                    residuals.features[first],
+                    *map(residuals.by_subject, parts),
+                ),
+                subject[first],
+            )
+        return estimate_correlation(residuals, subject, self._points_per_curve)
+
+    def for_resampling(self, solvers: list[Solver], solutions: list[Solution]) -> list[Solution]:
+        """Put the solutions on one set of per-subject sums.
+
+        For a generalized family those are of the working response at the last model's undersmoothed
+        fit, with half a pseudo-event for each coefficient. That keeps the link finite where no
+        events were seen, and the pseudo-events' own variance keeps a band there from being tight.
+        """
+        if not self.family.is_generalized:
+            return solutions
+        factored, last, raw = self._only(len(solvers) - 1), solutions[-1], self.reduction.sums
+        freedom = raw.count.sum() - last.fit.column_edf.sum()
+        dispersion = last.fit.gcv * freedom / raw.count.sum() * _mean_weight(last.data)
+        dispersion = min(dispersion, self.family.highest * self._mean_weight)
+        rate = min(
+            dispersion * len(last.fit.coef) / 2 / raw.mass.sum(), mean_response(self.reduction) / 4
+        )
+        working = Working(self.family, last.fit.coef, rate, is_extreme=True)
+        fixed = [
+            replace(solver, smoothing=self.lambdas(own))
+            for solver, own in zip(solvers, solutions, strict=True)
+        ]
+        for _ in range(_MAX_ITERATIONS):
+            self.reduction = self._reduce(factored, working)
+            self.independent = self.reduction.sums
+            moved = self._solve(fixed[-1], self.independent)
+            light = moved._replace(fit=moved.solver.undersmoothed(moved.fit, moved.data))
+            assert working.coef is not None
+            if not _link_change(light, working.coef) > _WEIGHT_TOLERANCE:
+                break
+            working = Working(self.family, light.fit.coef, rate)
+        results = []
+        for solver, given, own in zip(fixed, solvers, solutions, strict=True):
+            moved = self._solve(solver, self.independent)
+            if isinstance(given.smoothing, str) and not self._is_within:
+                moved = moved._replace(solver=given)
+            results.append(
+                moved._replace(fit=replace(moved.fit, coef=own.fit.coef), data=light.data)
+            )
+        index = solvers[-1].index
+        inverse = penalized_inverse(self.independent.total().gram(index), light.fit.penalty)[0][0]
+        floor = dispersion * rate * inverse @ raw.total().gram(index)[0] @ inverse
+        return [*results[:-1], results[-1]._replace(floor=floor)]
+
+
+def _mean_weight(sums: Sums) -> float:
+    origin = np.zeros(1, dtype=np.intp)
+    intercept = ColumnIndex(origin, origin, sums.features.shape[1], sums.cross.shape[1])
+    return float(sums.total().gram(intercept)[0, 0, 0] / sums.count.sum())
+
+
+def _link_change(solution: Solution, before: Array) -> float:
+    gram, step = solution.data.total().gram(solution.solver.index)[0], solution.fit.coef - before
+    return float(np.sqrt(max(step @ gram @ step, 0.0) / gram[0, 0] / solution.solver.within_scale))
