@@ -14,6 +14,8 @@ import hard_cases
 import named_methods
 import paper
 import random_studies
+import refitted
+import summaries
 from runs import Store
 
 STUDIES = {
@@ -22,6 +24,8 @@ STUDIES = {
     "limits": defaults.limits,
     "tests": defaults.tests,
     "hard-cases": hard_cases.report,
+    "refitted": refitted.report,
+    "summaries": summaries.report,
     "named-bands": named_methods.bands,
     "named-smoothing": named_methods.smoothing,
     "named-tests": named_methods.tests,

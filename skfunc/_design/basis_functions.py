@@ -35,6 +35,10 @@ class Rough:
     margin: Margin
     position: int
 
+    def __hash__(self) -> int:
+        # Hashing the whole margin would be most of the cost of setting up a small model.
+        return hash((self.variable, self.position, self.margin.size))
+
 
 BasisFunction = Line | Level | Rough
 Product = tuple[BasisFunction, ...]

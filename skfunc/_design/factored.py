@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -14,6 +16,8 @@ from skfunc._fit.column_index import ColumnIndex
 from skfunc._fit.linear_maps import DenseMap, GridMap
 from skfunc._input.frames import TIME
 from skfunc._numerics.arrays import CACHE, Array, blocks, row_dot
+
+_SPLITS: WeakKeyDictionary[Parametrization, dict[frozenset[str], Any]] = WeakKeyDictionary()
 
 
 def distinct_rows(columns: Sequence[Array], n_rows: int) -> tuple[Array, Array]:
@@ -75,8 +79,7 @@ class Factored:
             moment, times = distinct_rows([values[key] for key in on_time], n_rows)
         others = [key for key in values if key not in on_time]
         pattern, rows = distinct_rows([values[key] for key in others], n_rows)
-        products = [[column.product for column in model.columns] for model in models]
-        covariate_products, time_products, indexes = split_products(products, on_time)
+        covariate_products, time_products, indexes = _split_models(models, on_time)
         by_pattern = {key: values[key][rows] for key in others}
         by_time = {key: values[key][times] for key in on_time}
         covariate = evaluate(covariate_products, by_pattern, len(rows))
@@ -129,6 +132,17 @@ def _time_keys(variables: dict[str, Variable], model: Parametrization) -> set[st
     return named or set(splines[:1])
 
 
+def _split_models(
+    models: Sequence[Parametrization], on_time: set[str]
+) -> tuple[list[Product], list[Product], list[ColumnIndex]]:
+    """Split the models' columns. A single model is evaluated often, so its split is kept."""
+    key = frozenset(on_time)
+    kept = _SPLITS.setdefault(models[0], {}) if len(models) == 1 else {}
+    if key not in kept:
+        kept[key] = split_products([[c.product for c in m.columns] for m in models], on_time)
+    return kept[key]
+
+
 def split_products(
     models: Sequence[Sequence[Product]], on_time: set[str]
 ) -> tuple[list[Product], list[Product], list[ColumnIndex]]:
@@ -138,8 +152,13 @@ def split_products(
     for model in models:
         pairs = []
         for product in model:
-            left = tuple(function for function in product if function.variable not in on_time)
-            right = tuple(function for function in product if function.variable in on_time)
+            left: Product = ()
+            right: Product = ()
+            for function in product:
+                if function.variable in on_time:
+                    right += (function,)
+                else:
+                    left += (function,)
             pairs.append(
                 (covariate.setdefault(left, len(covariate)), time.setdefault(right, len(time)))
             )

@@ -163,12 +163,16 @@ class Parametrization:
     def _spline_columns(self, term: int, spec: SplineSpec, by: Product) -> Iterator[Column]:
         scale = spec.width / self._by_scales[term] ** 2
         margins = [
-            zip(margin_functions(self.keys[term][axis.name], margin), margin.roughness, strict=True)
+            zip(
+                margin_functions(self.keys[term][axis.name], margin),
+                (scale * margin.roughness).tolist(),
+                strict=True,
+            )
             for axis, margin in zip(spec.axes, spec.margins, strict=True)
         ]
         for position, parts in enumerate(itertools.product(*margins)):
-            product = sum((functions for functions, _ in parts), ()) + by
-            yield Column(product, term, position, tuple(scale * value for _, value in parts))
+            functions, roughness = zip(*parts, strict=True)
+            yield Column(sum(functions, ()) + by, term, position, roughness)
 
     def _identifiable_columns(self, by: list[Product]) -> list[Column]:
         owners: dict[Monomial, Column] = {}

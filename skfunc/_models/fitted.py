@@ -1,7 +1,8 @@
 """The one view of a user's fitted estimator that bands, tests and plots use."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from copy import deepcopy
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -91,6 +92,26 @@ class FittedModel:
         for transformer in self.steps[:-1]:
             table = transformer.transform(table)
         return self.regressor._design(table)
+
+
+@dataclass(frozen=True, eq=False)
+class _Remembering(FittedModel):
+    seen: list[tuple[pd.DataFrame, Design]] = field(default_factory=list)
+
+    def design(self, frame: pd.DataFrame) -> Design:
+        for earlier, design in self.seen:
+            if earlier.equals(frame):
+                return design
+        self.seen[:] = [*self.seen[-1:], (frame, super().design(frame))]
+        return self.seen[-1][1]
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> FittedModel:
+        return deepcopy(FittedModel(self.estimator, self.n_points, self.table, self.moved), memo)
+
+
+def remembering(model: FittedModel) -> FittedModel:
+    """Return the model with a memory of its last two designs, for a series of like requests."""
+    return _Remembering(model.estimator, model.n_points, model.table, model.moved)
 
 
 def table_for(estimator: Any, given: TableKind) -> TableKind:

@@ -19,6 +19,7 @@ from skfunc._inference.diagnostics.base import Evidence
 from skfunc._inference.mean_squared_t import mean_squared_t
 from skfunc._input.study import Study
 from skfunc._models.basis_check import BasisCheck
+from skfunc._models.fitted import remembering
 from skfunc._numerics.arrays import Array
 from skfunc._numerics.linalg import square_root
 from skfunc._numerics.threads import one_blas_thread
@@ -148,7 +149,7 @@ class SumsReplicates:
         model = (
             self.model.with_coef(light.fit.coef) if self.model.family.is_generalized else self.model
         )
-        map_for = partial(estimand.thinned().linear_map, model)
+        map_for = partial(estimand.thinned().linear_map, remembering(model))
         linear_map = map_for(model.terms)
         se = standard_errors(linear_map, light.floored(studentizer.covariance))
         return Evidence(light, linear_map, se, self.sums.fit, self.basis_check, map_for)
