@@ -15,6 +15,7 @@ import named_methods
 import paper
 import random_studies
 import refitted
+import repeated_measures
 import summaries
 from runs import Store
 
@@ -26,6 +27,8 @@ STUDIES = {
     "hard-cases": hard_cases.report,
     "refitted": refitted.report,
     "summaries": summaries.report,
+    "correlations": repeated_measures.correlations,
+    "families": repeated_measures.families,
     "named-bands": named_methods.bands,
     "named-smoothing": named_methods.smoothing,
     "named-tests": named_methods.tests,
