@@ -12,7 +12,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from skfunc._design.factored import Factored, distinct_rows
 from skfunc._design.reduction import Reduction, reduce_response
-from skfunc._design.working_response import working_by_time
+from skfunc._design.working_response import link_curves, working_by_time
 from skfunc._fit.column_index import ColumnIndex
 from skfunc._fit.correlation import estimate_correlation, exchangeable, within_subjects
 from skfunc._fit.families import Family, Working
@@ -20,7 +20,7 @@ from skfunc._fit.solver import Fit, Solver
 from skfunc._fit.sums import Sums
 from skfunc._input.response import Response
 from skfunc._models.checks import check_range, mean_response
-from skfunc._numerics.arrays import Array
+from skfunc._numerics.arrays import Array, blocks, evenly
 from skfunc._numerics.linalg import penalized_inverse
 
 _MAX_ITERATIONS = 50
@@ -141,31 +141,57 @@ class Estimation:
             return self._solve(replace(solver, index=index), data)
 
         if by_time and self._Y.size > _LARGE_RESPONSE and start is None:
-            rough = self._iterate(solver, working, partial(step, every=_THINNING)).fit.coef
-            working = working._replace(coef=rough if np.isfinite(rough).all() else None)
-        return self._iterate(solver, working, step)
+            working = working._replace(coef=self._warm_start(factored, solver, working, step))
+        solution, has_converged = self._iterate(solver, working, step)
+        if not has_converged:
+            warnings.warn(
+                f"The {self.family.name} fit did not converge in {_MAX_ITERATIONS} iterations. Use "
+                "more smoothing, or lower n_basis.",
+                ConvergenceWarning,
+                stacklevel=2,
+            )
+        return solution
+
+    def _warm_start(
+        self, factored: Factored, solver: Solver, cold: Working, step: Callable[..., Solution]
+    ) -> Array | None:
+        """Fit a part of the response and take one step on all of it, unless that part misleads."""
+        is_empty = np.asarray(np.isnan(self._Y[::_THINNING]).all(axis=1))
+        if not self._weight[::_THINNING][~is_empty].any():
+            return None
+        rough = self._iterate(solver, cold, partial(step, every=_THINNING))[0].fit.coef
+        if not np.isfinite(rough).all():
+            return None
+        coef = step(solver, cold._replace(coef=rough)).fit.coef
+        # Where only the part has no events, Newton's steps overshoot and never come back.
+        return coef if _largest_change(factored, cold, coef - rough) < _LONGEST_STEP else None
 
     def _iterate(
         self, solver: Solver, working: Working, step: Callable[[Solver, Working], Solution]
-    ) -> Solution:
+    ) -> tuple[Solution, bool]:
+        """Return the last solution, and whether more steps would leave it as it is."""
         for iteration in range(_MAX_ITERATIONS):
             solution = step(solver, working)
             coef = solution.fit.coef
             change = np.inf if working.coef is None else _link_change(solution, working.coef)
-            if not np.isfinite(coef).all() or change < _TOLERANCE:
-                return solution
+            if not np.isfinite(coef).all() or change < self._tolerance(solution, working):
+                return solution, True
             if working.coef is not None and change > _LONGEST_STEP:
                 coef = working.coef + (coef - working.coef) * _LONGEST_STEP / change
             working = working._replace(coef=coef)
             if iteration == _SELECTING_ITERATIONS:
                 solver = replace(solver, smoothing=self.lambdas(solution))
-        warnings.warn(
-            f"The {self.family.name} fit did not converge in {_MAX_ITERATIONS} iterations. Use "
-            "more smoothing, or lower n_basis.",
-            ConvergenceWarning,
-            stacklevel=2,
-        )
-        return solution
+        return solution, False
+
+    def _tolerance(self, solution: Solution, working: Working) -> float:
+        """Return the change of the link that is negligible at these weights.
+
+        It is less where large counts drown the change at small ones, and more where all weights
+        vanish, as they do if the covariates tell events from non-events without fail.
+        """
+        weight = _mean_weight(solution.data) * solution.solver.within_scale / self._mean_weight
+        least = float(self.family.variance(np.array(working.typical))) / 100
+        return _TOLERANCE * max(float(np.sqrt(min(max(weight, least), 1.0) / weight)), 1e-3)
 
     def _reduce(
         self, factored: Factored, working: Working | None, unit: Array | None = None
@@ -229,10 +255,12 @@ class Estimation:
         factored, last, raw = self._only(len(solvers) - 1), solutions[-1], self.reduction.sums
         freedom = raw.count.sum() - last.fit.column_edf.sum()
         dispersion = last.fit.gcv * freedom / raw.count.sum() * _mean_weight(last.data)
-        dispersion = min(dispersion, self.family.highest * self._mean_weight)
-        rate = min(
-            dispersion * len(last.fit.coef) / 2 / raw.mass.sum(), mean_response(self.reduction) / 4
-        )
+        mean, most = mean_response(self.reduction), self.family.highest * self._mean_weight
+        # 0 and 1 can have no other dispersion, though under separation their residuals vanish.
+        is_binary = np.isfinite(most) and _is_binary(self.reduction)
+        dispersion = most if is_binary else min(dispersion, most)
+        rarer = min(mean, self.family.highest - mean)
+        rate = min(dispersion * len(last.fit.coef) / 2 / raw.mass.sum(), rarer / 4)
         working = Working(self.family, last.fit.coef, rate, is_extreme=True)
         fixed = [
             replace(solver, smoothing=self.lambdas(own))
@@ -265,6 +293,21 @@ def _mean_weight(sums: Sums) -> float:
     origin = np.zeros(1, dtype=np.intp)
     intercept = ColumnIndex(origin, origin, sums.features.shape[1], sums.cross.shape[1])
     return float(sums.total().gram(intercept)[0, 0, 0] / sums.count.sum())
+
+
+def _is_binary(reduction: Reduction) -> bool:
+    """Say whether a response between 0 and 1 is always one of them, and so its own square."""
+    sums, offset, mean = reduction.sums, reduction.offset, mean_response(reduction)
+    mean_square = sums.squares.sum() / sums.mass.sum() + offset * (2 * mean - offset)
+    return bool(mean - mean_square < 1e-6 * mean * (1 - mean))
+
+
+def _largest_change(factored: Factored, working: Working, step: Array) -> float:
+    """Return about the most that a step moves the link of any curve, however slight its weight."""
+    curves = link_curves(factored, working._replace(coef=step))
+    basis = factored.time[evenly(len(factored.time), 3 * factored.time.shape[1])]
+    pieces = blocks(len(curves), len(basis))
+    return float(np.max([np.abs(curves[rows] @ basis.T).max() for rows in pieces]))
 
 
 def _link_change(solution: Solution, before: Array) -> float:
