@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from skfunc._inference.bands.band import Band
-from skfunc._inference.bands.estimands import CurveEstimand, TimeAxis
+from skfunc._inference.bands.estimands import CurveEstimand
 from skfunc._inference.bands.extremes import Extremes
 from skfunc._inference.bands.from_sums import SumsReplicates
 from skfunc._inference.bands.mean_curves import MeanCurves
@@ -19,6 +19,7 @@ from skfunc._input.columns import Kind, from_numbers
 from skfunc._input.coordinates import Coordinates
 from skfunc._input.frames import TIME
 from skfunc._input.parameters import check_choice
+from skfunc._models.fitted import FittedModel
 from skfunc._numerics.arrays import Array
 
 #: Each extreme's sign, and whether its time is wanted.
@@ -35,7 +36,7 @@ def curve_band(curves: CurveEstimand, window: Any, of: str, procedure: Procedure
     check_choice("of", of, SUMMARIES)
     model, is_points = procedure.model, isinstance(curves, MeanCurves) and TIME in curves.rows
     if isinstance(curves, MeanCurves) and is_points and (of != "curve" or window is not None):
-        curves = _points_in(curves, window) if of == "curve" else _as_curves(curves, of)
+        curves = _points_in(curves, window, model) if of == "curve" else _as_curves(curves, of)
         window = None if of == "curve" else window
     where, span = curves.coordinates(model), None
     if isinstance(curves, MeanCurves) and model.family.is_generalized and not curves.on_link:
@@ -99,10 +100,16 @@ def _band(limits: Sequence[Array], procedure: Procedure, where: Coordinates) -> 
     return Band(estimate, lower, upper, se, procedure.level, kind, procedure.method, where)
 
 
-def _points_in(points: MeanCurves, window: Any) -> MeanCurves:
+def _points_in(points: MeanCurves, window: Any, model: FittedModel) -> MeanCurves:
     times = pd.Index(points.rows[TIME])
-    kept = np.flatnonzero(times.isin(Window.of(TimeAxis(times, is_free=False), window).times))
-    return points.take(kept)
+    axis = points.at(times).axis(model)
+    inside = Window.of(axis, window)
+    is_kept = times.isin(inside.times)
+    if axis.period is not None and not inside.times.is_monotonic_increasing:
+        # A window that runs round a cycle lists its two ends as one time.
+        phases = inside.encoding.encode(points.rows[TIME]) % axis.period
+        is_kept |= np.isin(phases, phases[is_kept])
+    return points.take(np.flatnonzero(is_kept))
 
 
 def _as_curves(points: MeanCurves, of: str) -> MeanCurves:

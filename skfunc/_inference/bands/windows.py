@@ -1,5 +1,6 @@
 """A stretch of time, and the points of some curves that lie in it."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -50,8 +51,10 @@ class Window:
                 high + period,
                 np.where(numbers < low - slack, numbers + period, numbers),
             )
-        elif period is not None and (low < first - slack or high > first + period + slack):
-            numbers = numbers + period * np.ceil((low - slack - numbers) / period)
+        elif period is not None and (low < first - slack or high > last + slack):
+            high = min(high, low + period)
+            is_outside = (numbers < low - slack) | (numbers > high + slack)
+            numbers = numbers + is_outside * period * np.ceil((low - slack - numbers) / period)
         else:
             low, high = max(low, first), min(high, last)
         if axis.is_free and window is not None and low <= high:
@@ -68,9 +71,8 @@ class Window:
                 f"{shown(axis.times.min())} to {shown(axis.times.max())}. Give it in those units."
             )
         gaps = np.diff(numbers)
-        is_whole = (
-            period and window is None and len(gaps) and period - gaps.sum() <= 1.5 * gaps.max()
-        )
+        goes_round = period and (window is None or high - low >= period - slack)
+        is_whole = period and goes_round and len(gaps) and period - gaps.sum() <= 1.5 * gaps.max()
         return cls(
             times.rename(axis.times.name),
             numbers,
@@ -98,14 +100,25 @@ def window_ends(window: Any, encoding: Encoding, first: float, last: float) -> t
         return first, last
     if isinstance(window, str) or np.shape(window) != (2,):
         raise ValueError(f"window={window!r} must be a pair (start, end); None leaves an end open.")
-    ends = []
-    for end, default in zip(window, (first, last), strict=True):
-        if isinstance(end, str) and encoding.kind != "number":
+    low, high = (_read_end(end, window, encoding) for end in window)
+    # An open end never passes the other, or the window would run round a cycle.
+    if low is None:
+        low = first if high is None else min(first, high)
+    return low, max(last, low) if high is None else high
+
+
+def _read_end(end: Any, window: Any, encoding: Encoding) -> float | None:
+    if isinstance(end, str) and encoding.kind != "number":
+        with suppress(ValueError):
             end = pd.Timestamp(end) if encoding.kind == "datetime" else pd.Timedelta(end)
-        if end is not None and kind_of(pd.Series([end])) != encoding.kind:
-            raise ValueError(
-                f"window={window!r} does not match the times. Give each end as a {encoding.kind}."
-            )
-        is_open = end is None or (isinstance(end, float) and np.isinf(end))
-        ends.append(default if is_open else float(encoding.encode(pd.Series([end]))[0]))
-    return ends[0], ends[1]
+    if end is None:
+        return None
+    if pd.isna(end):
+        raise ValueError(f"window={window!r} has a missing end. To leave it open, give None.")
+    if kind_of(pd.Series([end])) != encoding.kind:
+        raise ValueError(
+            f"window={window!r} does not match the times. Give each end as a {encoding.kind}."
+        )
+    if isinstance(end, float) and np.isinf(end):
+        return None
+    return float(encoding.encode(pd.Series([end]))[0])
