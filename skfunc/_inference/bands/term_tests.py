@@ -65,6 +65,8 @@ def _tested(model: FittedModel, study: StudyRows | None) -> Iterator[tuple[str, 
         for c in (terms.columns[j] for j in scalar_columns(terms))
     ]
     first_of = {spec.family: term for term, spec in reversed(list(enumerate(terms.specs)))}
+    # A covariate's curve includes its shift, so it speaks for a linear term of the same name.
+    first_of |= {spec.family: term for term, spec in reversed(terms.splines.items())}
     for family, term in sorted(first_of.items(), key=lambda item: item[1]):
         spec = terms.specs[term]
         if not isinstance(spec, SplineSpec):
