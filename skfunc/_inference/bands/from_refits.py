@@ -7,6 +7,7 @@ from functools import cached_property, partial, reduce
 from itertools import chain
 
 import numpy as np
+from sklearn.base import clone
 
 from skfunc._fit.linear_maps import Selection
 from skfunc._inference.bands.critical import (
@@ -35,6 +36,8 @@ class RefitReplicates:
     def __init__(self, path: RefitPath, scheme: type[Scheme], runner: Runner, study: Study) -> None:
         self.model, self._refitter, self.scheme = path.models[0], path.refitters[0], scheme
         self._path: RefitPath | None = path
+        # Replicates wait until they are used, and by then the user may have changed the original.
+        self._refitter.estimator = clone(self._refitter.estimator)
         self.draws, self.n_usable = scheme.draws(path.seed, len(path.subjects)), runner.n_resamples
         self.default_method, self._halves = "jackknife", halves(path)
         # Only where subjects are redrawn do replicates often fail, which fit has to report.
