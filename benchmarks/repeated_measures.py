@@ -121,10 +121,9 @@ def correlations(store: Store) -> None:
         )
         rows.append({"subjects": n, "errors": errors, "x": covariate})
         for name in (name for name in CORRELATIONS if f"{name} width" in runs):
+            covered, size = (runs[f"{name} {key}"].mean() for key in ("covered", "size"))
             ratio = (runs[f"{name} width"] / runs["independent width"]).median()
-            rows[-1][name] = (
-                f"{runs[f'{name} covered'].mean():.3f}, {ratio:.2f}, {runs[f'{name} size'].mean():.3f}"
-            )
+            rows[-1][name] = f"{covered:.3f}, {ratio:.2f}, {size:.3f}"
     print_table("Working correlations: coverage, width against independence, size", rows)
 
 

@@ -23,7 +23,7 @@ def mean_squared_t(
     runner: Runner,
 ) -> tuple[float, Array]:
     """Return the statistic and its replicates; `linear_map` gives the `values` from the fit."""
-    se = standard_errors(linear_map, studentizer.covariance)
+    se = standard_errors(linear_map, sums.floored(studentizer.covariance))
     # Where the map is zero but for rounding, t is meaningless.
     weights = weights * (se > 1e-7 * se.max())
     weights = weights / (weights.sum() or 1.0)

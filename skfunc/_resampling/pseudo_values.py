@@ -1,6 +1,7 @@
 """A bootstrap-t for any estimator, on the jackknife's pseudo-values and with no nested refits."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,37 +18,42 @@ _HALVES_MARGIN = 1.15
 _MOST_WIDENING = 1.15
 
 
-def halves(path: RefitPath) -> list[tuple[FittedModel, FittedModel]]:
-    """Fit both halves of some random splits of the subjects, and keep the splits that work."""
-    stream, n_subjects = np.random.default_rng([path.seed, 4]), len(path.subjects)
+class Split(NamedTuple):
+    """The fits to two halves of the folds; `signs` is 1 for a fold in the first, and else -1."""
+
+    signs: Array
+    first: FittedModel
+    second: FittedModel
+
+
+def halves(path: RefitPath) -> list[Split]:
+    """Fit both halves of some random splits of the folds, and keep the splits that work."""
+    stream, folds = np.random.default_rng([path.seed, 4]), [subjects for subjects, _ in path.folds]
+    signs = [stream.permutation(np.resize([1.0, -1.0], len(folds))) for _ in range(_N_SPLITS)]
     omitted = [
-        half for _ in range(_N_SPLITS) for half in np.array_split(stream.permutation(n_subjects), 2)
+        np.concatenate([folds[k] for k in np.flatnonzero(own != side)])
+        for own in signs
+        for side in (1, -1)
     ]
     fits = path.fits_without(omitted, "halving")
-    return [
-        (a, b)
-        for a, b in zip(fits[::2], fits[1::2], strict=True)
-        if a is not None and b is not None
-    ]
+    splits = zip(signs, fits[::2], fits[1::2], strict=True)
+    return [Split(own, a, b) for own, a, b in splits if a is not None and b is not None]
 
 
 class PseudoValues:
     """From an answer's values without each of K folds, and its differences between halves.
 
     With dₖ = √((K - 1) / K) times the centred values, se² = Σ dₖ². A replicate draws K of the dₖ
-    with replacement, and its t is their sum over their own se.
+    with replacement, and its t is their sum over their own se. For a smooth fit, the halves
+    differ by twice the sum of the dₖ with their `signs`, which shows whether the dₖ are too large.
     """
 
-    def __init__(self, left_out: Array, between_halves: Array, n_curves: int) -> None:
+    def __init__(self, left_out: Array, between_halves: Array, signs: Array, n_curves: int) -> None:
         n_folds = len(left_out)
         self.deviations = (left_out - left_out.mean(axis=0)) * np.sqrt(1 - 1 / n_folds)
         squares, self.widening = self.deviations**2, 1.0
-        from_halves = np.sum(between_halves**2) / 4 / max(len(between_halves), 1)
-        ratio = (
-            squares.sum() / from_halves
-            if len(between_halves) > _N_SPLITS // 2 and from_halves
-            else 1.0
-        )
+        expected, seen = np.sum((2 * signs @ self.deviations) ** 2), np.sum(between_halves**2)
+        ratio = expected / seen if len(signs) > _N_SPLITS // 2 and seen else 1.0
         least = _HALVES_MARGIN / max(ratio, _ROUGH_RATIO)
         scale = np.interp(ratio, [_SMOOTH_RATIO, _ROUGH_RATIO], [1.0, least])
         self.deviations *= np.sqrt(scale)

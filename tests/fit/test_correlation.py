@@ -206,25 +206,16 @@ def test_single_curves_give_the_independent_fit(correlation):
     assert_allclose(ours.predict(NEW), expected.predict(NEW), atol=1e-8)
 
 
-@pytest.mark.parametrize(
-    ("kind", "refit"),
-    [
-        (SubjectBootstrap, False),
-        (ResidualBootstrap, False),
-        pytest.param(
-            SubjectBootstrap,
-            True,
-            marks=pytest.mark.xfail(
-                raises=AssertionError,
-                strict=True,
-                reason="Refits take the copies of a drawn subject for one subject.",
-            ),
-        ),
-    ],
-)
-def test_redrawn_subjects_are_weighted_as_in_the_closed_form(kind, refit):
+@pytest.mark.parametrize("kind", [SubjectBootstrap, ResidualBootstrap])
+def test_refits_refuse_to_draw_a_subject_twice(kind):
+    with pytest.raises(ValueError, match=r"copies for one subject. Use WildBootstrap"):
+        booted(model_of(LinearTerms("x"), correlation=0.6, refit=True), unequal_visits(8, 4), kind)
+
+
+@pytest.mark.parametrize("kind", [SubjectBootstrap, ResidualBootstrap])
+def test_redrawn_subjects_are_weighted_as_in_the_closed_form(kind):
     data = unequal_visits(8, 4)
-    boot = booted(model_of(LinearTerms("x"), correlation=0.6, refit=refit), data, kind, 19)
+    boot = booted(model_of(LinearTerms("x"), correlation=0.6), data, kind, 19)
     subjects = data.X[["x"]].assign(y=data.Y.mean(axis=1)).groupby(data.groups)
     (x, y), visits = subjects.mean().to_numpy().T, subjects.size().to_numpy()
     root = np.sqrt(visits / (1 + 0.6 * (visits - 1)))

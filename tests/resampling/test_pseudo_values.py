@@ -67,23 +67,18 @@ def test_a_large_study_leaves_subjects_out_in_groups():
 def test_a_variance_well_above_that_from_halves_is_scaled_down(ratio, expected):
     values = np.random.default_rng(0).normal(size=(20, 6))
     jackknife = 19 * values.var(axis=0)
-    between_halves = np.tile(2 * np.sqrt(jackknife / ratio), (12, 1))
-    assert_allclose(PseudoValues(values, between_halves, 1).se ** 2, expected * jackknife / ratio)
-    assert_allclose(PseudoValues(values, between_halves[:6], 1).se ** 2, jackknife)
+    signs = np.random.default_rng(1).permuted(np.resize([1.0, -1.0], (12, 20)), axis=1)
+    between = 2 * signs @ values * np.sqrt(0.95 / ratio)
+    assert_allclose(PseudoValues(values, between, signs, 1).se ** 2, expected * jackknife / ratio)
+    assert_allclose(PseudoValues(values, between[:6], signs[:6], 1).se ** 2, jackknife)
 
 
-@pytest.mark.xfail(
-    raises=AssertionError,
-    strict=True,
-    reason="For one number, 12 splits are so noisy that a smooth fit often counts as jumpy.",
-)
 def test_single_numbers_from_a_smooth_learner_keep_the_textbook_error():
-    rng, ratios = np.random.default_rng(0), []
-    for y in rng.normal(size=(200, 24, 1)):
-        halves = [rng.permutation(y).reshape(2, 12).mean(axis=1) for _ in range(12)]
-        pseudo = PseudoValues((y.sum() - y) / 23, np.diff(halves), 1)
-        ratios.append(pseudo.se[0] / (y.std(ddof=1) / np.sqrt(24)))
-    assert np.mean(np.less(ratios, 0.9)) < 0.05
+    rng = np.random.default_rng(0)
+    for y in rng.normal(size=(50, 24, 1)):
+        signs = rng.permuted(np.resize([1.0, -1.0], (12, 24)), axis=1)
+        pseudo = PseudoValues((y.sum() - y) / 23, signs @ y / 12, signs, 1)
+        assert pseudo.se[0] == pytest.approx(y.std(ddof=1) / np.sqrt(24))
 
 
 class Median(Lines):
@@ -107,11 +102,11 @@ def test_a_jumpy_learner_gets_about_its_true_variance():
 def test_a_curve_that_one_subject_decides_widens_the_band_and_a_constant_one_does_not():
     values, draws = np.random.default_rng(0).normal(size=(20, 6)), Draws(0, 20, wild=False)
     values[:, 3:] = 0
-    pseudo = PseudoValues(values, np.zeros((0, 6)), 2)
+    pseudo = PseudoValues(values, np.zeros((0, 6)), np.zeros((0, 20)), 2)
     assert pseudo.widening == 1
     assert_array_equal(next(pseudo.squared_t(draws, 19))[:, 3:], 0)
     values[0, 3:] = 1
-    pseudo = PseudoValues(values, np.zeros((0, 6)), 2)
+    pseudo = PseudoValues(values, np.zeros((0, 6)), np.zeros((0, 20)), 2)
     assert pseudo.widening == 1.15
     assert np.isfinite(next(pseudo.squared_t(draws, 19))).all()
 

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, partial, reduce
-from itertools import chain
 
 import numpy as np
 from sklearn.base import clone
@@ -43,7 +42,7 @@ class RefitReplicates:
         # Only where subjects are redrawn do replicates often fail, which fit has to report.
         if scheme.redraws_covariates and not self.model.family.is_generalized:
             self.n_usable = len(self._models)
-        self._left_out = [model for _, model in path.folds if model is not None]
+        self._left_out = {k: model for k, (_, model) in enumerate(path.folds) if model is not None}
 
     def resolve(self, method: str) -> str:
         method = self.default_method if method == "auto" else method
@@ -91,18 +90,21 @@ class RefitReplicates:
         return shifts
 
     def _pseudo_values(self, estimand: Estimand) -> PseudoValues:
-        left_out = self._shifts(estimand, self._left_out)
-        left_out = left_out[~np.isnan(left_out).any(axis=1)]
+        left_out = self._shifts(estimand, list(self._left_out.values()))
+        has_answer = ~np.isnan(left_out).any(axis=1)
+        left_out, folds = left_out[has_answer], np.array(list(self._left_out))[has_answer]
         if len(left_out) < MIN_SUBJECTS - 1:
             raise ValueError(
                 "The estimator cannot be fitted or evaluated once subjects are left out, so it has "
                 "no standard error. Merge rare levels, or use fewer folds in a search."
             )
-        between = self._shifts(estimand, list(chain(*self._halves)))
-        between = between[::2] - between[1::2]
+        between = self._shifts(estimand, [split.first for split in self._halves])
+        between -= self._shifts(estimand, [split.second for split in self._halves])
+        signs = np.reshape([split.signs[folds] for split in self._halves], (-1, len(folds)))
+        kept = ~np.isnan(between).any(axis=1)
         shape = estimand.values(self.model).shape
         n_curves = shape[0] if len(shape) > 1 else min(1 + shape[0] // 128, 8)
-        return PseudoValues(left_out, between[~np.isnan(between).any(axis=1)], n_curves)
+        return PseudoValues(left_out, between[kept], signs[kept], n_curves)
 
     def offsets(
         self, estimand: Estimand, level: float, joint: bool, method: str, runner: Runner

@@ -201,7 +201,9 @@ class MeanCurves(CurveEstimand):
             grid = model.grid
         if grid is None and TIME not in rows:
             rows = rows if rows.shape[1] else rows.assign(row=np.arange(len(rows)))
-            axis = rows.nunique().idxmax()
+            named = [name for name in rows if model.has_terms and name in model.terms.time_keys]
+            varying = [name for name in named if rows[name].nunique() > 1]
+            axis = varying[0] if varying else rows.nunique().idxmax()
         is_contrast = self.reference is not None
         name = f"{model.family.link_name} " if self.on_link and model.family.is_generalized else ""
         label = f"{'difference in ' if is_contrast else ''}{name}mean {self.response}"

@@ -13,8 +13,6 @@ from skfunc._models.basis_check import STRICT, Tolerance
 _FEWEST_SUBJECTS = {"moderated": 2.5, "undersmoothed": 5.0, "studentized": 5.0, "integrated": 4.0}
 _FEWEST_UNSTUDENTIZED = 20.0
 _FEWEST_FOR_REFITS = 20
-#: Past this share of a standard error, pseudo-events say more than the data do.
-_MOST_FROM_FLOOR = 0.8
 _N_POINTS = 48
 _BASIS_TOLERANCE = Tolerance(significance=3.7, size=0.6)
 #: Smoothing bias counts from this many of its own standard errors, and of the smoothed fit's.
@@ -119,26 +117,4 @@ class UncalibratedRefits(Diagnostic):
             f"Bands of an estimator that is refitted in full are calibrated from "
             f"{_FEWEST_FOR_REFITS} subjects up, and there are {answer.n_subjects}. Use a pipeline "
             "of skfunc terms that ends in PenalizedFunctionalRegressor."
-        )
-
-
-class Separation(Diagnostic):
-    def of_answer(self, answer: Answer) -> str | None:
-        evidence = answer.evidence
-        if evidence is None or evidence.light.floor is None:
-            return None
-        if (
-            standard_errors(evidence.linear_map, evidence.light.floor)
-            <= _MOST_FROM_FLOOR * evidence.se
-        ).all():
-            return None
-        what = (
-            "no events, or nothing but events"
-            if answer.model.family.name == "binomial"
-            else "no events"
-        )
-        return (
-            f"At some of these times or covariates the data have next to {what} (separation). "
-            "There the link has no real estimate, and the limits are only rough bounds. Use "
-            "window= to leave those times out, or the response scale."
         )

@@ -10,6 +10,7 @@ from skfunc._design.term_specs import SplineSpec
 from skfunc._fit.solver import SLIGHT_RIDGE
 from skfunc._inference.bands.estimands import Estimand
 from skfunc._inference.diagnostics.base import Answer, Diagnostic, Ranges
+from skfunc._inference.diagnostics.separation import is_separated
 from skfunc._input.columns import from_numbers, kind_of, to_numbers
 from skfunc._input.coordinates import shown
 from skfunc._input.frames import TIME
@@ -124,7 +125,7 @@ class UnobservedTimes(Diagnostic):
             return None
         solver, data = evidence.light.solver, evidence.light.data
         in_time = ~solver.is_across()
-        if not in_time.any():
+        if not in_time.any() or is_separated(evidence):
             return None
         # Gaps between covariates are another matter, so their margins are held straight.
         lambdas = solver.light_lambdas(data) * np.where(in_time, 1e-3, 1e6)

@@ -1,6 +1,7 @@
 """Diagnostics of a study that does not suit a scheme."""
 
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,8 @@ from skfunc._inference.diagnostics.base import Analysis, Diagnostic
 from skfunc._input.columns import kind_of, to_numbers
 from skfunc._input.frames import TIME, brief
 from skfunc._models.covariates import value_codes, varying_within_subjects
+from skfunc._models.regressor import PenalizedFunctionalRegressor
+from skfunc._models.steps import fitted_parts
 from skfunc._numerics.arrays import Array
 from skfunc._resampling.refit_path import RefitPath
 from skfunc._resampling.runner import TOLERATED_LOSS
@@ -30,6 +33,20 @@ class SwappedErrorsInAFamily(Diagnostic):
             raise ValueError(
                 f"{analysis.spell(analysis.scheme)} moves residuals between subjects, which has no "
                 f"meaning for family={family.name!r}, whose errors depend on the mean. Use "
+                f"{analysis.spell(Wild)} instead."
+            )
+
+
+class CopiesUnderACorrelation(Diagnostic):
+    def of_study(self, analysis: Analysis) -> None:
+        path, scheme = analysis.path, analysis.scheme
+        if isinstance(path, SumsPath) or scheme.multiplies:
+            return
+        fitted = (fitted_parts(m.estimator, PenalizedFunctionalRegressor) for m in path.models)
+        if any(regressor.correlation_ for regressor in chain(*fitted)):
+            raise ValueError(
+                f"{analysis.spell(scheme)} draws some subjects twice, and a regressor with a "
+                "correlation that is refitted in full would take the copies for one subject. Use "
                 f"{analysis.spell(Wild)} instead."
             )
 
@@ -78,7 +95,7 @@ class RareLevel(Diagnostic):
 
     def of_study(self, analysis: Analysis) -> str | None:
         path = analysis.path
-        if not isinstance(path, RefitPath) or not analysis.scheme.multiplies:
+        if not isinstance(path, RefitPath) or analysis.scheme.redraws_covariates:
             return None
         for name in analysis.used:
             column = path.data.frame[name]

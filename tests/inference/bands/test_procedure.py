@@ -178,11 +178,9 @@ CASES = [(case, "binomial") for case in ("night", "everybody", "one arm", "both 
 CASES += [("one arm", "poisson"), ("night", "poisson")]
 ARMS, ONE, ZERO = {"arm": [0.0, 1.0]}, {"arm": [1.0]}, {"arm": [0.0]}
 #: Points without events have next to no weight, so they also count as having no data.
-WEIGHTLESS = pytest.mark.filterwarnings("ignore:The band covers times at which")
-QUIETLY = pytest.mark.filterwarnings("ignore:At some of these times")
+QUIETLY = pytest.mark.filterwarnings("ignore:At some times")
 
 
-@WEIGHTLESS
 @pytest.mark.parametrize(("case", "family"), CASES)
 def test_separation_gives_finite_limits_and_a_warning(case, family):
     boot = separated_boot(case, family)
@@ -206,7 +204,6 @@ DIVES = pytest.mark.xfail(
 )
 
 
-@WEIGHTLESS
 @pytest.mark.parametrize(("case", "family"), [*CASES[:-1], pytest.param(*CASES[-1], marks=DIVES)])
 def test_separation_does_not_give_tight_limits(case, family):
     boot, where = separated_boot(case, family), separated(case, family)[1]
@@ -238,9 +235,6 @@ def test_separation_leaves_the_test_of_no_effect_right(case, family):
 
 
 @QUIETLY
-@pytest.mark.xfail(
-    raises=AssertionError, strict=True, reason="Tests leave out the pseudo-events' variance."
-)
 def test_a_few_events_against_none_are_not_significant():
     data = separated("one arm", "binomial")[0]
     data.Y[:] = 0
@@ -250,18 +244,11 @@ def test_a_few_events_against_none_are_not_significant():
     assert boot.term_tests().loc["arm", "pvalue"] > 0.05
 
 
-UNSEEN = pytest.mark.xfail(
-    raises=pytest.fail.Exception, strict=True, reason="Only a band from sums looks for separation."
-)
-
-
-@UNSEEN
 def test_the_test_of_no_effect_warns_of_separation():
     with pytest.warns(CoverageWarning, match="separation"):
         effect_test(separated("night", "binomial")[0], "binomial")
 
 
-@UNSEEN
 def test_a_refitted_estimator_warns_of_separation():
     data = separated("one arm", "binomial")[0]
     model = model_of(LinearTerms("arm"), family="binomial", refit=True)
