@@ -8,8 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from skfunc._input.columns import from_numbers, kind_of, to_numbers
+from skfunc._input.frames import TIME
 from skfunc._input.long_table import at_each_time
 from skfunc._numerics.arrays import Array
+
+#: A contrast keeps what it is compared with in columns whose names end so.
+_REFERENCE = " (reference)"
 
 
 class Curve(NamedTuple):
@@ -39,20 +44,67 @@ class Coordinates:
     is_pairwise: bool = False
 
     @property
+    def is_numbers(self) -> bool:
+        """Whether each row is a single number, so that there are no curves."""
+        return self.window is not None or (self.is_pairwise and self.grid is None)
+
+    @property
     def axis_label(self) -> str:
-        return self.axis if self.grid is None or self.grid.name is None else str(self.grid.name)
+        if self.grid is None:
+            return self._along()
+        return self.axis if self.grid.name is None else str(self.grid.name)
+
+    @property
+    def window_label(self) -> str:
+        if self.window is None:
+            return ""
+        return f"{self.axis_label} from {readable(self.window[0])} to {readable(self.window[1])}"
 
     @property
     def is_one_curve(self) -> bool:
         if self.grid is not None:
             return len(self.rows) == 1
-        others = (column for name, column in self.rows.items() if name != self.axis)
-        return all(column.nunique(dropna=False) == 1 for column in others)
+        return _n_distinct(self.covariates()) == 1
 
     def to_frame(self) -> pd.DataFrame:
-        if self.grid is None or self.window is not None:
-            return self.rows.reset_index(drop=True)
-        return at_each_time(self.rows, self.grid, self.axis)
+        rows = self.rows.reset_index(drop=True)
+        if self.window is not None:
+            ends = pd.DataFrame(dict(zip(("start", "end"), self.window, strict=True)), rows.index)
+            return pd.concat([rows, ends], axis=1)
+        return rows if self.grid is None else at_each_time(rows, self.grid, self.axis)
+
+    def covariates(self) -> pd.DataFrame:
+        """Return, for each row, the values that tell its curve from the others."""
+        rows = self.rows.reset_index(drop=True)
+        if self.grid is not None or self.is_numbers:
+            return rows
+        along = self._along()
+        others, reference = rows.drop(columns=along), along + _REFERENCE
+        if reference not in others or (kind := kind_of(rows[along])) == "factor":
+            return others
+        # A reference that moves with the time would make a curve of every point.
+        rest, n_curves = others.drop(columns=reference), _n_distinct(others)
+        is_scattered = 2 * n_curves > len(rows) and _n_distinct(rest) < n_curves
+        if is_scattered and not rows.drop(columns=reference).duplicated().any():
+            return rest
+        lag = pd.Series(to_numbers(rows[along], kind) - to_numbers(rows[reference], kind))
+        lag = lag.groupby((lag / (lag.abs().max() or 1.0)).round(6), dropna=False).transform("min")
+        rest[f"{along} (lag)"] = from_numbers(
+            lag.to_numpy(), "number" if kind == "number" else "duration"
+        )
+        return rest if _n_distinct(rest) < n_curves else others
+
+    def _along(self) -> str:
+        """Name the column that points run along."""
+        rows, reference = self.rows, self.axis + _REFERENCE
+        if self.axis != TIME and kind_of(rows[self.axis]) == "factor":
+            # Where no column is known to be the time, the axis was a guess.
+            counts = {n: own.nunique() for n, own in rows.items() if kind_of(own) != "factor"}
+            if counts and max(counts.values()) > 1:
+                return max(counts, key=counts.__getitem__)
+        if reference in rows and rows[self.axis].nunique() == 1 < rows[reference].nunique():
+            return reference
+        return self.axis
 
     def curves(self) -> Iterator[Curve]:
         if self.grid is not None:
@@ -61,12 +113,47 @@ class Coordinates:
                 covariates = {name: column.iloc[row] for name, column in self.rows.items()}
                 yield Curve(covariates, self.grid[order], row * len(order) + order)
             return
-        rows = self.rows.reset_index(drop=True).sort_values(self.axis, kind="stable")
-        others = [name for name in rows.columns if name != self.axis]
-        parts = rows.groupby(others, observed=True, dropna=False) if others else [((), rows)]
+        times = self.rows[self._along()].reset_index(drop=True).sort_values(kind="stable")
+        others = self.covariates().loc[times.index]
+        names = list(others.columns)
+        parts = others.groupby(names, observed=True, dropna=False) if names else [((), others)]
         for key, part in parts:
-            covariates = dict(zip(others, key, strict=True))
-            yield Curve(covariates, pd.Index(part[self.axis]), part.index.to_numpy())
+            covariates = dict(zip(names, key, strict=True))
+            yield Curve(covariates, pd.Index(times.loc[part.index]), part.index.to_numpy())
+
+    def panels(self) -> list[tuple[str, Array]]:
+        """Return the name and rows of each pair of levels, or each level of a term; or nothing."""
+        rows = self.rows.reset_index(drop=True)
+        if self.grid is None or self.is_numbers or not self.is_effect:
+            return []
+        if not self.is_pairwise:
+            if any(str(name).endswith(_REFERENCE) for name in rows.columns):
+                return []
+            rows = rows.select_dtypes("category")
+            if _n_distinct(rows) == 1:
+                return []
+        panel = rows.groupby(list(rows.columns), observed=True, sort=False).ngroup().to_numpy()
+        names = describe(rows.drop_duplicates())
+        return [(name, np.flatnonzero(panel == number)) for number, name in enumerate(names)]
+
+
+def _n_distinct(rows: pd.DataFrame) -> int:
+    return len(rows.drop_duplicates()) if rows.shape[1] else 1
+
+
+def describe(rows: pd.DataFrame) -> list[str]:
+    """Name each row by what it compares, and by what sets it apart from the other rows."""
+    parts = []
+    for name, column in rows.items():
+        texts = [f"{name} = {readable(value)}" for value in column]
+        if f"{name}{_REFERENCE}" in rows:
+            others = zip(texts, rows[f"{name}{_REFERENCE}"], strict=True)
+            parts.append([f"{text} vs {readable(other)}" for text, other in others])
+        elif str(name).endswith(_REFERENCE) and name.removesuffix(_REFERENCE) in rows:
+            continue
+        elif len(rows) == 1 or len(set(texts)) > 1:
+            parts.append(texts)
+    return [", ".join(part[row] for part in parts) for row in range(len(rows))]
 
 
 def runs(flags: Array) -> Iterator[tuple[int, int]]:
@@ -77,3 +164,11 @@ def runs(flags: Array) -> Iterator[tuple[int, int]]:
 
 def shown(value: Any) -> str:
     return f"{value:.6g}" if isinstance(value, float | np.floating) else str(value)
+
+
+def readable(value: Any) -> str:
+    """Like `shown`, but an hour back is "-01:00:00", where pandas has "-1 days +23:00:00"."""
+    if not isinstance(value, pd.Timedelta):
+        return shown(value)
+    text = str(abs(value)).removeprefix("0 days ")
+    return "-" * (value < pd.Timedelta(0)) + (text.rstrip("0") if "." in text else text)

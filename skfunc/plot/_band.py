@@ -1,11 +1,13 @@
-"""Curves with their confidence bands."""
+"""Curves with their confidence bands, and summaries with their intervals."""
 
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
-from skfunc._input.coordinates import Curve, runs, shown
-from skfunc._numerics.arrays import Array
+from skfunc._input.coordinates import Curve, describe, runs
+from skfunc._numerics.arrays import Array, evenly
+from skfunc.plot._dots import draw_summaries, figure_size
 from skfunc.plot._style import (
     COLORS,
     GREY,
@@ -13,15 +15,19 @@ from skfunc.plot._style import (
     add_legend,
     drawable,
     get_axes,
+    get_panels,
+    label_panels,
     literal,
     pyplot,
+    wrapped,
 )
 
 
 class BandDisplay:
     """Curves with their bands: a mean, profiles at several covariates, a term or a contrast.
 
-    Make one with :meth:`from_band` or ``band.plot()``.
+    Make one with :meth:`from_band` or ``band.plot()``. Pairs of levels, and the levels of a
+    term, get a panel each. Summaries such as ``of="mean"`` are drawn as dots with intervals.
 
     Parameters
     ----------
@@ -34,8 +40,8 @@ class BandDisplay:
     ----------
     lines_, fills_, marks_ : list of Artist
         The estimates, the bands, and the marks where the band excludes the reference.
-    ax_ : Axes
-        The axes.
+    ax_ : Axes or ndarray of Axes
+        The axes; one for each panel.
     figure_ : Figure
         The figure.
     """
@@ -60,7 +66,7 @@ class BandDisplay:
         self,
         ax: Any = None,
         *,
-        reference: float | None = None,
+        reference: Any = None,
         xlabel: str | None = None,
         ylabel: str | None = None,
     ) -> Self:
@@ -68,9 +74,10 @@ class BandDisplay:
 
         Parameters
         ----------
-        ax : Axes, optional
-            Where to draw. By default, a new figure.
-        reference : float, optional
+        ax : Axes or array of Axes, optional
+            Where to draw. By default, a new figure. Curves that would get a panel each share a
+            single Axes, if that is what you give.
+        reference : float or time, optional
             Draw a line at this value, and mark the stretches where the band excludes it. For
             contrasts and effects the default is 0.
         xlabel, ylabel : str, optional
@@ -81,49 +88,77 @@ class BandDisplay:
             self.pointwise.estimate, band.estimate
         ):
             raise ValueError("pointwise must be a band for the same curves as band.")
-        (self.ax_,) = get_axes(ax)
-        self.figure_ = self.ax_.figure
         self.lines_: list[Any] = []
         self.fills_: list[Any] = []
         self.marks_: list[Any] = []
         reference = 0.0 if reference is None and where.is_effect else reference
-        curves = list(where.curves())
-        colors = list(COLORS)
-        if len(curves) > len(COLORS):
-            colors = list(pyplot().colormaps["viridis"](np.linspace(0, 0.9, len(curves))))
-        for number, curve in enumerate(curves):
-            times, label = drawable(curve.times, where.axis_label, curves[0].times)
-            self._draw(times, curve.positions, colors[number], alone=len(curves) == 1)
-            if reference is not None:
-                self._mark(times, band._sides(reference).ravel()[curve.positions], number, colors)
-        if reference is not None:
-            self.ax_.axhline(reference, color=GREY, linewidth=0.8, zorder=1)
-        self.ax_.margins(x=0, y=0.08)
-        self.ax_.set(xlabel=literal(xlabel or label), ylabel=literal(ylabel or where.label))
-        add_legend(self.ax_, self._legend_entries(curves, reference))
+        if where.is_numbers:
+            axes = get_axes(ax, size=figure_size(band.estimate.size))
+            self._plot_numbers(axes[0], reference, xlabel, ylabel)
+        else:
+            axes = self._plot_curves(ax, reference, xlabel, ylabel)
+        self.ax_: Any = axes[0] if len(axes) == 1 else np.array(axes)
+        self.figure_ = axes[0].figure
         return self
+
+    def _plot_numbers(
+        self, ax: Any, reference: Any, xlabel: str | None, ylabel: str | None
+    ) -> None:
+        line, self.fills_ = draw_summaries(ax, self._bands(), reference)
+        self.lines_ = [line]
+        ax.set(**{k: literal(v) for k, v in {"xlabel": xlabel, "ylabel": ylabel}.items() if v})
+        labels = [f"{100 * band.level:g}% {band.kind} interval" for band in self._bands()]
+        # Inside the Axes it would cover an interval.
+        place = {"loc": "lower right", "bbox_to_anchor": (1, 1), "ncols": 2, "borderaxespad": 0}
+        ax.legend(self.fills_, labels, frameon=False, **place)
+
+    def _plot_curves(
+        self, ax: Any, reference: Any, xlabel: str | None, ylabel: str | None
+    ) -> list[Any]:
+        where, curves = self.band._where, list(self.band._where.curves())
+        panels = [(name, [curves[row] for row in rows]) for name, rows in where.panels()]
+        if not panels or (len(panels) > 1 and ax is not None and np.size(ax) == 1):
+            panels = [("", curves)]
+        axes = get_panels(ax, len(panels))
+        sides = None if reference is None else self.band._sides(reference).ravel()
+        for panel, (name, own) in zip(axes, panels, strict=True):
+            colors = list(COLORS)
+            if len(own) > len(COLORS):
+                colors = list(pyplot().colormaps["viridis"](np.linspace(0, 0.9, len(own))))
+            for number, curve in enumerate(own):
+                times, label = drawable(curve.times, where.axis_label, curves[0].times)
+                self._draw(panel, times, curve.positions, colors[number], alone=len(own) == 1)
+                if sides is not None:
+                    self._mark(panel, times, sides[curve.positions], number, colors[number])
+            if reference is not None:
+                panel.axhline(reference, color=GREY, linewidth=0.8, zorder=1)
+            if name:
+                panel.set_title(wrapped(name), fontsize="medium")
+            panel.margins(x=0, y=0.08)
+        label_panels(axes, xlabel or label, ylabel or where.label)
+        entries = self._legend_entries(panels[0][1], reference)
+        add_legend(axes[0], entries, above_all=ax is None and len(axes) > 1)
+        return axes
 
     def _bands(self) -> list[DrawableBand]:
         return [self.band] if self.pointwise is None else [self.band, self.pointwise]
 
-    def _draw(self, times: Array, positions: Array, color: Any, alone: bool) -> None:
+    def _draw(self, ax: Any, times: Array, positions: Array, color: Any, alone: bool) -> None:
         for band, alpha in zip(self._bands(), (0.22 if alone else 0.16, 0.38), strict=False):
             lower, upper = band.lower.ravel()[positions], band.upper.ravel()[positions]
-            self.fills_.append(
-                self.ax_.fill_between(times, lower, upper, color=color, alpha=alpha, lw=0)
-            )
+            self.fills_.append(ax.fill_between(times, lower, upper, color=color, alpha=alpha, lw=0))
             if len(times) == 1:
-                self.ax_.vlines(times, lower, upper, color=color)
+                ax.vlines(times, lower, upper, color=color)
         estimate = self.band.estimate.ravel()[positions]
-        self.lines_ += self.ax_.plot(times, estimate, color=color, marker="o" * (len(times) == 1))
+        self.lines_ += ax.plot(times, estimate, color=color, marker="o" * (len(times) == 1))
 
-    def _mark(self, times: Array, sides: Array, number: int, colors: list[Any]) -> None:
+    def _mark(self, ax: Any, times: Array, sides: Array, number: int, color: Any) -> None:
         for first, last in runs(sides):
-            self.marks_ += self.ax_.plot(
+            self.marks_ += ax.plot(
                 times[[first, last]],
                 [0.015 + 0.022 * number] * 2,
-                transform=self.ax_.get_xaxis_transform(),
-                color=colors[number],
+                transform=ax.get_xaxis_transform(),
+                color=color,
                 linewidth=4,
                 solid_capstyle="butt",
                 marker="|" * (first == last),
@@ -132,13 +167,12 @@ class BandDisplay:
     def _legend_entries(
         self, curves: list[Curve], reference: float | None
     ) -> list[tuple[Any, str]]:
-        labels = [{name: shown(value) for name, value in c.covariates.items()} for c in curves]
-        differing = [name for name in labels[0] if len({label[name] for label in labels}) > 1]
-        listed = np.unique(np.linspace(0, len(curves) - 1, len(COLORS)).round().astype(int))
-        entries = [
-            (self.lines_[j], ", ".join(f"{n} = {labels[j][n]}" for n in differing) or "estimate")
-            for j in listed
-        ]
+        listed = evenly(len(curves), len(COLORS))
+        names = ["estimate"]
+        if len(curves) > 1:
+            table = pd.DataFrame([curve.covariates for curve in curves], dtype=object)
+            names = describe(table)
+        entries = [(self.lines_[j], names[j] or "estimate") for j in listed]
         for fill, band in zip(self.fills_, self._bands(), strict=False):
             entries.append((fill, f"{100 * band.level:g}% {band.kind} band"))
         if self.marks_:

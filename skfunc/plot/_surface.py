@@ -8,11 +8,22 @@ import pandas as pd
 from skfunc._input.columns import kind_of
 from skfunc._numerics.arrays import Array
 from skfunc.plot._band import BandDisplay
-from skfunc.plot._style import COLORS, DrawableBand, drawable, get_axes, literal
+from skfunc.plot._style import (
+    COLORS,
+    DrawableBand,
+    drawable,
+    get_axes,
+    get_panels,
+    label_panels,
+    literal,
+    wrapped,
+)
 
 
 def surface_of(band: DrawableBand) -> tuple[pd.Index, pd.Series, Array] | None:
     """Return the times, the covariate and the table of positions, if the band is a surface."""
+    if band._where.is_numbers:
+        return None
     curves = list(band._where.curves())
     covariates = pd.DataFrame([curve.covariates for curve in curves])
     varying = [name for name, column in covariates.items() if column.nunique() > 1]
@@ -24,6 +35,11 @@ def surface_of(band: DrawableBand) -> tuple[pd.Index, pd.Series, Array] | None:
     return curves[0].times, across, np.array([curves[row].positions for row in across.index])
 
 
+def by_level(band: DrawableBand) -> list[tuple[str, DrawableBand]]:
+    """Split a term of several levels into its named parts. Any other band is one part."""
+    return [(name, band._take(rows)) for name, rows in band._where.panels()] or [("", band)]
+
+
 class SurfaceDisplay:
     """A heat map of an estimate over time and one covariate, or of its two limits.
 
@@ -33,7 +49,8 @@ class SurfaceDisplay:
     Parameters
     ----------
     band : Band
-        A band whose curves differ in one numeric covariate.
+        A band whose curves differ in one numeric covariate, or a term with such a surface for
+        each level of a factor.
 
     Attributes
     ----------
@@ -42,7 +59,7 @@ class SurfaceDisplay:
     colorbar_ : Colorbar
         Their common colour scale.
     ax_ : Axes or ndarray of Axes
-        The axes; two for the limits.
+        The axes; one for each level, or two for its limits.
     figure_ : Figure
         The figure.
     """
@@ -68,14 +85,15 @@ class SurfaceDisplay:
 
         Parameters
         ----------
-        ax : Axes or pair of Axes, optional
+        ax : Axes or array of Axes, optional
             Where to draw. By default, a new figure.
         limits : bool, default=False
             Draw the lower and upper limits on one colour scale, in place of the estimate.
         xlabel, ylabel, value_label : str, optional
             Labels for time, the covariate and the colour bar, in place of the names in the data.
         """
-        band, surface = self.band, surface_of(self.band)
+        band, parts = self.band, by_level(self.band)
+        surface = surface_of(parts[0][1])
         if surface is None:
             raise ValueError(
                 "A heat map needs curves at the same times that differ in exactly one numeric "
@@ -84,34 +102,39 @@ class SurfaceDisplay:
         where, positions = band._where, surface[2]
         times, time_label = drawable(surface[0], where.axis_label)
         across, across_label = drawable(surface[1], str(surface[1].name))
-        panels = {"lower": band.lower, "upper": band.upper} if limits else {"": band.estimate}
-        low, high = np.min(list(panels.values())), np.max(list(panels.values()))
+        sides = ["lower", "upper"] if limits else ["estimate"]
+        panels = [(name, part, side) for name, part in parts for side in sides]
+        low, high = getattr(band, sides[0]).min(), getattr(band, sides[-1]).max()
         scale = {"cmap": "viridis", "vmin": low, "vmax": high}
         if where.is_effect:
             scale = {"cmap": "RdBu_r", "vmin": -max(-low, high), "vmax": max(-low, high)}
-        axes = get_axes(ax, len(panels), sharey=True)
+        if len(parts) == 1:
+            axes = get_axes(ax, len(panels), sharey=True)
+        else:
+            axes = get_panels(ax, len(panels))
         self.meshes_ = []
-        for panel, (side, values) in zip(axes, panels.items(), strict=True):
-            table = values.ravel()[positions]
+        for panel, (name, part, side) in zip(axes, panels, strict=True):
+            table = getattr(part, side).ravel()[positions]
             mesh = panel.pcolormesh(
                 times, across, table, shading="nearest", rasterized=True, **scale
             )
             self.meshes_.append(mesh)
-            panel.set_xlabel(literal(xlabel or time_label))
-            if side:
-                panel.set_title(f"{side} {100 * band.level:g}% {band.kind} limit")
-            excluded = band._sides(0.0).ravel()[positions] != 0
+            title = [wrapped(name)] if name else []
+            title += [f"{side} {100 * band.level:g}% {band.kind} limit"] if limits else []
+            if title:
+                panel.set_title("\n".join(title), fontsize="medium")
+            excluded = part._sides(0.0).ravel()[positions] != 0
             if where.is_effect and excluded.any() and not excluded.all():
                 panel.contour(times, across, excluded, levels=[0.5], colors="black", linewidths=1)
-        axes[0].set_ylabel(literal(ylabel or across_label))
-        self.ax_, self.figure_ = np.array(axes) if limits else axes[0], axes[0].figure
+        label_panels(axes, xlabel or time_label, ylabel or across_label)
+        self.ax_, self.figure_ = np.array(axes) if axes[1:] else axes[0], axes[0].figure
         label = literal(value_label or where.label)
         self.colorbar_ = self.figure_.colorbar(self.meshes_[0], ax=axes, label=label)
         return self
 
 
 def plot_band(band: DrawableBand, ax: Any, options: dict[str, Any]) -> BandDisplay | SurfaceDisplay:
-    surface = surface_of(band)
+    surface = surface_of(by_level(band)[0][1])
     if "limits" in options or (surface is not None and len(surface[1]) > len(COLORS)):
         return SurfaceDisplay.from_band(band, ax=ax, **options)
     return BandDisplay.from_band(band, ax=ax, **options)

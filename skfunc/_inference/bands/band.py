@@ -1,15 +1,15 @@
 """The result of asking for a band."""
 
-from dataclasses import dataclass
-from itertools import islice
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
-from skfunc._input.columns import Encoding
-from skfunc._input.coordinates import Coordinates, runs, shown
+from skfunc._inference.bands.printout import printout
+from skfunc._input.columns import Encoding, kind_of
+from skfunc._input.coordinates import Coordinates, runs
 from skfunc._input.masks import unmasked
 from skfunc._numerics.arrays import Array
 from skfunc._storage import Stored
@@ -17,7 +17,7 @@ from skfunc.plot._band import BandDisplay
 from skfunc.plot._style import DrawableBand
 from skfunc.plot._surface import SurfaceDisplay, plot_band
 
-_MAX_PRINTED_INTERVALS = 5
+_VALUES = ("estimate", "se", "lower", "upper")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -27,7 +27,9 @@ class Band(Stored):
     Attributes
     ----------
     estimate, lower, upper, se : ndarray
-        The fit, the limits and the standard error, all of one shape.
+        The fit, the limits and the standard error, all of one shape. A summary such as
+        ``of="mean"`` has one number for each curve. The time of a peak is of the grid's type,
+        and on a cycle its limits may run past the cycle's ends.
     level : float
         The confidence level.
     kind : {"joint", "pointwise"}
@@ -62,7 +64,8 @@ class Band(Stored):
     def contains(self, value: Any) -> bool:
         """Say whether a number, or a function given at the band's points, lies wholly inside.
 
-        A function that leaves a joint band is rejected at ``1 - level``.
+        A function that leaves a joint band is rejected at ``1 - level``. For the time of a peak,
+        give a time; on a cycle, times that are whole cycles apart count as the same.
         """
         return not self._sides(value).any()
 
@@ -70,38 +73,51 @@ class Band(Stored):
         """List the stretches of time where the band lies wholly above or below `value`.
 
         Each row gives the curve's covariates, the first and last point of the stretch as
-        ``start`` and ``end``, and ``side``: ``"above"`` or ``"below"``.
+        ``start`` and ``end``, and ``side``: ``"above"`` or ``"below"``. For a summary, the rows
+        are those whose interval excludes `value`, and the stretch is the window.
         """
-        sides, records = self._sides(value).ravel(), []
-        names = [name for name in self._where.rows.columns if name != self._where.axis]
-        for covariates, times, positions in self._where.curves():
+        sides, where, records = self._sides(value).ravel(), self._where, []
+        if where.is_numbers:
+            side = pd.Series(np.where(sides > 0, "above", "below"), name="side")
+            return pd.concat([where.to_frame(), side], axis=1)[sides != 0].reset_index(drop=True)
+        for covariates, times, positions in where.curves():
             for first, last in runs(sides[positions]):
-                side = "above" if sides[positions[first]] > 0 else "below"
-                records.append([*covariates.values(), times[first], times[last], side])
-        return pd.DataFrame(records, columns=[*names, "start", "end", "side"])
+                word = "above" if sides[positions[first]] > 0 else "below"
+                records.append([*covariates.values(), times[first], times[last], word])
+        return pd.DataFrame(records, columns=[*where.covariates().columns, "start", "end", "side"])
 
     def to_frame(self) -> pd.DataFrame:
-        """Return one row per point: its covariates and time, the estimate, se and limits."""
-        values = {
-            name: getattr(self, name).ravel() for name in ("estimate", "se", "lower", "upper")
-        }
+        """Return one row per point: its covariates and time, the estimate, se and limits.
+
+        A summary has its window's ``start`` and ``end`` in place of the time.
+        """
+        values = {name: getattr(self, name).ravel() for name in _VALUES}
         return pd.concat([self._where.to_frame(), pd.DataFrame(values)], axis=1)
 
     def plot(self, ax: Any = None, **options: Any) -> BandDisplay | SurfaceDisplay:
-        """Draw the curves with their limits, or a heat map if they are many along one covariate.
+        """Draw the band in the form that suits it.
 
+        Curves share one Axes, or become a heat map if they are many along one covariate. Pairs of
+        levels, and a term's levels, get a panel each. Summaries are dots with intervals.
         `options` go to :meth:`skfunc.plot.BandDisplay.from_band` or
         :meth:`skfunc.plot.SurfaceDisplay.from_band`.
         """
         return plot_band(cast(DrawableBand, self), ax, options)
 
+    def _take(self, rows: Array) -> "Band":
+        """Return some of the curves of a band on a grid, with their limits as they are."""
+        where = self._where
+        values = {name: getattr(self, name).reshape(len(where.rows), -1)[rows] for name in _VALUES}
+        return replace(self, **values, _where=replace(where, rows=where.rows.iloc[rows]))
+
     def _sides(self, value: Any) -> Array:
         lower, upper = self.lower, self.upper
         if lower.dtype.kind != "f":
             encoding = Encoding.learn(pd.Series(lower), "value")
-            if not (encoding.kind == "duration" and isinstance(value, Real) and value == 0):
-                value = encoding.encode(pd.Series(value if np.ndim(value) else [value]))
+            value = _seconds(value, encoding)
             lower, upper = (encoding.encode(pd.Series(limit)) for limit in (lower, upper))
+        elif kind_of(pd.Series(np.ravel(value)[:1])) in ("duration", "datetime"):
+            raise ValueError("value is a time, but this band holds plain numbers. Give a number.")
         try:
             value = np.broadcast_to(np.asarray(unmasked(value), dtype=float), self.estimate.shape)
         except ValueError as error:
@@ -116,27 +132,20 @@ class Band(Stored):
         return (lower > value).astype(int) - (upper < value)
 
     def __repr__(self) -> str:
-        lines = [
-            f"{100 * self.level:g}% {self.kind} band ({self.method}) for {self._where.label}, "
-            f"shape {self.estimate.shape}",
-            f"  estimate from {self.estimate.min():.3g} to {self.estimate.max():.3g}; "
-            f"mean width {(self.upper - self.lower).mean():.3g}",
-        ]
-        if self._where.is_effect:
-            lines.extend(f"  {line}" for line in self._findings())
-        return "\n".join(lines)
+        return printout(cast(DrawableBand, self))
 
-    def _findings(self) -> list[str]:
-        sides = self._sides(0.0).ravel()
-        if not sides.any():
-            return ["contains 0 everywhere"]
-        if self._where.is_one_curve:
-            _, times, positions = next(self._where.curves())
-            found = list(islice(runs(sides[positions]), _MAX_PRINTED_INTERVALS + 1))
-            if len(found) <= _MAX_PRINTED_INTERVALS:
-                return [
-                    f"{'above' if sides[positions[first]] > 0 else 'below'} 0 for "
-                    f"{self._where.axis_label} from {shown(times[first])} to {shown(times[last])}"
-                    for first, last in found
-                ]
-        return [f"excludes 0 at {(sides != 0).mean():.1%} of its points"]
+
+def _seconds(value: Any, encoding: Encoding) -> Array:
+    """Read times that are to be compared with a band of times."""
+    is_duration = encoding.kind == "duration"
+    if is_duration and isinstance(value, Real) and value == 0:
+        return np.zeros(1)
+    kind = pd.Timedelta if is_duration else pd.Timestamp
+    value = kind(value) if isinstance(value, str) else value
+    column = pd.Series(value if np.ndim(value) else [value])
+    if kind_of(column) != encoding.kind:
+        raise ValueError(
+            f"value={value!r} cannot be compared with this band, which holds {encoding.kind}s. "
+            f"Give a pandas {kind.__name__}."
+        )
+    return encoding.encode(column)
