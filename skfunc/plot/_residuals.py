@@ -8,9 +8,9 @@ import pandas as pd
 from skfunc._input.columns import kind_of, numbers_like, to_numbers
 from skfunc._input.frames import TIME, ColumnKey, column_name
 from skfunc._input.study import Study
-from skfunc._models.declared import as_declared, time_name
-from skfunc._models.fitted import FittedModel
+from skfunc._models.declared import time_name
 from skfunc._numerics.arrays import Array, sum_by
+from skfunc.plot._fitted_study import FittedStudy
 from skfunc.plot._style import COLORS, GREY, add_legend, drawable, get_axes, literal
 
 _N_TIME_BINS, _N_COVARIATE_BINS = 12, 5
@@ -22,7 +22,9 @@ class ResidualDisplay:
     The left panel shows the correlation between one subject's residuals at the same time (for
     long data, in the same twelfth of the time range): the further from 0, the more wrong it
     would be to treat curves as independent. The right panel shows each subject's residual
-    spread against a covariate: a trend rules out :class:`skfunc.ResidualBootstrap`.
+    spread against a covariate: a trend rules out :class:`skfunc.ResidualBootstrap`. For the
+    binomial and Poisson families the residuals are Pearson's, whose spread is 1 where the family's
+    variance holds.
 
     Parameters
     ----------
@@ -43,26 +45,44 @@ class ResidualDisplay:
         The figure.
     """
 
+    _residual = "residual"
+
     def __init__(self, correlation: pd.Series, spread: pd.Series) -> None:
         self.correlation = correlation
         self.spread = spread
 
     @classmethod
     def from_estimator(
-        cls, estimator: Any, X: Any, y: Any, *, groups: Any, covariate: ColumnKey, ax: Any = None
+        cls,
+        estimator: Any,
+        X: Any,
+        y: Any,
+        *,
+        groups: Any,
+        covariate: ColumnKey,
+        sample_weight: Any = None,
+        ax: Any = None,
     ) -> Self:
-        """Draw the residuals of a fitted pipeline or bootstrap against the column `covariate`."""
-        study = as_declared(Study.read(X, y, groups, None), estimator)
-        own = study.frame.set_axis(list(study.table.names), axis=1)
-        column = own[column_name(covariate, list(own.columns))]
-        model = FittedModel(estimator, table=study.table)
-        residuals = np.asarray(study.Y) - model.predict(study.frame)
+        """Draw the residuals of a fitted pipeline or bootstrap against the column `covariate`.
+
+        Give the fit's `sample_weight`, such as trials or exposures: each residual is multiplied by
+        the root of its weight.
+        """
+        fitted = FittedStudy.read(estimator, X, y, groups, sample_weight)
+        study, family, column = fitted.study, fitted.model.family, fitted.column(covariate)
+        values, means = fitted.values_and_means(slice(None))
+        residuals = values - means
+        if family.is_generalized:
+            residuals /= np.sqrt(family.variance(means))
+        if sample_weight is not None:
+            # Trials and exposures count as they are, while other weights are only ratios.
+            unit = np.asarray(sample_weight, dtype=float).mean() if family.is_generalized else 1.0
+            residuals = (residuals.T * np.sqrt(unit * study.weight)).T
         if study.is_long:
             correlation = _long_correlation(residuals, study).rename_axis(time_name(study.table))
         else:
-            grid = FittedModel(getattr(estimator, "estimator_", estimator), study.Y.shape[1]).grid
             moments = [sum_by(study.subject, m, len(study.labels)) for m in _powers(residuals)]
-            correlation = pd.Series(_correlation(*moments), index=grid)
+            correlation = pd.Series(_correlation(*moments), index=fitted.model.grid)
         count, _, squares = (m.reshape(len(column), -1).sum(axis=1) for m in _powers(residuals))
         sums = pd.DataFrame({"count": count, "squares": squares})
         sums = (
@@ -71,7 +91,10 @@ class ResidualDisplay:
             .query("count > 0")
         )
         spread = np.sqrt(sums["squares"] / sums["count"]).droplevel(0).rename_axis(column.name)
-        return cls(correlation.sort_index(), spread).plot(ax)
+        display = cls(correlation.sort_index(), spread)
+        if family.is_generalized:
+            display._residual = "Pearson residual"
+        return display.plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
         """Draw the display on a pair of Axes, or a new figure."""
@@ -97,7 +120,7 @@ class ResidualDisplay:
         self.points_ = right.scatter(places, self.spread.to_numpy(), 14, COLORS[0], alpha=0.6, lw=0)
         trend = pd.DataFrame({"x": places, "y": self.spread.to_numpy()}).groupby(bins).median()
         (self.trend_line_,) = right.plot(trend["x"], trend["y"], "D", color=COLORS[1], ls=style)
-        right.set(xlabel=literal(label), ylabel="root mean squared residual")
+        right.set(xlabel=literal(label), ylabel=f"root mean squared {self._residual}")
         right.set_ylim(0, 1.1 * self.spread.max())
         add_legend(right, [(self.points_, "subject"), (self.trend_line_, "median")])
         return self

@@ -10,6 +10,7 @@ from skfunc import (
     SplineBasis,
     TensorSplineBasis,
     WildBootstrap,
+    make_curve_model,
 )
 from skfunc.plot import BandDisplay, ResidualDisplay, SurfaceDisplay
 from tests.helpers import as_long, fit, pipeline, study, surface, time_only
@@ -19,14 +20,6 @@ DATA = study(n_subjects=100)
 DATA.X = DATA.X.rename(columns={"x": NAME})
 GRID = pd.to_timedelta(np.arange(16) * 90, unit="min").rename("time of day")
 MANY = {NAME: np.linspace(0, 1, 9)}
-
-
-@pytest.fixture(autouse=True)
-def drawn_and_closed():
-    yield
-    for number in plt.get_fignums():
-        plt.figure(number).canvas.draw()
-    plt.close("all")
 
 
 @pytest.fixture(scope="module")
@@ -95,3 +88,20 @@ def test_the_residual_check_recovers_a_known_correlation(long, covariate):
     assert_allclose(display.correlation.dropna(), 0.5, atol=0.052)
     assert len(display.points_.get_offsets()) == 2000
     assert display.ax_[1].get_xlabel() == covariate
+
+
+@pytest.mark.parametrize("family", ["binomial", "poisson"])
+def test_pearson_residuals_have_unit_spread_whatever_the_mean_and_the_trials(family):
+    data, rng = study(n_subjects=40, n_points=100, ragged=False), np.random.default_rng(0)
+    trials = rng.integers(5, 40, (len(data.X), 1))
+    mean = np.exp(-3 + 2.5 * data.X[["x"]].to_numpy()) + 0 * data.Y
+    Y = (
+        rng.binomial(trials, mean) if family == "binomial" else rng.poisson(trials * mean)
+    ) / trials
+    model = make_curve_model("s(x, 5)", n_basis=4, family=family)
+    model.fit(data.X, Y, regressor__sample_weight=trials[:, 0])
+    display = ResidualDisplay.from_estimator(
+        model, data.X, Y, groups=data.groups, covariate="x", sample_weight=trials[:, 0]
+    )
+    assert_allclose(display.trend_line_.get_ydata(), 1, atol=0.07)
+    assert "Pearson" in display.ax_[1].get_ylabel()
