@@ -4,16 +4,20 @@ Runs on a simulated study, or on a CSV file with one row per day and the columns
 gender (optional) and min_1, min_2, ...: equal epochs from midnight to midnight.
 """
 
-import argparse
-import re
 import sys
 import time
-from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-from csv_input import UnreadableFile, read_table, to_numbers
+from csv_input import (
+    command_line,
+    numbered_columns,
+    read_table,
+    require_filled,
+    require_one_per_id,
+    to_numbers,
+)
 from sklearn.pipeline import make_pipeline, make_union
 
 from skfunc import (
@@ -32,24 +36,12 @@ from skfunc.plot import ResidualDisplay
 def load(path, encoding, decimal):
     """Return the covariates, curves and subjects in a CSV file."""
     table = read_table(path, ["id", "age", "bmi"], encoding)
-    matches = (re.fullmatch(r"min[_ ]?(\d+)", name) for name in table.columns)
-    epochs = sorted((int(match[1]), match[0]) for match in matches if match)
-    if len(epochs) < 15 or len(set(np.diff([number for number, _ in epochs]))) > 1:
-        raise UnreadableFile("Name the activity columns min_1, min_2, ...: 15 or more, no gaps.")
-    labels = [name for name in ("id", "gender") if name in table]
-    for name in ["age", "bmi", *labels]:
-        if table[name].isna().any():
-            line = table[name].isna().idxmax()
-            raise UnreadableFile(f"Line {line} has no {name}. Fill it in, or delete the line.")
-    numbers = to_numbers(table[["age", "bmi", *(name for _, name in epochs)]], decimal)
+    epochs = numbered_columns(table, "min", 15)
+    require_filled(table, [name for name in ("age", "bmi", "id", "gender") if name in table])
+    numbers = to_numbers(table[["age", "bmi", *epochs]], decimal)
     X = numbers[["age", "bmi"]]
     if "gender" in table:
-        differs = table["gender"] != table.groupby("id")["gender"].transform("first")
-        if differs.any():
-            raise UnreadableFile(
-                f"Line {differs.idxmax()} spells gender otherwise than an earlier line of the "
-                "same id. Make them agree."
-            )
+        require_one_per_id(table, "gender")
         X = X.assign(gender=table["gender"].astype("category"))
     return X, numbers.iloc[:, 2:].to_numpy(), table["id"]
 
@@ -110,13 +102,7 @@ def analyse(X, Y, subject, n_resamples, folder):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("csv", nargs="?", type=Path, help="by default, a simulated study")
-    parser.add_argument("--resamples", type=int, default=1000)
-    parser.add_argument("--figures", type=Path, default=Path("figures"), help="where to save them")
-    parser.add_argument("--encoding", help="needed unless the file is UTF-8 or marks its encoding")
-    parser.add_argument("--decimal", choices=[".", ","], help="needed only where it is ambiguous")
-    options = parser.parse_args()
+    options = command_line(__doc__)
     start = time.perf_counter()
     try:
         if options.csv is None:

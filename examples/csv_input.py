@@ -1,9 +1,11 @@
-"""Read a wide CSV file of curves as people and spreadsheets save them, or say why not."""
+"""Read a CSV file of curves as people and spreadsheets save them, or say why not."""
 
+import argparse
 import codecs
 import csv
 import io
 import re
+import unicodedata
 from collections import Counter
 from pathlib import Path
 
@@ -12,6 +14,7 @@ import pandas as pd
 
 DELIMITERS = (",", ";", "\t", "|")
 MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", ".", "-"}
+SUMMARY_ROW = re.compile(r"((grand |sub)?totals?|sum|mean|average):?", re.IGNORECASE)
 BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -22,6 +25,17 @@ BYTE_ORDER_MARKS = {
 
 class UnreadableFile(ValueError):
     """The message names the place, the cause and the remedy."""
+
+
+def command_line(description: str) -> argparse.Namespace:
+    """Read the options of an example that takes a file."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("csv", nargs="?", type=Path, help="by default, a simulated study")
+    parser.add_argument("--resamples", type=int, default=1000)
+    parser.add_argument("--figures", type=Path, default=Path("figures"), help="where to save them")
+    parser.add_argument("--encoding", help="needed unless the file is UTF-8 or marks its encoding")
+    parser.add_argument("--decimal", choices=[".", ","], help="needed only where it is ambiguous")
+    return parser.parse_args()
 
 
 def decode(content: bytes, encoding: str | None) -> str:
@@ -41,7 +55,7 @@ def decode(content: bytes, encoding: str | None) -> str:
         ) from error
     if "\0" in text:
         raise UnreadableFile("The file has zero bytes in its text. Try --encoding utf-16-le.")
-    return text.lstrip("\ufeff").rstrip("\x1a")
+    return unicodedata.normalize("NFC", text.lstrip("\ufeff").rstrip("\x1a"))
 
 
 def split(text: str) -> list[tuple[int, list[str]]]:
@@ -78,13 +92,56 @@ def read_table(path: Path, required: list[str], encoding: str | None = None) -> 
     if not body:
         raise UnreadableFile("There are no rows under the header.")
     for line, row in body.items():
+        if SUMMARY_ROW.fullmatch(first := next(filter(None, row))):
+            raise UnreadableFile(
+                f"Line {line} starts with {first!r}, so it is not data. Delete it."
+            )
         if len(row) < width or any(row[width:]):
             raise UnreadableFile(
                 f"Line {line} has {len(row)} cells but the header has {width}. Mend the line, "
                 "or delete it if it is a note."
             )
     table = pd.DataFrame([row[:width] for row in body.values()], list(body), header[:width])
+    if "id" in table:
+        # Otherwise 12 and 12.0 would be two subjects.
+        table["id"] = table["id"].str.replace(r"^(\d+)[.,]0$", r"\1", regex=True)
     return table.mask(table.map(str.lower).isin(MISSING))
+
+
+def numbered_columns(table: pd.DataFrame, stem: str, fewest: int) -> dict[str, int]:
+    """Return the columns stem_1, stem_2, ... in order, with their numbers."""
+    matches = (re.fullmatch(rf"{stem}[._ ]?(\d+)", name) for name in table.columns)
+    found = sorted((int(match[1]), match[0]) for match in matches if match)
+    if len(found) < fewest or len(set(np.diff([number for number, _ in found]))) > 1:
+        raise UnreadableFile(
+            f"Name the curves' columns {stem}_1, {stem}_2, ...: {fewest} or more, no gaps."
+        )
+    return {name: number for number, name in found}
+
+
+def require_filled(table: pd.DataFrame, names: list[str]) -> None:
+    for name in names:
+        if table[name].isna().any():
+            line = table[name].isna().idxmax()
+            raise UnreadableFile(f"Line {line} has no {name}. Fill it in, or delete the line.")
+
+
+def require_one_per_id(table: pd.DataFrame, name: str) -> None:
+    differs = table[name] != table.groupby("id")[name].transform("first")
+    if differs.any():
+        raise UnreadableFile(
+            f"Line {differs.idxmax()} spells {name} otherwise than an earlier line of the same "
+            "id. Make them agree."
+        )
+
+
+def require_among(numbers: pd.Series, allowed: range) -> None:
+    wrong = numbers.notna() & ~numbers.isin(allowed)
+    if wrong.any():
+        raise UnreadableFile(
+            f"Line {wrong.idxmax()}, column {numbers.name!r}: {numbers[wrong.idxmax()]:g} is not "
+            f"a whole number from {allowed[0]} to {allowed[-1]}. Correct it."
+        )
 
 
 def to_numbers(cells: pd.DataFrame, decimal: str | None = None) -> pd.DataFrame:
@@ -108,9 +165,9 @@ def to_numbers(cells: pd.DataFrame, decimal: str | None = None) -> pd.DataFrame:
         decimal = ","
     swapped = texts.str.translate(str.maketrans(",.", ".,")) if decimal == "," else texts
     numbers = pd.to_numeric(swapped, errors="coerce")
-    if numbers.isna().any():
+    if (wrong := ~np.isfinite(numbers)).any():
         raise UnreadableFile(
-            f"{place(numbers.isna())} is not a number with the decimal mark {decimal or '.'!r}. "
+            f"{place(wrong)} is not a number with the decimal mark {decimal or '.'!r}. "
             "Correct it, remove any thousands separator, or leave the cell empty."
         )
     values = np.append(numbers.to_numpy(dtype=float), np.nan)[codes]
