@@ -27,12 +27,12 @@ stance = pd.Index(np.linspace(0, 100, Y.shape[1]), name="stance (%)")
 
 
 def model(*terms):
-    mean = SplineBasis("t", n_basis=20)
+    mean = SplineBasis("t", n_basis="auto")
     regressor = PenalizedFunctionalRegressor()
     return make_pipeline(LongFormatFlattener(stance), make_union(mean, *terms), regressor)
 
 
-alternative = model(SplineBasis("t", by="speed", n_basis=20, name="speed"))
+alternative = model(SplineBasis("t", by="speed", n_basis="auto", name="speed"))
 test = NoCovariateEffectTest(model(), alternative, covariate="speed", random_state=0)
 print(test.fit(X, Y, groups=subject))
 

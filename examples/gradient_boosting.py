@@ -9,17 +9,17 @@ from pathlib import Path
 from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.pipeline import make_pipeline
 
-from skfunc import CurveRegressor, LongFormatFlattener, SubjectBootstrap
+from skfunc import CurveRegressor, LongFormatFlattener, WildBootstrap
 from skfunc.datasets import make_activity_study
 
-data = make_activity_study(n_subjects=200, n_days=3, n_points=24, random_state=0)
+data = make_activity_study(n_subjects=80, n_days=3, n_points=24, random_state=0)
 boosting = HistGradientBoostingRegressor(max_iter=40, max_depth=4, early_stopping=False)
 model = make_pipeline(LongFormatFlattener(data.grid), CurveRegressor(boosting))
 
-# A flexible learner's residuals are too small to resample, so redraw whole subjects.
-boot = SubjectBootstrap(model, n_resamples=100, random_state=0, n_jobs=-1)
+# The default band is a jackknife: one fit without each subject, and about 24 more.
+boot = WildBootstrap(model, random_state=0, n_jobs=-1)
 boot.fit(data.X[["age", "bmi"]], data.Y, groups=data.groups)
-contrast = boot.contrast_band({"age": 80, "bmi": 26}, {"age": 40, "bmi": 26}, method="normal")
+contrast = boot.contrast_band({"age": 80, "bmi": 26}, {"age": 40, "bmi": 26})
 print(contrast)
 
 Path("figures").mkdir(exist_ok=True)

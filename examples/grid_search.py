@@ -28,6 +28,7 @@ search.fit(data.X, data.Y, groups=data.groups)
 print(pd.DataFrame(search.cv_results_)[["param_surface__n_basis", "mean_test_score"]])
 
 # x is constant within a subject and the errors do not depend on it, so residuals can be swapped.
-# The band takes the chosen size as given; wrap `search` itself to repeat the choice each time.
+# The band takes the chosen size as given. To allow for the choice, put `search` itself in a
+# WildBootstrap: its default band, a jackknife, runs one search for each subject and about 24 more.
 boot = ResidualBootstrap(search.best_estimator_, random_state=0)
 print(boot.fit(data.X, data.Y, groups=data.groups).contrast_band({"x": 0.9}, {"x": 0.1}))
