@@ -47,7 +47,7 @@ def load(path, encoding, decimal):
 
 def simulate(n_mice=8, n_trials=40):
     """Each mouse answers a rewarded cue with a burst of its own size, which peaks at 0.4 s."""
-    rng, grid = np.random.default_rng(0), seconds(range(1, 126))
+    rng, grid = np.random.default_rng(1), seconds(range(1, 126))
     mouse, cs = np.repeat(np.arange(n_mice), n_trials), np.resize([0, 1], n_mice * n_trials)
     rise = np.maximum(grid.to_numpy(), 0) / 0.4
     size = rng.normal([5, 1], [0.8, 0.3], (n_mice, 2))[mouse, cs]
