@@ -56,9 +56,9 @@ def fit_time(estimator: Pipeline, data: Bunch, repeats: int = 10) -> float:
 
 
 def replicate_time(bootstrap: type, estimator: Pipeline, data: Bunch, n_jobs: int = 2) -> float:
-    """The whole of `fit`, first fit included, divided by its 1,000 replicates."""
+    """The whole of `fit` and of selecting lambda in 1,000 replicates, divided by those."""
     boot = bootstrap(estimator, n_resamples=1000, random_state=0, n_jobs=n_jobs)
-    return best_time(lambda: boot.fit(data.X, data.Y, groups=data.groups), 3) / 1000
+    return best_time(lambda: boot.fit(data.X, data.Y, groups=data.groups).covariance_, 3) / 1000
 
 
 def peak_megabytes(work: Callable[[], object]) -> float:
@@ -70,7 +70,7 @@ def peak_megabytes(work: Callable[[], object]) -> float:
 
 
 def analysis(bootstrap: type, data: Bunch) -> None:
-    """A fit, 1,000 replicates, the default joint band at 60 ages, and the test."""
+    """A fit, the default joint band at 60 ages and the default test, from 1,000 replicates."""
     options, covariates = {"n_resamples": 1000, "random_state": 0, "n_jobs": 2}, data.X
     boot = bootstrap(model(data), **options).fit(covariates, data.Y, groups=data.groups)
     ages = np.linspace(covariates["age"].min(), covariates["age"].max(), 60)
