@@ -72,6 +72,17 @@ class Sums:
     def moment_shape(self) -> tuple[int, int]:
         return len(pairs(self.features.shape[1])[0]), self.cross.shape[1] ** 2
 
+    def feature_scales(self) -> Array:
+        """Return about 1 for each feature, but less for one that varies little beside its mean.
+
+        A calendar year is such a feature. Whatever is relative to its mean square shrinks by this.
+        """
+        shares = self.mass / self.mass.sum()
+        mean = shares @ self.features
+        variance = shares @ (self.features - mean) ** 2
+        relative = 100 * variance / np.maximum(variance + mean**2, np.finfo(float).tiny)
+        return np.where(relative > 1e-18, np.minimum(relative, 1.0), 1.0)
+
     def by_subject(self, values: Array) -> Array:
         if self.has_one_cell_each:
             return values

@@ -88,11 +88,18 @@ def _may_want_unrequested(estimator: Any) -> bool:
 
 
 def _relies_on_routing(estimator: Any, weight: Array | None) -> bool:
-    """Say whether the fit would fail without routing, or a transformer would lose its weights."""
+    """Say whether the fit would fail without routing, or weights would go against a request."""
     settings = estimator.get_params().items()
     if any(name.endswith("transform_input") and value is not None for name, value in settings):
         return True
-    transformers = [] if weight is None else unrolled(estimator, is_pipeline)[:-1]
+    if weight is None:
+        return False
+    *transformers, last = unrolled(estimator, is_pipeline)
+    if (
+        is_from(type(last), "skfunc")
+        and dict(_requests(get_routing_for_object(last), "fit")).get("sample_weight") is False
+    ):
+        return True
     return any("sample_weight" in requests(step)[0] for step in transformers)
 
 

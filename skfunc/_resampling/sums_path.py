@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn import decomposition, impute, preprocessing
+from sklearn import decomposition, get_config, impute, preprocessing
 from sklearn.base import clone
 from sklearn.compose import ColumnTransformer
 from sklearn.pipeline import FeatureUnion
@@ -75,7 +75,8 @@ def takes_as_given(estimator: Any, study: Study) -> bool:
     to_any, to_last = (
         routed(e, None, _weights(study)) for e in (estimator, unrolled(estimator)[-1])
     )
-    return not to_any or bool(to_last)
+    is_declined = study.is_weighted and to_any == {} and get_config()["enable_metadata_routing"]
+    return not is_declined and (not to_any or bool(to_last))
 
 
 def _fit_transformers(model: FittedModel, study: Study) -> Any:

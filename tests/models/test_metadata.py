@@ -164,3 +164,12 @@ def test_a_bootstrap_sends_weights_where_they_are_requested(refit, last_is_weigh
 def test_a_transformer_never_loses_the_weights_that_it_requested():
     with pytest.raises(UnsetMetadataPassedError, match="set_fit_request"):
         inside(scaled(refit=True), sample_weight=WEIGHT)
+
+
+def test_weights_that_the_regressor_declines_are_refused():
+    data = study()
+    with config_context(enable_metadata_routing=True):
+        model = surface()
+        model[-1].set_fit_request(sample_weight=False)
+        with pytest.raises(TypeError, match="sample_weight"):
+            WildBootstrap(model).fit(data.X, data.Y, groups=data.groups, sample_weight=data.X["x"])

@@ -39,6 +39,11 @@ def test_any_regressor_answers_between_the_times_of_its_grid():
 
 def test_a_time_on_one_side_only_serves_both_and_one_beyond_the_grid_warns():
     boot, row = fit(WildBootstrap(surface(), **OPTIONS), DATA), {"x": 0.5, "z": 0.0}
-    assert not boot.contrast_band(row | {"t": 0.5}, row).upper.any()
+    one, both = (
+        boot.contrast_band({"x": 0.9, "z": 0.0, "t": 0.5}, row | time) for time in ({}, {"t": 0.5})
+    )
+    assert one.upper == both.upper
+    with pytest.raises(ValueError, match="give each its own 't'"):
+        boot.contrast_band(row, row | {"t": 0.5})
     with pytest.warns(CoverageWarning, match="range of 't', 0 to 1"):
         boot.confidence_band(row | {"t": 1.05})

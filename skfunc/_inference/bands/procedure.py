@@ -74,7 +74,7 @@ class Procedure:
         """Return the fit that the limits belong to, and R such that R'R is its covariance."""
         return self.replicates.spread(estimand, self.method)
 
-    def review(self, estimand: Estimand) -> None:
+    def review(self, estimand: Estimand, has_width: bool = True) -> None:
         replicates, evidence = self.replicates, self.replicates.evidence(estimand)
         n_subjects = replicates.draws.n_subjects
         review_answer(
@@ -86,6 +86,7 @@ class Procedure:
                 evidence,
                 estimand,
                 self._ranges,
+                has_width,
             )
         )
 
@@ -94,7 +95,7 @@ class Procedure:
         if not estimate.size:
             return estimate, Offsets(estimate, estimate, estimate)
         offsets = self.offsets(estimand, self.level, self.is_joint)
-        self.review(estimand)
+        self.review(estimand, bool(offsets.se.any()))
         return estimate, offsets
 
     def limits(

@@ -94,4 +94,9 @@ def matched(rows: pd.DataFrame, reference: pd.DataFrame) -> tuple[pd.DataFrame, 
     if (TIME in rows) != (TIME in reference):
         times = {TIME: (rows if TIME in rows else reference)[TIME].array}
         rows, reference = rows.assign(**times), reference.assign(**times)
+        if rows.reset_index(drop=True).equals(reference.reset_index(drop=True)):
+            raise ValueError(
+                f"Only one of X and X_reference has a column {TIME!r}, so both get its times, and "
+                f"then they are the same. To compare times, give each its own {TIME!r}."
+            )
     return rows, reference

@@ -33,7 +33,8 @@ class TermCurves(CurveEstimand):
 
     @classmethod
     def of(cls, model: FittedModel, name: str) -> "TermCurves":
-        spec = model.terms.splines[_find(model, name)[0]]
+        term = _find(model, name)[0]
+        spec = model.terms.splines[term]
         columns = [axis.name for axis in spec.axes]
         along, points = TIME if TIME in columns else columns[0], {}
         for encoding, margin in zip(spec.axes, spec.margins, strict=True):

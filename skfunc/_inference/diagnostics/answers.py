@@ -118,3 +118,17 @@ class UncalibratedRefits(Diagnostic):
             f"{_FEWEST_FOR_REFITS} subjects up, and there are {answer.n_subjects}. Use a pipeline "
             "of skfunc terms that ends in PenalizedFunctionalRegressor."
         )
+
+
+class NoWidth(Diagnostic):
+    def of_answer(self, answer: Answer) -> str | None:
+        sides = [] if answer.has_width or answer.estimand is None else answer.estimand.queries()
+        if len(sides) < 2 or sides[0].reset_index(drop=True).equals(
+            sides[1].reset_index(drop=True)
+        ):
+            return None
+        return (
+            "The model gives both sides of the contrast the same answer in every resample, so the "
+            "band has no width and says nothing about the effect. Check that the model has a term "
+            "for what differs, and that no penalty or step of the pipeline removes it."
+        )

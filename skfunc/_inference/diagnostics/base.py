@@ -74,6 +74,7 @@ class Answer(NamedTuple):
     evidence: Evidence | None
     estimand: Estimand | None = None
     ranges: Ranges | None = None
+    has_width: bool = True
 
 
 class Diagnostic:

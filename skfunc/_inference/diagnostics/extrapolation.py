@@ -6,12 +6,12 @@ from itertools import chain
 import numpy as np
 import pandas as pd
 
-from skfunc._design.term_specs import SplineSpec
+from skfunc._design.term_specs import Spec, SplineSpec
 from skfunc._fit.solver import SLIGHT_RIDGE
 from skfunc._inference.bands.estimands import Estimand
 from skfunc._inference.diagnostics.base import Answer, Diagnostic, Ranges
 from skfunc._inference.diagnostics.separation import is_separated
-from skfunc._input.columns import from_numbers, kind_of, to_numbers
+from skfunc._input.columns import Encoding, from_numbers, kind_of, to_numbers
 from skfunc._input.coordinates import shown
 from skfunc._input.frames import TIME
 from skfunc._models.fitted import FittedModel
@@ -25,16 +25,19 @@ _LEVEL_SLACK = 0.35
 _N_POINTS = 256
 
 
+def _axes(spec: Spec) -> list[tuple[Encoding, Margin]]:
+    return list(zip(spec.axes, spec.margins, strict=True)) if isinstance(spec, SplineSpec) else []
+
+
 def data_ranges(model: FittedModel, frame: pd.DataFrame, used: list[str]) -> Ranges:
     """Return the ranges of the numeric columns, and within each level that they interact with."""
     specs = model.terms.specs if model.has_terms else []
-    periodic = {
-        axis.name
+    uses = [
+        (encoding.name, any(a is encoding and m.periodic for a, m in _axes(spec)))
         for spec in specs
-        if isinstance(spec, SplineSpec)
-        for axis, margin in zip(spec.axes, spec.margins, strict=True)
-        if margin.periodic
-    }
+        for encoding in spec.encodings
+    ]
+    periodic = {name for name, _ in uses} - {name for name, wraps in uses if not wraps}
     columns = {name: frame[name] for name in used}
     if model.grid is not None:
         columns.setdefault(TIME, pd.Series(model.grid))

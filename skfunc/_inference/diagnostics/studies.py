@@ -1,5 +1,6 @@
 """Diagnostics of a study that does not suit a scheme."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from itertools import chain
 
@@ -7,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from skfunc._design.term_specs import SplineSpec
 from skfunc._inference.diagnostics.base import Analysis, Diagnostic
 from skfunc._input.columns import kind_of, to_numbers
 from skfunc._input.frames import TIME, brief
@@ -24,6 +26,8 @@ _FALSE_ALARM_RATE = 0.002
 #: The smallest ratio of residual standard deviations that is worth a warning.
 _SPREAD_RATIO = 1.2
 _SUBJECTS_PER_FEATURE = 10
+#: A range of this many interquartile ranges leaves the middle half inside one interval of knots.
+_LONGEST_TAIL = 20
 
 
 class SwappedErrorsInAFamily(Diagnostic):
@@ -184,3 +188,36 @@ def _dependence(column: pd.Series, variances: Array, degree: int) -> tuple[float
     statistic = explained / (rank - 1) / max(unexplained / (len(column) - rank), 1e-12)
     pvalue = stats.f.sf(statistic, rank - 1, len(column) - rank)
     return float(pvalue), float(np.exp(np.ptp(fitted[:, 1]) / 2))
+
+
+class CrowdedCovariate(Diagnostic):
+    """Equally spaced knots, however many, cannot follow a curve where such values crowd."""
+
+    def of_study(self, analysis: Analysis) -> str | None:
+        model, *others = analysis.path.models
+        # A test keeps its level on any basis for the covariate.
+        splines = model.terms.splines.values() if model.has_terms and not others else ()
+        names = {axis.name for spec in splines for axis in spec.axes}
+        for name in sorted(names.intersection(analysis.used) - {TIME}):
+            column = analysis.observed()[0][name].dropna()
+            if kind_of(column) != "number" or not _sees_as_given(splines, name, column):
+                continue
+            values = np.unique(to_numbers(column, "number"))
+            low, high = np.quantile(values, [0.25, 0.75])
+            if len(values) >= 20 and np.ptp(values) > _LONGEST_TAIL * (high - low):
+                return (
+                    f"Column {name!r} runs from {values[0]:.3g} to {values[-1]:.3g}, but half its "
+                    f"values lie from {low:.3g} to {high:.3g}. A spline's knots are equally "
+                    "spaced, so it cannot bend there, and the band does not allow for that. "
+                    "Transform the column, for example to its logarithm."
+                )
+        return None
+
+
+def _sees_as_given(splines: Iterable[SplineSpec], name: str, column: pd.Series) -> bool:
+    """Say whether a spline spans the column's own range, and not that of some transformation."""
+    return any(
+        axis.name == name and np.allclose([margin.low, margin.high], [column.min(), column.max()])
+        for spec in splines
+        for axis, margin in zip(spec.axes, spec.margins, strict=True)
+    )

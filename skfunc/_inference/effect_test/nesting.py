@@ -54,10 +54,11 @@ def check_nesting(
         return None
     indexes, data = _common_sums(analysis)
     gram, size = data.total().gram(indexes[0] + indexes[1])[0], len(indexes[0])
+    scales = data.feature_scales()[(indexes[0] + indexes[1]).covariate]
     of_alternative, of_null = np.split(np.arange(len(gram)), [size])
     extra, missing = (
-        _unexplained(gram, of_alternative, of_null),
-        _unexplained(gram, of_null, of_alternative),
+        _unexplained(gram, of_alternative, of_null, scales),
+        _unexplained(gram, of_null, of_alternative, np.ones(len(gram))),
     )
     if not extra.any():
         raise ValueError(
@@ -68,6 +69,7 @@ def check_nesting(
     if covariate is not None:
         unrelated = extra & ~_involving(alternative, analysis.observed()[0], covariate)
     _warn(_names(null, missing), _names(alternative, unrelated), covariate, "terms")
+    _warn_of_finer_slopes(alternative, null, extra)
     return np.flatnonzero(extra)
 
 
@@ -81,12 +83,33 @@ def _common_sums(analysis: Analysis) -> tuple[list[ColumnIndex], Sums]:
     ).sums
 
 
-def _unexplained(gram: Array, columns: Array, by: Array) -> Array:
+def _unexplained(gram: Array, columns: Array, by: Array, scales: Array) -> Array:
     """Flag the columns that do not lie in the span of the others, where there are data."""
     scale = np.sqrt(np.maximum(np.diag(gram), 1e-12 * gram[0, 0]))
     gram = gram / np.outer(scale, scale)
     explained = gram[np.ix_(columns, by)] @ whitener(gram[np.ix_(by, by)], 1e-13)
-    return np.diag(gram)[columns] - row_dot(explained, explained) > 1e-7
+    tolerance = 1e-7 * np.maximum(scales[columns], 1e-5)
+    return np.diag(gram)[columns] - row_dot(explained, explained) > tolerance
+
+
+def _warn_of_finer_slopes(alternative: FittedModel, null: FittedModel, extra: Array) -> None:
+    """A coefficient with more functions of time than the mean takes up what the mean misses."""
+    sizes = [
+        (model is alternative and extra[model.terms.in_term(term)].any(), spec, margin.size)
+        for model in (alternative, null)
+        for term, spec in model.terms.splines.items()
+        for key, margin in zip(model.terms.axis_keys(term), spec.margins, strict=True)
+        if key in model.terms.time_keys
+    ]
+    finest = max((size for _, spec, size in sizes if not spec.by), default=np.inf)
+    if finer := [spec.name for is_tested, spec, size in sizes if is_tested and size > finest]:
+        warnings.warn(
+            f"The terms {brief(finer)} of alternative have a finer basis in time than the mean "
+            f"curve, which has n_basis={finest}. They take up what that curve cannot fit, so the "
+            "test can reject with no effect. Give all terms the same n_basis in time.",
+            CoverageWarning,
+            stacklevel=4,
+        )
 
 
 def _involving(model: FittedModel, frame: pd.DataFrame, covariate: str) -> Array:

@@ -33,7 +33,9 @@ class Excess:
         alternative, null, data = *(own.solver for own in path.fits), path.data
         lambdas = alternative.light_lambdas(data) * _SMOOTHING * data.n_subjects
         ridge = SLIGHT_RIDGE * data.count.sum()
-        penalty = np.append(ridge * ~null.is_free, ridge + (lambdas @ alternative.roughness)[extra])
+        scales = data.feature_scales()[alternative.index.covariate[extra]]
+        smoothing = scales * (ridge + (lambdas @ alternative.roughness)[extra])
+        penalty = np.append(ridge * ~null.is_free, smoothing)
         is_free = np.append(null.is_free, alternative.is_free[extra])
         solver = Solver(
             null.index + alternative.index.take(extra), (penalty * ~is_free)[None], np.ones(1)
@@ -51,7 +53,11 @@ class Excess:
             ),
             np.eye(len(gram))[n_null:],
         )
-        self.weights = np.outer(row_weights, time_weights).ravel()
+        # At the covariate's mean the excess of a slope is zero but for rounding, and t is noise.
+        sizes = np.linalg.norm(self.linear_map.values(np.eye(len(gram))), axis=0)
+        sizes = sizes.reshape(len(rows), -1)
+        is_real = sizes > 1e-3 * sizes.max(axis=0)
+        self.weights = (np.outer(row_weights, time_weights) * is_real).ravel()
 
     def evidence(self, covariance: Array) -> Evidence:
         se = standard_errors(self.linear_map, covariance)

@@ -59,3 +59,23 @@ def test_times_at_which_a_group_has_no_data_warn():
     fitted.confidence_band({"sex": "f"})
     with pytest.warns(CoverageWarning, match="have no data"):
         fitted.term_band("sex")
+
+
+def test_a_trend_beside_a_periodic_curve_is_extrapolated():
+    boot(SplineBasis(periodic=True)).confidence_band({"t": 5.0})
+    with pytest.warns(CoverageWarning, match="range of 't'"):
+        boot(SplineBasis(periodic=True), LinearTerms("t")).confidence_band({"t": 5.0})
+
+
+def test_a_contrast_that_the_model_cannot_see_warns():
+    with pytest.warns(CoverageWarning, match="has no width"):
+        boot(SplineBasis(), LinearTerms("z")).contrast_band({"x": 1, "z": 0}, {"x": 0, "z": 0})
+
+
+def test_a_spline_of_a_crowded_covariate_warns_but_not_of_its_logarithm():
+    data = study()
+    data.X["dose"] = np.exp(14 * data.X["x"] ** 3)
+    with pytest.warns(CoverageWarning, match="'dose' runs from.*logarithm"):
+        boot(SplineBasis(), SplineBasis("dose", n_basis=4), data=data)
+    data.X["dose"] = np.log(data.X["dose"])
+    boot(SplineBasis(), SplineBasis("dose", n_basis=4), data=data)

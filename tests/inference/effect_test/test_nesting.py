@@ -49,3 +49,8 @@ def test_pairs_that_are_nested_under_other_names_pass_and_are_refused_when_swapp
 def test_swapped_models_are_refused_although_their_bases_differ():
     with pytest.raises(ValueError, match=r"null uses 'x'.*smaller model first"):
         run([F, SLOPE], [SplineBasis(n_basis=8)])
+
+
+def test_a_slope_on_a_finer_basis_than_the_mean_warns():
+    with pytest.warns(CoverageWarning, match="finer basis in time.*n_basis=5"):
+        run([F], [F, SplineBasis(by="x", n_basis=8)], "x")

@@ -51,3 +51,14 @@ def test_refitted_estimators_cannot_be_studentized():
     models = time_only(refit=True), surface(refit=True)
     with pytest.raises(ValueError, match="Use statistic='integrated'"):
         fit(NoCovariateEffectTest(*models, statistic="studentized"), study())
+
+
+@pytest.mark.parametrize("first", [0, 2018])
+def test_evenly_spaced_values_show_a_strong_effect_however_far_from_zero(first):
+    data = study(ragged=False)
+    step = data.groups % 3
+    data.X["year"], data.Y = first + step, data.Y + step[:, None] * (data.grid - 0.5) ** 2 * 9
+    models = pipeline(SplineBasis()), pipeline(SplineBasis(), SplineBasis(by="year"))
+    test = fit(NoCovariateEffectTest(*models, covariate="year", **OPTIONS), data)
+    assert test.pvalue_ == 0.01
+    assert test.null_distribution_.mean() == pytest.approx(1, abs=0.5)
