@@ -1,5 +1,6 @@
 import _thread
 import os
+import signal
 import threading
 import warnings
 
@@ -31,7 +32,10 @@ def test_blas_has_one_thread_inside_and_is_restored():
 
 
 @pytest.mark.parametrize("n_jobs", [1, 2])
-def test_an_interrupt_abandons_the_remaining_batches(n_jobs):
+def test_an_interrupt_abandons_the_remaining_batches(n_jobs, request):
+    # A process that a shell starts in the background ignores interrupts.
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, handler))
     started = []
 
     def job(batch):

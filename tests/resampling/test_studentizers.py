@@ -89,7 +89,7 @@ def residual(frames, parts, draws):
     return sandwich([frame["t"] for frame in frames], parts), replicates, 1.0
 
 
-@pytest.mark.filterwarnings("ignore:.*leave part of the basis")
+@pytest.mark.filterwarnings("ignore:.*leave part of the basis", "ignore:.*biases the estimate")
 @pytest.mark.parametrize(
     ("bootstrap", "oracle"),
     [(WildBootstrap, wild), (SubjectBootstrap, subject), (ResidualBootstrap, residual)],

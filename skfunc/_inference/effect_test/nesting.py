@@ -115,7 +115,7 @@ def _warn_of_finer_slopes(alternative: FittedModel, null: FittedModel, extra: Ar
 def _involving(model: FittedModel, frame: pd.DataFrame, covariate: str) -> Array:
     """Flag the columns that are functions of a design variable which follows the covariate."""
     examples = np.unique(value_codes(frame[covariate]), return_index=True)[1]
-    rows = frame.iloc[np.union1d(examples[:1000], evenly(len(frame), 200))].reset_index(drop=True)
+    rows = frame.iloc[np.union1d(examples[:1000], evenly(len(frame), 200))]
     other = np.where(value_codes(rows[covariate]) == 0, examples[-1], examples[0])
     changed = rows.assign(**{covariate: frame[covariate].array[other]})
     before, after = (bind(model.design(own), model.terms.keys) for own in (rows, changed))

@@ -60,11 +60,11 @@ def test_a_coarse_basis_warns_and_the_size_that_it_names_is_enough(bootstrap):
     study = groups_of(15, 15, effect=SPIKE)
     with pytest.warns(CoverageWarning, match="too coarse") as caught:
         assert not bootstrap(curves(), **OPTIONS).fit(*study).term_band("x").contains(SPIKE)
-    size = int(re.search(r"n_basis=(\d+)", str(caught[0].message))[1])
-    band, basis = bootstrap(curves(size), **OPTIONS).fit(*study).term_band("x"), bsplines(T, size)
-    assert (
-        np.abs(SPIKE - basis @ np.linalg.lstsq(basis, SPIKE, rcond=None)[0]).max() < band.se.mean()
-    )
+    size = int(re.search(r"n_basis=(\d+)", str(caught[-1].message))[1])
+    bootstrap(curves(size), **OPTIONS).fit(*study).term_band("x")  # A warning would be an error.
+    hat = bsplines(T, size) @ np.linalg.pinv(bsplines(T, size))
+    true_se = 0.5 * np.sqrt(2 / 15 * np.diag(hat))
+    assert np.abs(SPIKE - hat @ SPIKE).max() < true_se.mean()
 
 
 def test_a_coarse_basis_warns_only_of_the_answers_that_it_biases():
