@@ -126,6 +126,7 @@ def expected_failures(estimator):
 
 @pytest.mark.filterwarnings("ignore::skfunc.CoverageWarning")
 @parametrize_with_checks(ESTIMATORS, expected_failed_checks=expected_failures)
+@pytest.mark.filterwarnings("ignore:Y holds only 0 and 1")
 def test_estimator_checks(estimator, check):
     check(estimator)
 
