@@ -7,9 +7,11 @@ matplotlib.use("agg")
 
 
 @pytest.fixture(autouse=True, scope="session")
-def no_openmp_threads():
-    """On a busy machine, OpenMP's waiting threads make small boosted models very slow."""
-    with threadpool_limits(1, user_api="openmp"):
+def one_thread():
+    """The workers fill the cores, so waiting OpenMP and BLAS threads only slow them down."""
+    with pytest.MonkeyPatch.context() as patch, threadpool_limits(1):
+        for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+            patch.setenv(name, "1")  # For the processes that tests start.
         yield
 
 

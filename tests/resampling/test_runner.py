@@ -7,7 +7,7 @@ import warnings
 import joblib
 import numpy as np
 import pytest
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from skfunc._resampling.runner import Runner
 
@@ -26,9 +26,9 @@ def test_the_progress_bar_shows_only_when_asked(verbose, capsys):
 
 
 def test_blas_has_one_thread_inside_and_is_restored():
-    before = blas_threads()
-    assert (Runner(20, 2, False).stack(blas_threads, 5, "") == 1).all()
-    assert np.array_equal(blas_threads(), before)
+    with threadpool_limits(2, "blas"):
+        assert (Runner(20, 2, False).stack(blas_threads, 5, "") == 1).all()
+        assert (blas_threads() == 2).all()
 
 
 @pytest.mark.parametrize("n_jobs", [1, 2])

@@ -114,8 +114,8 @@ class UncalibratedRefits(Diagnostic):
         if answer.method != "jackknife" or answer.n_subjects >= _FEWEST_FOR_REFITS:
             return None
         return (
-            f"Bands of an estimator that is refitted in full are calibrated from "
-            f"{_FEWEST_FOR_REFITS} subjects up, and there are {answer.n_subjects}. Use a pipeline "
+            f"Bands of an estimator that is refitted in full need at least "
+            f"{_FEWEST_FOR_REFITS} subjects, and there are {answer.n_subjects}. Use a pipeline "
             "of skfunc terms that ends in PenalizedFunctionalRegressor."
         )
 
