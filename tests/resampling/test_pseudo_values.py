@@ -125,7 +125,7 @@ def test_a_band_made_in_pieces_is_the_whole_one(method, kind, monkeypatch):
 
 
 def test_fewer_than_20_subjects_get_a_warning():
-    with pytest.warns(CoverageWarning, match="from 20 subjects up, and there are 19"):
+    with pytest.warns(CoverageWarning, match="at least 20 subjects, and there are 19"):
         booted(Lines(), lines(19)).confidence_band(ROWS)
     assert booted(Lines(), lines(20)).confidence_band(ROWS).se.min() > 0
 
