@@ -2,7 +2,8 @@
 
 import difflib
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from numbers import Integral
 from typing import Any
 
@@ -19,6 +20,9 @@ from skfunc._numerics.arrays import Array
 #: The column that holds the position along the curve.
 TIME = "t"
 
+#: Marks, in its `attrs`, a frame that has lost the names of a Dask DataFrame.
+_FROM_DASK = "skfunc_from_dask"
+
 ColumnKey = str | int
 
 
@@ -31,19 +35,35 @@ def to_pandas(data: Any) -> Any:
     return data.to_pandas() if hasattr(type(data), "to_pandas") else data
 
 
+def _is_dask_frame(data: Any) -> bool:
+    return is_dask(data) and hasattr(type(data), "columns") and data.ndim == 2
+
+
 def refuse_lazy(data: Any, argument: str) -> None:
     """Refuse a table that is only a plan, since every step would run that plan again."""
     kind = type(data)
     if hasattr(kind, "collect") and not hasattr(kind, "to_pandas"):
-        cause, method = f"a lazy table ({kind.__name__})", "collect"
-    elif is_dask(data) and hasattr(kind, "columns") and data.ndim == 2:
-        cause, method = "a Dask DataFrame", "compute"
-    else:
-        return
-    raise TypeError(
-        f"{argument} is {cause}, but it must be in memory. Pass {argument}.{method}(); only Y may "
-        "stay outside memory, as a Dask array or a memory map."
-    )
+        raise TypeError(
+            f"{argument} is a lazy table ({kind.__name__}), but it must be in memory. Pass "
+            f"{argument}.collect(); only Y may stay outside memory, as a Dask array or a memory "
+            "map."
+        )
+
+
+@contextmanager
+def blaming_lost_names(frame: pd.DataFrame) -> Iterator[None]:
+    """Explain that a column cannot be found because the table was a Dask DataFrame."""
+    try:
+        yield
+    except (KeyError, ValueError) as error:
+        if _FROM_DASK not in frame.attrs or not (
+            isinstance(error, KeyError) or "column" in str(error)
+        ):
+            raise
+        raise TypeError(
+            "X is a Dask DataFrame, which is read as an array, without its column names. Pass "
+            "X.compute(); only Y may stay outside memory, as a Dask array or a memory map."
+        ) from error
 
 
 def positional_names(n_columns: int) -> list[str]:
@@ -56,6 +76,8 @@ def has_names(frame: Any) -> bool:
 
 def is_labelled(X: Any) -> bool:
     """Say whether the user named the columns: names such as x0 may be theirs, and not ours."""
+    if _is_dask_frame(X):
+        return False
     labels = X if isinstance(X, Mapping) else getattr(X, "column_names", getattr(X, "columns", ()))
     return any(isinstance(label, str) for label in labels)
 
@@ -66,6 +88,10 @@ def as_frame(X: Any, argument: str = "X", n_rows: int = 1) -> pd.DataFrame:
     None stands for `n_rows` rows with no covariates.
     """
     refuse_lazy(X, argument)
+    if _is_dask_frame(X):
+        frame = as_frame(X.compute().to_numpy(), argument)
+        frame.attrs[_FROM_DASK] = True
+        return frame
     X = unmasked(to_pandas(X))
     if sparse.issparse(X):
         raise TypeError(f"{argument} is a sparse matrix. Pass a DataFrame or a dense array.")
@@ -113,10 +139,14 @@ def _from_columns(given: Mapping[Any, Any], argument: str) -> pd.DataFrame:
     return pd.DataFrame(columns, index=index)
 
 
+def counts_rows(frame: pd.DataFrame) -> bool:
+    """Say whether the row labels are just 0, 1, 2, ..."""
+    return frame.index.name is None and frame.index.equals(pd.RangeIndex(len(frame)))
+
+
 def take_rows(frame: pd.DataFrame, rows: Array) -> pd.DataFrame:
     """Select rows. They keep their labels, which a step may use, unless those only count rows."""
-    counts_rows = frame.index.name is None and frame.index.equals(pd.RangeIndex(len(frame)))
-    return frame.iloc[rows].reset_index(drop=True) if counts_rows else frame.iloc[rows]
+    return frame.iloc[rows].reset_index(drop=True) if counts_rows(frame) else frame.iloc[rows]
 
 
 def column_name(key: ColumnKey, names: Sequence[str], argument: str = "X") -> str:

@@ -6,7 +6,7 @@ from typing import Any, Literal
 import pandas as pd
 
 from skfunc._input.arrow_tables import is_arrow_table, to_arrow
-from skfunc._input.frames import has_names, is_labelled
+from skfunc._input.frames import has_names, is_labelled, positional_names
 from skfunc._input.polars_tables import is_polars, to_polars
 
 
@@ -24,6 +24,7 @@ class TableKind:
     labels: pd.Index | None = None
     #: Their types in polars or Arrow.
     dtypes: tuple[Any, ...] = ()
+    keeps_row_labels: bool = True
 
     @classmethod
     def of(cls, X: Any, frame: pd.DataFrame) -> "TableKind":
@@ -40,8 +41,19 @@ class TableKind:
                 return cls("arrow", names, dtypes=tuple(types[name] for name in names))
         return cls("pandas" if has_names(frame) or is_labelled(X) else "numpy", names)
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is an array, or a pandas frame whose columns have names of their own."""
+        is_named = list(self.names) != positional_names(len(self.names))
+        has_text_labels = self.labels is None or tuple(self.labels) == self.names
+        return self.library == "numpy" or (
+            self.library == "pandas" and is_named and has_text_labels
+        )
+
     def build(self, frame: pd.DataFrame) -> Any:
         """Return these covariates as a new table, which a step is free to overwrite."""
+        if not self.keeps_row_labels:
+            frame = frame.reset_index(drop=True)
         if not frame.shape[1]:
             return frame.copy()
         if self.library is None:

@@ -24,7 +24,6 @@ from skfunc._resampling.quiet import no_warnings
 from skfunc._resampling.rows import RowPopulation, Sample, load
 from skfunc._resampling.runner import Runner, report_losses
 from skfunc._resampling.subject_factor import warn_of_subject_factor
-from skfunc._resampling.sums_path import SumsPath, takes_as_given, works_from_sums
 
 #: With more subjects than this, they are left out in groups and not one by one.
 _MAX_FOLDS = 50
@@ -174,15 +173,3 @@ def _attempts(refitter: Refitter, job: Any, samples: Any, replicates: range) -> 
         except ValueError as error:
             results.append(str(error))
     return results
-
-
-Path = SumsPath | RefitPath
-
-
-def fit_path(estimators: Sequence[Any], study: Study, seed: int, runner: Runner) -> Path:
-    from_sums = all(works_from_sums(each) and takes_as_given(each, study) for each in estimators)
-    return (
-        SumsPath(estimators, study, seed)
-        if from_sums
-        else RefitPath(estimators, study, seed, runner)
-    )

@@ -15,6 +15,7 @@ from skfunc._input.frames import (
     TIME,
     ColumnKey,
     as_frame,
+    blaming_lost_names,
     check_indexes,
     column_name,
     fitted_names,
@@ -61,7 +62,8 @@ class Source:
                 refuse_empty(self._observed["row"].sum())
 
     def name(self, key: ColumnKey) -> str:
-        return column_name(key, self.names)
+        with blaming_lost_names(self._frame):
+            return column_name(key, self.names)
 
     def _axis(self, name: str) -> Axis:
         return "row" if self._grid is None else "time" if name == TIME else "curve"

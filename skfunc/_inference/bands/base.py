@@ -35,7 +35,7 @@ from skfunc._models.covariates import used_columns
 from skfunc._models.declared import as_declared, rows_as_declared, with_own_time
 from skfunc._numerics.arrays import Array
 from skfunc._numerics.threads import one_blas_thread
-from skfunc._resampling.refit_path import fit_path
+from skfunc._resampling.paths import fit_path
 from skfunc._resampling.runner import Runner, seed_from
 from skfunc._resampling.scheme import Scheme
 from skfunc._resampling.sums_path import SumsPath

@@ -16,7 +16,7 @@ from skfunc._input.study import Study
 from skfunc._models.basis_check import BasisCheck
 from skfunc._models.fitted import FittedModel
 from skfunc._numerics.arrays import Array, evenly
-from skfunc._resampling.refit_path import Path
+from skfunc._resampling.paths import Path
 from skfunc._resampling.runner import CoverageWarning, Runner
 from skfunc._resampling.scheme import Scheme
 from skfunc._resampling.sums_model import SumsModel

@@ -20,7 +20,7 @@ from skfunc._models.covariates import used_columns
 from skfunc._models.declared import as_declared, time_name
 from skfunc._numerics.arrays import Array
 from skfunc._numerics.threads import one_blas_thread
-from skfunc._resampling.refit_path import fit_path
+from skfunc._resampling.paths import fit_path
 from skfunc._resampling.runner import Runner, seed_from
 from skfunc._resampling.scheme import SCHEMES
 from skfunc._resampling.sums_path import SumsPath
