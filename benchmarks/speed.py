@@ -7,18 +7,18 @@ Every time is the best of several runs. The last section writes a 4 GB temporary
 
 import argparse
 import tempfile
-import tracemalloc
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
+import large_models
 import numpy as np
 import pandas as pd
 import peers
-from peers import best_time
 from runs import print_table
+from scipy import special
 from sklearn.pipeline import Pipeline, make_pipeline, make_union
 from sklearn.utils import Bunch
+from timing import best_time, peak_megabytes
 
 from skfunc import (
     LongFormatFlattener,
@@ -29,6 +29,7 @@ from skfunc import (
     SubjectBootstrap,
     TensorSplineBasis,
     WildBootstrap,
+    make_curve_model,
 )
 from skfunc.datasets import make_activity_study, make_paper_simulation
 
@@ -61,21 +62,17 @@ def replicate_time(bootstrap: type, estimator: Pipeline, data: Bunch, n_jobs: in
     return best_time(lambda: boot.fit(data.X, data.Y, groups=data.groups).covariance_, 3) / 1000
 
 
-def peak_megabytes(work: Callable[[], object]) -> float:
-    tracemalloc.start()
-    work()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak / 1e6
-
-
-def analysis(bootstrap: type, data: Bunch) -> None:
+def analysis(bootstrap: type, data: Bunch, correlation: str = "independent") -> None:
     """A fit, the default joint band at 60 ages and the default test, from 1,000 replicates."""
     options, covariates = {"n_resamples": 1000, "random_state": 0, "n_jobs": 2}, data.X
-    boot = bootstrap(model(data), **options).fit(covariates, data.Y, groups=data.groups)
+    null, alternative = (
+        own.set_params(penalizedfunctionalregressor__correlation=correlation)
+        for own in (model(data, {"t": 15}), model(data))
+    )
+    boot = bootstrap(alternative, **options).fit(covariates, data.Y, groups=data.groups)
     ages = np.linspace(covariates["age"].min(), covariates["age"].max(), 60)
     boot.confidence_band({"age": ages, "bmi": 26})
-    test = NoCovariateEffectTest(model(data, {"t": 15}), model(data), covariate="age", **options)
+    test = NoCovariateEffectTest(null, alternative, covariate="age", **options)
     test.fit(covariates, data.Y, groups=data.groups)
 
 
@@ -136,6 +133,59 @@ def forms() -> None:
     print_table("378 x 5 x 288: ms for a fit, and for a replicate", rows)
 
 
+def requests() -> None:
+    data = make_activity_study(n_days=5, random_state=0)
+    minutes = make_activity_study(n_days=5, n_points=1440, random_state=0)
+    ages = {"age": np.linspace(data.X["age"].min(), data.X["age"].max(), 60), "bmi": 26}
+    options = {"n_resamples": 1000, "random_state": 0, "n_jobs": 2}
+
+    def band(study: Bunch) -> WildBootstrap:
+        boot = WildBootstrap(model(study), **options).fit(study.X, study.Y, study.groups)
+        boot.confidence_band(ages)
+        return boot
+
+    test = NoCovariateEffectTest(model(data, {"t": 15}), model(data), covariate="age", **options)
+    automatic, boot = model(data, {"t": "auto", "age": "auto"}).fit(data.X, data.Y), band(minutes)
+    chosen = dict(zip(APPLICATION, automatic[1].transformer_list[0][1].n_basis_, strict=True))
+    pairs = {
+        "the default test / a fit and the default band at 60 ages": (
+            partial(test.fit, data.X, data.Y, data.groups),
+            partial(band, data),
+        ),
+        f'a fit with n_basis="auto" / one with its choice, {chosen["t"]} x {chosen["age"]}': (
+            partial(automatic.fit, data.X, data.Y),
+            partial(model(data, chosen).fit, data.X, data.Y),
+        ),
+        "the pointwise band at 1,440 times x 60 ages / the joint one": (
+            partial(boot.confidence_band, ages, kind="pointwise"),
+            partial(boot.confidence_band, ages),
+        ),
+    }
+    rows = []
+    for name, works in pairs.items():
+        first, second = (best_time(work, 5) for work in works)
+        rows.append(
+            {"requests": name, "s": f"{first:.2f} / {second:.2f}", "ratio": f"{first / second:.1f}"}
+        )
+    print_table("Requests at the application's size", rows)
+
+
+def binary() -> None:
+    data = make_activity_study(30_000, n_days=5, n_points=120, random_state=0)
+    Y = 1.0 * (np.median(data.Y) < data.Y)
+    boot = WildBootstrap(
+        make_curve_model("age + bmi", data.grid, family="binomial"), random_state=0, n_jobs=2
+    )
+    seconds = best_time(lambda: boot.fit(data.X, Y, data.groups).term_band("age"), 3)
+    ratio = seconds / best_time(partial(special.expit, Y), 7)
+    row = {
+        "work": "a fit and a joint band",
+        "s": f"{seconds:.1f}",
+        "times expit(Y)": f"{ratio:.0f}",
+    }
+    print_table("150,000 binary curves of 120 points, from 30,000 subjects", [row])
+
+
 def biobank() -> None:
     rows = []
     for n_subjects, n_points in [(1000, 1440), (10_000, 144), (10_000, 1440)]:
@@ -144,6 +194,7 @@ def biobank() -> None:
         total = best_time(data.Y.sum, 7)
         works = {"fit": partial(model(data).fit, data.X, data.Y)}
         works |= {f"analysis, {b.__name__}": partial(analysis, b, data) for b in BOOTSTRAPS}
+        works["the first, exchangeable"] = partial(analysis, WildBootstrap, data, "exchangeable")
         for name, work in works.items():
             seconds = best_time(work, 5 if name == "fit" else 2)
             rows.append(
@@ -185,7 +236,15 @@ def memory_map() -> None:
     print_table("100,000 x 7 x 1,440 as a float32 memory map (4 GB)", rows)
 
 
-SECTIONS = {"peers": against_peers, "forms": forms, "biobank": biobank, "memmap": memory_map}
+SECTIONS = {
+    "peers": against_peers,
+    "forms": forms,
+    "large-models": large_models.report,
+    "requests": requests,
+    "binary": binary,
+    "biobank": biobank,
+    "memmap": memory_map,
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
