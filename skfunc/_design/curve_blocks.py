@@ -9,6 +9,7 @@ from scipy import sparse
 from skfunc._input.masks import is_dask
 from skfunc._input.response import Response
 from skfunc._numerics.arrays import Array, blocks
+from skfunc._numerics.workers import on_threads, with_progress
 
 
 def map_blocks(
@@ -19,8 +20,11 @@ def map_blocks(
     `width` is the numbers that the work holds for a curve, if not the curve's own.
     """
     if not is_dask(Y):
-        pieces = blocks(len(Y), width or Y.shape[1])
-        return (work(Y[rows], *(each[rows] for each in by_row), *shared) for rows in pieces)
+        pieces = list(blocks(len(Y), width or Y.shape[1]))
+        parts = on_threads(
+            lambda rows: work(Y[rows], *(own[rows] for own in by_row), *shared), pieces
+        )
+        return with_progress(parts, "reading Y", len(pieces))
     import dask
 
     # Only the results travel: each block is worked on where it lies.

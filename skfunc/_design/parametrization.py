@@ -7,7 +7,7 @@ monomials 1, t, x and t x, so what two terms share is found by name and not by a
 import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import cached_property, reduce
 from math import prod
 
 import numpy as np
@@ -68,7 +68,7 @@ class Column:
     #: The column's entry in each of its term's penalties.
     roughness: tuple[float, ...] = ()
 
-    @property
+    @cached_property
     def is_penalized(self) -> bool:
         return any(self.roughness)
 

@@ -102,14 +102,19 @@ def _contents(terms: Parametrization, term: int) -> list[tuple[int, Product, flo
     found = []
     for position, column in enumerate(terms.columns):
         product = column.product
-        is_shared = not column.is_penalized and leading_monomial(product) in contained
-        if column.term == term or (is_shared and column.term not in twins):
+        if column.term != term:
+            if (
+                column.is_penalized
+                or column.term in twins
+                or leading_monomial(product) not in contained
+            ):
+                continue
             if terms.is_scalar(column):
                 product = tuple(
                     Line(f.variable, 0, 1) if isinstance(f, Line) else f for f in product
                 )
-            scales = (f.scale for f in product if isinstance(f, Line) and f.variable not in keys)
-            found.append((position, _only(product, set(keys)), 1 / prod(scales)))
+        scales = (f.scale for f in product if isinstance(f, Line) and f.variable not in keys)
+        found.append((position, _only(product, set(keys)), 1 / prod(scales)))
     return found
 
 

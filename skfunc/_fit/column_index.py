@@ -41,7 +41,11 @@ class ColumnIndex:
     def spread(self, coef: Array) -> Array:
         """Arrange coefficients (..., p) as matrices (..., n_covariate, n_time)."""
         flat = coef.reshape(-1, len(self))
-        matrices = np.ascontiguousarray((self._spreader @ flat.T).T)
+        if self._sources is None:
+            matrices = np.ascontiguousarray((self._spreader @ flat.T).T)
+        else:
+            matrices = np.take(flat, self._sources, axis=1)
+            matrices[:, self._sources < 0] = 0.0
         return matrices.reshape(*coef.shape[:-1], self.n_covariate, self.n_time)
 
     def pick(self, matrices: Array) -> Array:
@@ -57,6 +61,13 @@ class ColumnIndex:
         folded = self._folder @ covariance.reshape(len(covariance), -1).T
         n_time_pairs = len(pairs(self.n_time)[0])
         return np.ascontiguousarray(folded.T).reshape(len(covariance), -1, n_time_pairs)
+
+    @cached_property
+    def _sources(self) -> Array | None:
+        """The column of each pair of features, or -1; None if some pair has several."""
+        sources = np.full(self.n_covariate * self.n_time, -1)
+        sources[self.flat] = np.arange(len(self))
+        return sources if np.count_nonzero(sources >= 0) == len(self) else None
 
     @cached_property
     def _spreader(self) -> sparse.csc_array:

@@ -139,11 +139,6 @@ def _fields(sums: Sums) -> dict[str, Any]:
     return {own.name: getattr(sums, own.name) for own in fields(Sums)}
 
 
-def _typical_gram(sums: Sums) -> Array:
-    """Return B'wB for a unit of weight."""
-    return sums.time_gram if sums.is_complete else sums.time_gram.sum(axis=0) / sums.mass.sum()
-
-
 def exchangeable(sums: Sums, correlation: float, points_per_curve: float) -> Sums:
     """Weight the sums by 1 - correlation times the inverse of the working correlation matrix."""
     if not correlation:
@@ -152,7 +147,7 @@ def exchangeable(sums: Sums, correlation: float, points_per_curve: float) -> Sum
     prior = (1 / correlation - 1) * points_per_curve * mass / sums.by_subject(sums.count)
     if sums.is_complete:
         return _less_means(sums, mass / (mass + prior))
-    scale = whitener(_typical_gram(sums))
+    scale = whitener(sums.typical_gram)
     values, vectors = np.linalg.eigh(scale.T @ sums.by_subject(sums.time_gram) @ scale)
     return _less_curves(
         sums, scale @ vectors / np.sqrt(np.maximum(values, 0) + prior[:, None])[:, None]
@@ -169,14 +164,14 @@ def within_subjects(sums: Sums) -> tuple[Sums, int]:
     if sums.is_complete:
         return _less_means(sums, np.full(sums.n_subjects, 1 - BETWEEN_WEIGHT)), n_time
     grams = sums.by_subject(sums.time_gram)
-    scale = whitener(_typical_gram(sums))
+    scale = whitener(sums.typical_gram)
     ranks = np.linalg.matrix_rank(
         scale.T @ grams @ scale, 1e-9 * sums.mass.sum() / sums.n_subjects, hermitian=True
     )
     size = n_time
     if np.mean(ranks) > 0.6 * np.mean(sums.by_subject(sums.count)) and not sums.has_one_cell_each:
         size = int(np.clip(np.mean(sums.count) // 2, 1, n_time))
-        scale = whitener(_typical_gram(sums)[:size, :size])
+        scale = whitener(sums.typical_gram[:size, :size])
         scale = np.pad(scale, [(0, n_time - size), (0, 0)])
     values, vectors = np.linalg.eigh(scale.T @ grams @ scale)
     is_seen = values > 1e-8 * values[:, -1:]
@@ -219,7 +214,7 @@ def estimate_correlation(curves: Sums, subject: Array, points_per_curve: float) 
     It is the correlation of the curves' projections on the time features. White noise, which the
     fit averages away, would otherwise hide how alike a subject's curves are.
     """
-    scale, n_subjects = whitener(_typical_gram(curves)), int(subject.max()) + 1
+    scale, n_subjects = whitener(curves.typical_gram), int(subject.max()) + 1
     scores = curves.cross @ scale
     if curves.is_complete:
         grams, traces = curves.mass[:, None] * np.sqrt(scale.shape[1]), curves.mass * scale.shape[1]

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, Protocol, Self
+from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
 
@@ -22,6 +22,10 @@ class ValueMap(Protocol):
 
 
 class LinearMap(ValueMap, Protocol):
+    @property
+    def curve_length(self) -> int:
+        """The number of consecutive values that are known to share their covariates."""
+
     def variances(self, covariance: Array) -> Array:
         """Map covariances (m, p, p) to variances (m, len(self))."""
 
@@ -44,6 +48,10 @@ class GridMap:
 
     def __len__(self) -> int:
         return len(self.covariate) * len(self.time)
+
+    @property
+    def curve_length(self) -> int:
+        return len(self.time)
 
     def values(self, coef: Array) -> Array:
         curves = (self.covariate @ self.index.spread(coef)).reshape(-1, self.time.shape[1])
@@ -85,6 +93,7 @@ class DenseMap:
     """One linear function per row of `matrix`."""
 
     matrix: Array
+    curve_length: ClassVar[int] = 1
 
     def __len__(self) -> int:
         return len(self.matrix)
@@ -135,6 +144,10 @@ class Composed:
 
     def __len__(self) -> int:
         return len(self.inner)
+
+    @property
+    def curve_length(self) -> int:
+        return self.inner.curve_length
 
     def values(self, coef: Array) -> Array:
         return self.inner.values(coef @ self.matrix.T)

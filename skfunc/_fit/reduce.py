@@ -8,9 +8,11 @@ import numpy as np
 from scipy import sparse
 
 from skfunc._numerics.arrays import CACHE, Array, blocks, row_dot, row_kronecker, sum_by
-from skfunc._numerics.linalg import pair_products, pairs
+from skfunc._numerics.linalg import matvec, pair_products, pairs
 
 _SMALL_BLOCK = 2**16
+#: The most by which a sum of squares may shrink when it is centred afterwards.
+_MOST_CANCELLED = 100
 #: From this many products in a cell, a call to BLAS for each cell pays.
 _LARGE_CELL = 2**16
 
@@ -30,7 +32,37 @@ class CellSums:
 def reduce_curves(
     curves: Array, cell: Array, weight: Array, basis: Array, offset: float
 ) -> CellSums:
-    """Reduce curves on a grid, with NaN at missing points, in blocks that stay in cache."""
+    """Reduce curves on a grid, with NaN at missing points. The first column of `basis` is 1."""
+    given = curves, cell, weight, basis, offset
+    return _reduce_in_place(*given) or _reduce_copies(*given)
+
+
+def _reduce_in_place(
+    curves: Array, cell: Array, weight: Array, basis: Array, offset: float
+) -> CellSums | None:
+    """Add up each cell's curves first, if they are complete and need no converting or centring."""
+    cells, local = np.unique(cell, return_inverse=True)
+    if curves.dtype != np.float64 or not curves.flags.c_contiguous or np.isnan(curves[:16]).any():
+        return None
+    with np.errstate(invalid="ignore", over="ignore"):
+        raw = sum_by(local, weight * matvec(curves[:, None], curves)[:, 0], len(cells))
+        if not np.isfinite(raw.sum()):
+            return None
+    members = sparse.csr_array((weight, (local, np.arange(len(cell)))), (len(cells), len(cell)))
+    pieces = blocks(len(cells), len(basis), 4 * _SMALL_BLOCK)
+    cross = np.concatenate([members[some] @ curves @ basis for some in pieces])
+    mass, count = (sum_by(local, part, len(cells)) * len(basis) for part in (weight, weight > 0))
+    squares = raw - offset * (2 * cross[:, 0] - offset * mass)
+    if not squares.sum() > raw.sum() / _MOST_CANCELLED:
+        return None
+    cross -= np.outer(offset * mass, basis.mean(axis=0))
+    return CellSums(cells, basis.T @ basis / len(basis), cross, squares, mass, count)
+
+
+def _reduce_copies(
+    curves: Array, cell: Array, weight: Array, basis: Array, offset: float
+) -> CellSums:
+    """Work on centred copies of blocks that stay in cache."""
     n_curves, n_points = curves.shape
     cross, squares = np.empty((n_curves, basis.shape[1])), np.empty(n_curves)
     count = np.full(n_curves, float(n_points))

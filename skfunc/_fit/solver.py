@@ -10,7 +10,7 @@ from skfunc._fit.column_index import ColumnIndex
 from skfunc._fit.smoothing.criteria import Gcv, Problems, Reml
 from skfunc._fit.smoothing.newton import Minimum, SearchBounds
 from skfunc._fit.smoothing.scan import bounds_for
-from skfunc._fit.smoothing.search import WarmSearch, descend, is_one_lattice, point_values, search
+from skfunc._fit.smoothing.search import WarmSearch, descend, is_one_lattice, search
 from skfunc._fit.smoothing.subject_cv import SubjectCv
 from skfunc._fit.sums import Sums, Totals
 from skfunc._numerics.arrays import Array
@@ -155,7 +155,7 @@ class Solver:
     ) -> tuple[Gcv | Reml, Callable[[Array], Array], SearchBounds]:
         criterion = _POINT_CRITERIA[str(self.smoothing)](problem, self.roughness)
         bounds = bounds_for(problem.gram[0, 0, 0], self.roughness)
-        return criterion, partial(point_values, criterion), bounds
+        return criterion, criterion.values, bounds
 
     def _refit_fixed(self, penalty: Array, totals: Totals, each: Iterable[Sums]) -> Array:
         problems = Problems.of(totals, self.index)

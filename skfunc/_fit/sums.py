@@ -10,6 +10,7 @@ import numpy as np
 from skfunc._fit.column_index import ColumnIndex
 from skfunc._numerics.arrays import CACHE, Array, blocks, row_dot, row_kronecker, sum_by
 from skfunc._numerics.linalg import matvec, pair_products, pairs
+from skfunc._numerics.workers import with_progress
 
 
 @dataclass(frozen=True, eq=False)
@@ -169,6 +170,16 @@ class Sums:
         totals = self.by_subject(self.features * self.mass[:, None])
         return totals / totals[:, :1]
 
+    def within_features(self) -> tuple[Array, Array]:
+        """Return each cell's features less its subject's means, and flag those that vary."""
+        centred = self.features - self.mean_features[self.subject]
+        return centred, np.abs(centred).max(axis=0) > 1e-9
+
+    @property
+    def typical_gram(self) -> Array:
+        """B'wB for a unit of weight."""
+        return self.time_gram if self.is_complete else self.time_gram.sum(axis=0) / self.mass.sum()
+
     @cached_property
     def subject_cross(self) -> Array:
         """Each subject's M'wy, as a matrix of covariate features by time features."""
@@ -192,7 +203,7 @@ class Sums:
     def subject_grams(self, index: ColumnIndex, subjects: Array) -> Iterator[tuple[slice, Array]]:
         """Yield these subjects' M'M a few at a time, with their positions in `subjects`."""
         width = max(len(index) ** 2, int(np.prod(self.moment_shape)))
-        for block in blocks(len(subjects), 4 * width):
+        for block in with_progress(list(blocks(len(subjects), 4 * width)), "leverages"):
             yield block, index.gram(self.subject_moments(subjects[block]))
 
     def total(self) -> Totals:

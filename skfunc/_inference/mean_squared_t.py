@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from skfunc._fit.linear_maps import LinearMap
-from skfunc._inference.bands.critical import squared_t, standard_errors
+from skfunc._inference.bands.bootstrap_t import squared_t, standard_errors
 from skfunc._numerics.arrays import BLOCK, Array
 from skfunc._resampling.draws import Draws
 from skfunc._resampling.runner import Runner
@@ -30,7 +30,9 @@ def mean_squared_t(
     statistic = weights @ np.divide(values, se, out=np.zeros_like(se), where=weights > 0) ** 2
     studentizer, linear_map = studentizer.focused(linear_map)
     job = partial(_replicates, studentizer, draws, list(linear_map.split(BLOCK)), weights)
-    replicates = runner.stack(job, sums.studentizing_batch_size, "testing")
+    replicates = runner.stack(
+        job, studentizer.batch_size or sums.studentizing_batch_size, "testing"
+    )
     return float(statistic), replicates * studentizer.widening**2
 
 

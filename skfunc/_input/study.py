@@ -68,7 +68,7 @@ def as_subjects(groups: Any, n_rows: int) -> tuple[Array, Array]:
     codes, distinct = pd.factorize(_one_per_row(groups, "groups", n_rows, _SEVERAL_GROUPINGS))
     labels = np.asarray(distinct, dtype=object)
     missing = codes < 0
-    if any(isinstance(label, str) for label in labels):
+    if distinct.dtype.kind not in "iuf" and any(isinstance(label, str) for label in labels):
         missing |= np.array([not str(label).strip() for label in labels])[codes]
         warn_of_look_alikes(labels.tolist(), "groups")
     if missing.any():

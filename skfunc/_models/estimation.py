@@ -22,6 +22,7 @@ from skfunc._input.response import Response
 from skfunc._models.checks import check_range, mean_response
 from skfunc._numerics.arrays import Array, blocks, evenly
 from skfunc._numerics.linalg import penalized_inverse
+from skfunc._numerics.workers import with_progress
 
 _MAX_ITERATIONS = 50
 #: Lambda is selected again in each iteration up to this one, and then held, lest it oscillate.
@@ -97,13 +98,9 @@ class Estimation:
 
     def _solve(self, solver: Solver, sums: Sums) -> Solution:
         """Apply the correlation to sums that have none, and fit them."""
-        data = (
-            sums
-            if self._is_within
-            else exchangeable(
-                sums, self.correlation, self._points_per_curve if self.correlation else 0
-            )
-        )
+        data = sums
+        if self.correlation and not self._is_within:
+            data = exchangeable(sums, self.correlation, self._points_per_curve)
         if not isinstance(solver.smoothing, str) and self._is_reweighted:
             solver = replace(
                 solver, smoothing=solver.smoothing * self._mean_weight / _mean_weight(data)
@@ -113,10 +110,8 @@ class Estimation:
             # Differences between subjects keep too little weight to select lambda on, so it comes
             # from the independent fit, and each penalty keeps its balance with its column's data.
             data, size = within_subjects(sums)
-            centred = sums.features - sums.mean_features[sums.subject]
-            is_within = (np.abs(centred).max(axis=0) > 1e-9)[solver.index.covariate] | (
-                solver.index.time >= size
-            )
+            is_within = sums.within_features()[1][solver.index.covariate]
+            is_within |= solver.index.time >= size
             scale = _mean_weight(sums) / _mean_weight(data)
             solver = Solver(
                 solver.index, solver.roughness * np.where(is_within, scale, 1), fit.lambdas, scale
@@ -170,7 +165,7 @@ class Estimation:
         self, solver: Solver, working: Working, step: Callable[[Solver, Working], Solution]
     ) -> tuple[Solution, bool]:
         """Return the last solution, and whether more steps would leave it as it is."""
-        for iteration in range(_MAX_ITERATIONS):
+        for iteration in with_progress(iter(range(_MAX_ITERATIONS)), "reweighting"):
             solution = step(solver, working)
             coef = solution.fit.coef
             change = np.inf if working.coef is None else _link_change(solution, working.coef)

@@ -4,11 +4,13 @@ from functools import lru_cache
 
 import numpy as np
 
-from skfunc._numerics.arrays import Array
+from skfunc._numerics.arrays import Array, blocks, row_dot
+from skfunc._numerics.workers import with_progress
 
 #: A column counts as dependent when earlier ones explain all but this share of its square.
 DEPENDENT = 1e-11
 _LEAF_SIZE = 14
+_FEW_COLUMNS = 48
 
 
 def transposed(matrices: Array) -> Array:
@@ -68,11 +70,7 @@ def _leaf_inverse_factor(matrices: Array) -> Array:
         return np.concatenate([_leaf_inverse_factor(matrix[None]) for matrix in matrices])
 
 
-def penalized_inverse(gram: Array, penalty: Array) -> tuple[Array, Array]:
-    """Return the inverses of `gram + diag(penalty)` and their log determinants before inversion.
-
-    A system whose unpenalized columns are dependent gives NaN, never an arbitrary solution.
-    """
+def _penalized_factor(gram: Array, penalty: Array) -> tuple[Array, Array]:
     size = gram.shape[-1]
     system = np.empty((*np.broadcast_shapes(gram.shape[:-2], penalty.shape[:-1]), size, size))
     system[...] = gram
@@ -82,7 +80,44 @@ def penalized_inverse(gram: Array, penalty: Array) -> tuple[Array, Array]:
     # Column 0 is the intercept; the others have about its scale unless they are empty.
     scale = np.maximum(diagonal(system), 1e-3 * system[:, :1, 0])
     factor[((pivots < DEPENDENT * scale) & (penalty == 0)).any(axis=-1)] = np.nan
-    return transposed(factor) @ factor, np.log(pivots).sum(axis=-1)
+    return factor, np.log(pivots).sum(axis=-1)
+
+
+def penalized_inverse(gram: Array, penalty: Array) -> tuple[Array, Array]:
+    """Return the inverses of `gram + diag(penalty)` and their log determinants before inversion.
+
+    A system whose unpenalized columns are dependent gives NaN, never an arbitrary solution.
+    """
+    factor, log_det = _penalized_factor(gram, penalty)
+    return transposed(factor) @ factor, log_det
+
+
+def solve_for_penalties(gram: Array, rhs: Array, penalties: Array) -> list[Array]:
+    """Return one system's solution, inverse's diagonal and log determinant under each penalty."""
+    varies = np.ptp(penalties, axis=0) > 0
+    if len(gram) > _FEW_COLUMNS and 0 < varies.sum() <= len(gram) / 2:
+        return _solve_by_elimination(gram, rhs, penalties, varies)
+    parts = []
+    for some in with_progress(list(blocks(len(penalties), 4 * gram.size)), "smoothing"):
+        factor, log_det = _penalized_factor(gram[None], penalties[some])
+        solution = matvec(transposed(factor), factor @ rhs)
+        parts.append((solution, np.einsum("mij,mij->mj", factor, factor), log_det))
+    return [np.concatenate(column) for column in zip(*parts, strict=True)]
+
+
+def _solve_by_elimination(gram: Array, rhs: Array, penalties: Array, varies: Array) -> list[Array]:
+    """The columns whose penalty never changes are factorised once."""
+    held = ~varies
+    factor, log_det = _penalized_factor(gram[np.ix_(held, held)][None], penalties[0, held])
+    crossed, own = factor[0] @ gram[np.ix_(held, varies)], factor[0] @ rhs[held]
+    rest = gram[np.ix_(varies, varies)] - crossed.T @ crossed
+    inverse, rest_log_det = penalized_inverse(rest[None], penalties[:, varies])
+    loadings, (solution, variances) = factor[0].T @ crossed, np.empty((2, *penalties.shape))
+    solution[:, varies] = inverse @ (rhs[varies] - own @ crossed)
+    solution[:, held] = own @ factor[0] - solution[:, varies] @ loadings.T
+    variances[:, varies] = diagonal(inverse)
+    variances[:, held] = np.sum(factor[0] ** 2, axis=0) + row_dot(loadings @ inverse, loadings)
+    return [solution, variances, log_det + rest_log_det]
 
 
 def first_dependency(gram: Array) -> Array | None:

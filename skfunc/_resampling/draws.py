@@ -6,8 +6,7 @@ import numpy as np
 
 from skfunc._numerics.arrays import Array
 
-_SIGNS = np.array([-1.0, 1.0])
-_SIX_POINTS = np.sqrt([1.5, 1.0, 0.5, 0.5, 1.0, 1.5]) * np.repeat(_SIGNS, 3)
+_SIX_POINTS = np.sqrt([1.5, 1.0, 0.5, 0.5, 1.0, 1.5]) * np.repeat([-1.0, 1.0], 3)
 #: Up to this many subjects, signs alone give too few distinct replicates.
 FEW_SUBJECTS = 12
 
@@ -21,14 +20,18 @@ class Draws:
     wild: bool
 
     def __call__(self, replicates: range) -> Array:
-        return np.array([self._draw(replicate) for replicate in replicates])
+        if not self.wild or self.n_subjects <= FEW_SUBJECTS:
+            return np.array([self._draw(replicate) for replicate in replicates])
+        # These are the signs that `Generator.integers(2)` would pick, in a quarter of its time.
+        size = (self.n_subjects + 1) // 2
+        words = [np.random.PCG64([self.seed, 0, r]).random_raw(size) for r in replicates]
+        return (np.array(words, "<u8").view("<i4")[:, : self.n_subjects] < 0) * 2.0 - 1.0
 
     def _draw(self, replicate: int) -> Array:
         generator = np.random.default_rng([self.seed, 0, replicate])
         if not self.wild:
             return generator.integers(self.n_subjects, size=self.n_subjects)
-        support = _SIX_POINTS if self.n_subjects <= FEW_SUBJECTS else _SIGNS
-        return support[generator.integers(len(support), size=self.n_subjects)]
+        return _SIX_POINTS[generator.integers(len(_SIX_POINTS), size=self.n_subjects)]
 
     def uniform(self, replicates: range, size: int) -> Array:
         """Return further numbers on [0, 1) for each replicate."""

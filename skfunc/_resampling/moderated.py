@@ -7,14 +7,14 @@ import numpy as np
 from skfunc._fit.linear_maps import LinearMap
 from skfunc._fit.solver import Fit, Solver
 from skfunc._fit.sums import Sums
-from skfunc._numerics.arrays import Array
+from skfunc._numerics.arrays import BLOCK, Array
 from skfunc._numerics.linalg import (
     penalized_inverse,
     transposed,
 )
 from skfunc._resampling.draws import Draws
 from skfunc._resampling.pool import Pool
-from skfunc._resampling.studentizer import Studentizer, split_by_leverage
+from skfunc._resampling.studentizer import Roots, Studentizer, split_by_leverage
 from skfunc._resampling.subject_scores import SubjectScores
 
 #: The leverage at which a subject's own residuals and the pool count equally.
@@ -25,6 +25,7 @@ _LEAST_POOLED = 0.02
 _SLIGHT = 0.05
 _FEWEST_DONORS = 100
 _MOST_WIDENING = 1.1
+_LARGEST_BATCH = 50
 
 
 class ModeratedStudentizer(Studentizer):
@@ -42,6 +43,11 @@ class ModeratedStudentizer(Studentizer):
     so differences between subjects' own slopes stay in full.
     """
 
+    _influence_maps: Array
+    _carried: Array
+    _as_root: bool
+    _rest_covariance: Array | float
+
     def __init__(self, residuals: Sums, solver: Solver, fit: Fit) -> None:
         index, gram = solver.index, residuals.total().gram(solver.index)
         self._inverse = inverse = penalized_inverse(gram, fit.penalty)[0][0]
@@ -49,12 +55,13 @@ class ModeratedStudentizer(Studentizer):
         shrinker = inverse + inverse * fit.penalty @ inverse
         shares = residuals.edf_shares(index, inverse)
         n_tracked = max(int(np.sum(shares > _SLIGHT)), _FEWEST_DONORS)
-        self._tracked, self._rest = split_by_leverage(shares, len(index), n_tracked)
-        self._rest_scores = np.zeros((0, len(index)))
-        if len(self._rest):
-            scores = index.pick(residuals.subject_cross)
+        self._tracked, rest = split_by_leverage(shares, len(index), n_tracked)
+        #: The scores of all subjects, with 0 for the tracked ones; or None if all are tracked.
+        self._rest_scores = None
+        if len(rest):
+            self._rest_scores = scores = index.pick(residuals.subject_cross)
             scores += residuals.own_gram_times(index, scores @ shrinker) / 2
-            self._rest_scores = scores[self._rest]
+            scores[self._tracked] = 0.0
 
         tracked = residuals.select(self._tracked)
         self._own = own = SubjectScores(tracked, index, shrinker)
@@ -70,42 +77,89 @@ class ModeratedStudentizer(Studentizer):
             0.5 if len(own.within) else 0.15
         )
         self.widening = min(1 + float(doubt), _MOST_WIDENING)
-        self._focus(np.eye(len(index)))
+        self._directions = self._few_directions()
+        self._refit_maps = own.refit_maps(self._directions)
+        self._focus(np.eye(len(index)), inverse)
+
+    def _few_directions(self) -> Array | None:
+        """Span every replicate's change of the coefficients, if few subjects make that cheap."""
+        own, n = self._own, len(self._tracked)
+        borrowers = [] if self._pool is None else self._pool.borrowers
+        if self._rest_scores is not None or n * (1 + len(borrowers)) >= own.scores.shape[1]:
+            return None
+        of_mean = np.zeros((n, n * (1 + len(borrowers)), own.n_time))
+        multipliers = np.eye(*of_mean.shape[:2])
+        of_mean[:, :n] = self._kept_means(np.eye(n))
+        for place, scores in enumerate([] if self._pool is None else self._pool.choices()):
+            of_mean[borrowers[place], n * (1 + place) : n * (2 + place)] = scores
+        return np.linalg.qr(self._inverse @ own.total(of_mean, multipliers).T)[0].T
+
+    def _kept_means(self, multipliers: Array) -> Array:
+        kept = np.sqrt(1 - self._pooled)[:, None] * multipliers
+        return kept[..., None] * self._own.scores[:, None, : self._own.n_time]
 
     def focused(self, linear_map: LinearMap) -> tuple[Studentizer, LinearMap]:
         matrix, rest = linear_map.factorized()
         twin = copy(self)
-        twin._focus(matrix)
+        twin._focus(matrix, self._inverse @ matrix.T)
+        twin._influence_maps = twin._influence(self._refit_maps)
+
+        # Rough counts of a replicate's operations, with its covariance as a root and in full.
+        (size, n_columns), n_time, n_rows = matrix.shape, self._own.n_time, len(self._tracked)
+        in_full = size**2 * (n_rows + 30 + (0 if self._pool is None else n_columns))
+        in_full += len(rest) * n_time**2 // 2
+        n_rows += 0 if self._pool is None else self._pool.root_size
+        twin._as_root = self._rest_scores is None and n_rows * len(rest) * (n_time + 15) < in_full
+        if twin._as_root and self._pool is not None:
+            twin._carried = self._pool.carried(twin._loadings)
+        width = max(n_rows * size if twin._as_root else 2 * size**2, self._refit_maps[..., 0].size)
+        twin.batch_size = int(np.clip(BLOCK // width, 2, _LARGEST_BATCH))
         return twin, rest
 
-    def _focus(self, matrix: Array) -> None:
+    def _focus(self, matrix: Array, loadings: Array) -> None:
         """Make all results those of `matrix` times the coefficients."""
-        self._matrix, self._loadings = matrix, self._inverse @ matrix.T
-        self._lifted = self._own.lifted(slice(None), self._loadings)
-        self._lifted[:, : self._own.n_time] *= np.sqrt(1 - self._pooled)[:, None, None]
-        influence = self._rest_scores @ self._loadings
-        self._rest_covariance = influence.T @ influence
-        self.covariance = self._covariance(self._own.scores[:, None])[0]
+        self._matrix, self._loadings, self._rest_covariance = matrix, loadings, 0.0
+        if self._rest_scores is not None:
+            influence = self._rest_scores @ loadings
+            self._rest_covariance = influence.T @ influence
+        scores = self._own.scores[:, None]
+        influence = self._influence(scores).transpose(1, 0, 2)
+        self.covariance = self._covariance(influence, scores[..., : self._own.n_time])[0]
 
-    def __call__(self, draws: Draws, replicates: range) -> tuple[Array, Array]:
-        own, drawn = self._own, draws(replicates)
+    def _influence(self, scores: Array) -> Array:
+        """Return what the kept part of scores (subjects, any number, d) does to the results."""
+        own, q = self._own, self._own.n_time
+        kept = scores[..., :q] * np.sqrt(1 - self._pooled)[:, None, None]
+        influence = kept @ own.lifted_means(slice(None), self._loadings)
+        if len(own.within):
+            influence += np.tensordot(scores[..., q:], self._loadings[own.within], 1)
+        return influence
+
+    def __call__(self, draws: Draws, replicates: range) -> tuple[Array, Array | Roots]:
+        """It must have been `focused`."""
+        own, pool, drawn = self._own, self._pool, draws(replicates)
         multipliers = drawn[:, self._tracked].T
-        kept = np.sqrt(1 - self._pooled)[:, None] * multipliers
-        of_mean = kept[..., None] * own.scores[:, None, : own.n_time]
-        if self._pool is not None:
-            borrowers = self._pool.borrowers
-            of_mean[borrowers] += self._pool.drawn(draws.uniform(replicates, len(borrowers)).T)
-        total = own.total(of_mean, multipliers) + drawn[:, self._rest] @ self._rest_scores
+        of_mean = self._kept_means(multipliers)
+        if pool is not None:
+            of_mean[pool.borrowers] += pool.drawn(draws.uniform(replicates, len(pool.borrowers)).T)
+        total = own.total(of_mean, multipliers)
+        if self._rest_scores is not None:
+            total += drawn @ self._rest_scores
         shift = total @ self._inverse
-        return shift @ self._matrix.T, self._covariance(
-            own.after_refit(of_mean, multipliers, shift)
-        )
+        inputs = own.refit_inputs(of_mean, multipliers, shift, self._directions)
+        influence = np.empty((len(shift), len(inputs), len(self._matrix)))
+        np.matmul(inputs, self._influence_maps, out=influence.transpose(1, 0, 2))
+        of_mean = inputs @ self._refit_maps[..., : 0 if pool is None else own.n_time]
+        if not self._as_root:
+            return shift @ self._matrix.T, self._covariance(influence, of_mean)
+        if pool is not None:
+            influence = np.concatenate([influence, pool.root(of_mean, self._carried)], axis=1)
+        return shift @ self._matrix.T, Roots(influence)
 
-    def _covariance(self, scores: Array) -> Array:
-        """Return the sandwich of each data set, from scores (subjects, data sets, d)."""
-        influence = np.empty((scores.shape[1], len(scores), len(self._matrix)))
-        np.matmul(scores, self._lifted, out=influence.transpose(1, 0, 2))
-        covariance = transposed(influence) @ influence + self._rest_covariance
+    def _covariance(self, influence: Array, of_mean: Array) -> Array:
+        """Return the sandwich of each data set; `of_mean` holds the scores of its mean curves."""
+        covariance = transposed(influence) @ influence
+        covariance += self._rest_covariance
         if self._pool is not None:
-            covariance += self._pool.covariance(scores[..., : self._own.n_time], self._loadings)
+            covariance += self._pool.covariance(of_mean, self._loadings)
         return covariance

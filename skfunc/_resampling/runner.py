@@ -13,6 +13,7 @@ from tqdm.auto import tqdm
 from skfunc._input.parameters import check_count, check_resamples
 from skfunc._numerics.arrays import Array
 from skfunc._numerics.threads import one_blas_thread
+from skfunc._numerics.workers import Workers, current_workers, working
 
 Result = TypeVar("Result")
 
@@ -43,6 +44,10 @@ class Runner:
         check_count("n_resamples", self.n_resamples, MIN_RESAMPLES, ", the fewest for a 5% level")
         check_resamples(self.n_resamples)
 
+    def for_this_request(self) -> "Runner":
+        """Work that was put off uses the settings of the request that needs it."""
+        return Runner(self.n_resamples, *current_workers())
+
     def map(
         self,
         job: Callable[[range], Result],
@@ -54,8 +59,7 @@ class Runner:
         """Run `job` on consecutive batches, whose size must not depend on the workers."""
         everything = range(count or self.n_resamples)
         batches = [everything[start : start + batch_size] for start in everything[::batch_size]]
-        # Asked to prefer threads, joblib would forget the n_jobs of a `parallel_config`.
-        n_jobs = Parallel().n_jobs if self.n_jobs is None else self.n_jobs
+        n_jobs = Workers(self.n_jobs).resolved
         results = []
         bar = tqdm(total=len(everything), desc=label, unit="replicate", disable=not self.verbose)
         with bar, one_blas_thread():
@@ -93,7 +97,7 @@ def _in_order(
 
 
 def _on_one_thread(job: Callable[[range], Result], batch: range) -> Result:
-    with one_blas_thread():
+    with working(n_jobs=1, verbose=False):
         return job(batch)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from skfunc._fit.column_index import ColumnIndex
 from skfunc._fit.sums import Sums
 from skfunc._numerics.arrays import Array
-from skfunc._numerics.linalg import matvec, transposed
+from skfunc._numerics.linalg import diagonal, transposed
 
 #: Leverages are scaled by this, since at 1 a residual is only rounding and penalty.
 _MOST_LEVERAGE = 0.999
@@ -36,8 +36,7 @@ class SubjectScores:
 
     def __init__(self, residuals: Sums, index: ColumnIndex, shrinker: Array) -> None:
         self.index, self.n_time, self.means = index, index.n_time, residuals.mean_features
-        centred = residuals.features - self.means[residuals.subject]
-        varies = np.abs(centred).max(axis=0) > 1e-9
+        centred, varies = residuals.within_features()
         self.within = np.flatnonzero(varies[index.covariate])
         features = np.column_stack([np.ones(len(centred)), centred[:, varies]])
         own = ColumnIndex(
@@ -48,34 +47,41 @@ class SubjectScores:
             features.shape[1],
             self.n_time,
         )
-        local, n, q = replace(residuals, features=features), residuals.n_subjects, self.n_time
-        self.scores = own.pick(local.subject_cross)
+        self._local, self._own = replace(residuals, features=features), own
+        n, q = residuals.n_subjects, self.n_time
+        self.scores = own.pick(self._local.subject_cross)
         self.leverage, self.time_grams = np.empty(n), np.empty((n, q, q))
-        # What a replicate needs of Jᵢ: Jᵢ yᵢ within, its columns for the mean curve, and Jᵢ Γᵢ.
-        self._of_within, self._of_mean = np.empty((n, len(own))), np.empty((n, q, len(own)))
-        self._of_shift = np.empty((n, len(own), len(own)))
-        for block, grams in local.subject_grams(own, np.arange(n)):
+        #: Jᵢ or, if covariates vary within subjects, its inverse.
+        self._corrections = np.empty((n, len(own), len(own)))
+        for block, grams in self._local.subject_grams(own, np.arange(n)):
             absorbed = self.lifted(block, transposed(self.lifted(block, shrinker)))
             self.leverage[block] = _top_eigenvalue(grams[:, :q, :q] @ absorbed[:, :q, :q])
-            hat, identity = grams @ absorbed, np.eye(len(own))
-            if len(self.within):
-                inflation = np.linalg.inv(identity - _MOST_LEVERAGE_WITHIN * hat)
-            else:
-                inflation = _inverse_root(identity - _MOST_LEVERAGE * hat)
-            self.scores[block] = matvec(inflation, self.scores[block])
+            kept = np.matmul(grams, absorbed, out=self._corrections[block])
+            kept *= -(_MOST_LEVERAGE_WITHIN if len(self.within) else _MOST_LEVERAGE)
+            diagonal(kept)[...] += 1
+            if not len(self.within):
+                kept[...] = _inverse_root(kept)
+            self.scores[block] = self._inflated(block, self.scores[block, :, None])[..., 0]
             self.time_grams[block] = grams[:, :q, :q]
-            self._of_within[block] = matvec(inflation[:, :, q:], self.scores[block, q:])
-            self._of_mean[block] = transposed(inflation[:, :, :q])
-            self._of_shift[block] = transposed(inflation @ grams)
 
-    def lifted(self, subjects: slice, matrices: Array) -> Array:
-        """Return Lᵢ times one matrix (p, r), or times one for each of these subjects."""
+    def _inflated(self, subjects: slice, columns: Array) -> Array:
+        """Return Jᵢ times each of these subjects' columns."""
+        if len(self.within):
+            return np.linalg.solve(self._corrections[subjects], columns)
+        return self._corrections[subjects] @ columns
+
+    def lifted_means(self, subjects: slice, matrices: Array) -> Array:
+        """Return the rows of `lifted` that belong to the mean curve."""
         means, index = self.means[subjects], self.index
         of_mean = np.zeros((len(means), self.n_time, len(index)))
         of_mean[:, index.time, np.arange(len(index))] = means[:, index.covariate]
-        within = matrices[..., self.within, :]
-        within = np.broadcast_to(within, (len(means), *within.shape[-2:]))
-        return np.concatenate([of_mean @ matrices, within], axis=1)
+        return of_mean @ matrices
+
+    def lifted(self, subjects: slice, matrices: Array) -> Array:
+        """Return Lᵢ times one matrix (p, r), or times one for each of these subjects."""
+        of_mean, within = self.lifted_means(subjects, matrices), matrices[..., self.within, :]
+        within = np.broadcast_to(within, (len(of_mean), *within.shape[-2:]))
+        return np.concatenate([of_mean, within], axis=1)
 
     def total(self, of_mean: Array, multipliers: Array) -> Array:
         """Add up data sets' scores: `of_mean` for the mean curves, and multiples of the rest."""
@@ -83,16 +89,36 @@ class SubjectScores:
         total[:, self.within] += multipliers.T @ self.scores[:, self.n_time :]
         return total
 
-    def after_refit(self, of_mean: Array, multipliers: Array, shift: Array) -> Array:
-        """Return the `scores` of those data sets, once their coefficients have moved by `shift`."""
-        n, q = len(self.means), self.n_time
-        moved = np.empty((n, len(shift), self.scores.shape[1]))
-        moved[..., :q] = np.tensordot(self.means, self.index.spread(shift), (1, 1))
-        moved[..., q:] = shift[:, self.within]
-        scores = of_mean @ self._of_mean - moved @ self._of_shift
-        if len(self.within):
-            scores += multipliers[..., None] * self._of_within[:, None]
-        return scores
+    def refit_maps(self, directions: Array | None = None) -> Array:
+        """Return each subject's matrix that takes `refit_inputs` to the scores after a refit.
+
+        If every change of the coefficients lies along a few orthonormal `directions`, the matrices
+        need a row for each of those, and not for each of the subject's own coordinates.
+        """
+        (n, size), q = self.scores.shape, self.n_time
+        maps = np.empty((n, q + 1 + (size if directions is None else len(directions)), size))
+        for block, grams in self._local.subject_grams(self._own, np.arange(n)):
+            columns = np.zeros((len(grams), size, maps.shape[1]))
+            columns[:, :q, :q], columns[:, q:, q] = np.eye(q), self.scores[block, q:]
+            taken = grams if directions is None else grams @ self.lifted(block, directions.T)
+            columns[..., q + 1 :] = -taken
+            maps[block] = transposed(self._inflated(block, columns))
+        return maps
+
+    def refit_inputs(
+        self, of_mean: Array, multipliers: Array, shift: Array, directions: Array | None = None
+    ) -> Array:
+        """Describe the data sets of `total`, once their coefficients have moved by `shift`."""
+        q = self.n_time
+        size = self.scores.shape[1] if directions is None else len(directions)
+        inputs = np.empty((*multipliers.shape, q + 1 + size))
+        inputs[..., :q], inputs[..., q], moved = of_mean, multipliers, inputs[..., q + 1 :]
+        if directions is None:
+            moved[..., :q] = np.tensordot(self.means, self.index.spread(shift), (1, 1))
+            moved[..., q:] = shift[:, self.within]
+        else:
+            moved[...] = shift @ directions.T
+        return inputs
 
 
 def _top_eigenvalue(matrices: Array) -> Array:

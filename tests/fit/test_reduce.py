@@ -69,3 +69,15 @@ def test_each_irregular_time_is_multiplied_out_once_for_its_own_cell(monkeypatch
     points, ones = np.arange(3000), np.ones(3000)
     reduce_points(ones, points, points, ones, np.ones((3000, 40)), 0.0)
     assert np.sum(shapes, axis=0).tolist() == [3000, 3000]
+
+
+@pytest.mark.parametrize("level", [3.0, 1e8])
+def test_complete_curves_keep_their_digits_at_any_level(level):
+    rng, basis = np.random.default_rng(0), np.vander(np.linspace(0, 1, 9), 3, increasing=True)
+    curves, weight = rng.normal(level, size=(6, 9)), np.array([1.0, 2, 0, 1, 3, 1])
+    sums = reduce_curves(curves, np.arange(6) // 2, weight, basis, level)
+    centred = (curves - level).reshape(3, 2, 9)
+    weighted = centred * weight.reshape(3, 2, 1)
+    assert_allclose(sums.cross, weighted.sum(axis=1) @ basis, rtol=1e-11)
+    assert_allclose(sums.squares, np.sum(weighted * centred, axis=(1, 2)), rtol=1e-11)
+    assert_allclose([sums.count, sums.mass], [[18, 9, 18], [27, 9, 36]])

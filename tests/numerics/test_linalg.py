@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from skfunc._numerics.linalg import first_dependency, penalized_inverse
+from skfunc._numerics.linalg import first_dependency, penalized_inverse, solve_for_penalties
 
 
 @pytest.mark.parametrize("size", [1, 5, 14, 15, 61])
@@ -24,3 +24,16 @@ def test_only_the_singular_member_of_a_stack_gives_nan():
     assert np.isnan(inverse).all(axis=(1, 2)).tolist() == [False, True, False]
     assert first_dependency(gram[0]) is None
     assert first_dependency(gram[1]).tolist() == [2, 5, 17]
+
+
+@pytest.mark.parametrize("n_varying", [20, 55])
+def test_solutions_for_many_penalties_match_dense_inverses(n_varying):
+    rng = np.random.default_rng(0)
+    gram, rhs = np.cov(rng.normal(size=(60, 100))), rng.normal(size=60)
+    penalties = np.tile(rng.uniform(size=60), (4, 1))
+    penalties[:, -n_varying:] *= np.array([[1e-6], [1], [1e3], [1e12]])
+    systems = gram + penalties[:, None] * np.eye(60)
+    solution, variances, log_det = solve_for_penalties(gram, rhs, penalties)
+    assert_allclose(solution, np.linalg.inv(systems) @ rhs, rtol=1e-8)
+    assert_allclose(variances, np.linalg.inv(systems).diagonal(0, 1, 2), rtol=1e-8)
+    assert_allclose(log_det, np.linalg.slogdet(systems)[1])

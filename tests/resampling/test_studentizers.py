@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from skfunc import ResidualBootstrap, SubjectBootstrap, WildBootstrap
-from skfunc._inference.bands import critical
+from skfunc._inference.bands import bootstrap_t, critical
 from skfunc._input.study import Study
 from skfunc._resampling import studentizer
 from skfunc._resampling.rows import load
@@ -133,6 +133,7 @@ def test_tracking_only_the_subjects_of_high_leverage_changes_little(bootstrap, m
 def test_working_in_small_blocks_changes_nothing(kind, method, monkeypatch):
     boot = fit(WildBootstrap(surface(), n_resamples=39, random_state=0), study())
     whole = boot.confidence_band(NEW, kind=kind, method=method)
-    for name, value in {"_PART": 7, "CACHE": 400, "BLOCK": 2000}.items():
+    for name, value in {"PART": 7, "CACHE": 400, "BLOCK": 2000}.items():
         monkeypatch.setattr(critical, name, value)
+        monkeypatch.setattr(bootstrap_t, name, value)
     assert_allclose(boot.confidence_band(NEW, kind=kind, method=method).upper, whole.upper)

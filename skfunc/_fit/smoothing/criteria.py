@@ -9,7 +9,13 @@ from skfunc._fit.column_index import ColumnIndex
 from skfunc._fit.smoothing.newton import Evaluation
 from skfunc._fit.sums import Totals
 from skfunc._numerics.arrays import Array, row_dot
-from skfunc._numerics.linalg import diagonal, matvec, penalized_inverse, transposed
+from skfunc._numerics.linalg import (
+    diagonal,
+    matvec,
+    penalized_inverse,
+    solve_for_penalties,
+    transposed,
+)
 
 _EPSILON = float(np.finfo(float).eps)
 
@@ -82,14 +88,25 @@ class _PointCriterion:
     def power(self, count: Array) -> Array:
         raise NotImplementedError
 
-    def complexity(self, count: Array, inverse: Array, log_det: Array, penalty: Array) -> Array:
+    def complexity(self, count: Array, variances: Array, log_det: Array, penalty: Array) -> Array:
+        """`variances` is the diagonal of the inverse."""
         raise NotImplementedError
+
+    def values(self, log_lambda: Array) -> Array:
+        """Evaluate the first problem's criterion, up to a constant and without derivatives."""
+        gram, rhs = self.problems.gram[0], self.problems.rhs[0]
+        squares, count = self.problems.squares[0], self.problems.count[:1]
+        penalty = np.exp(log_lambda) @ self.roughness
+        coef, variances, log_det = solve_for_penalties(gram, rhs, penalty)
+        explained = row_dot(coef, rhs + self.excludes_penalty * penalty * coef)
+        fit = self.power(count) * np.log(above_rounding(squares - explained, squares))
+        return fit + self.complexity(count, variances, log_det, penalty)
 
     def forms(self, log_lambda: Array) -> tuple[Array, Array]:
         """Return the first problem's quadratic forms and complexities at these log lambdas."""
         penalty = np.exp(log_lambda) @ self.roughness
         inverse, log_det = penalized_inverse(self.problems.gram[:1], penalty)
-        complexity = self.complexity(self.problems.count[:1], inverse, log_det, penalty)
+        complexity = self.complexity(self.problems.count[:1], diagonal(inverse), log_det, penalty)
         if self.excludes_penalty:
             return inverse + _sandwich(inverse, penalty), complexity
         return inverse, complexity
@@ -108,8 +125,8 @@ class Gcv(_PointCriterion):
     def power(self, count: Array) -> Array:
         return count
 
-    def complexity(self, count: Array, inverse: Array, log_det: Array, penalty: Array) -> Array:
-        edf = penalty.shape[-1] - row_dot(penalty, diagonal(inverse))
+    def complexity(self, count: Array, variances: Array, log_det: Array, penalty: Array) -> Array:
+        edf = penalty.shape[-1] - row_dot(penalty, variances)
         return -2 * count * np.log1p(-np.minimum(edf / count, 1 - 1e-9))
 
     def __call__(self, rows: Array, log_lambda: Array) -> Evaluation:
@@ -124,7 +141,7 @@ class Gcv(_PointCriterion):
             rss, *squared_error_derivatives(gram, inverse, score, slope, penalties)
         )
 
-        complexity = self.complexity(count, inverse, log_det, penalty)
+        complexity = self.complexity(count, diagonal(inverse), log_det, penalty)
         variance = _sandwich(inverse, penalty)
         np.subtract(inverse, variance, out=variance)
         freedom_gradient = matvec(penalties, diagonal(variance))
@@ -151,7 +168,7 @@ class Reml(_PointCriterion):
     def power(self, count: Array) -> Array:
         return count - np.count_nonzero(~self.roughness.any(axis=0))
 
-    def complexity(self, count: Array, inverse: Array, log_det: Array, penalty: Array) -> Array:
+    def complexity(self, count: Array, variances: Array, log_det: Array, penalty: Array) -> Array:
         return log_det - np.log(penalty[:, self.roughness.any(axis=0)]).sum(axis=1)
 
     def __call__(self, rows: Array, log_lambda: Array) -> Evaluation:
@@ -176,7 +193,7 @@ class Reml(_PointCriterion):
         power = self.power(count)
         return Evaluation(
             power * np.log(deviance / above_rounding(squares, squares))
-            + self.complexity(count, inverse, log_det, penalty),
+            + self.complexity(count, diagonal(inverse), log_det, penalty),
             power[:, None] * fit[0] + gradient,
             power[:, None, None] * fit[1] + hessian,
             coef,

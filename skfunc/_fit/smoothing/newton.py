@@ -8,6 +8,7 @@ import numpy as np
 
 from skfunc._numerics.arrays import Array, row_dot
 from skfunc._numerics.linalg import diagonal, matvec, transposed
+from skfunc._numerics.workers import with_progress
 
 _TOLERANCE = 1e-2
 _LONGEST_STEP = 4.0
@@ -50,7 +51,7 @@ def minimize(criterion: Criterion, problems: Array, start: Array, bounds: Search
     position = start.copy()
     best = criterion(problems, position)
     step = _step(best, position, bounds)
-    for _ in range(_MAX_ITERATIONS):
+    for _ in with_progress(iter(range(_MAX_ITERATIONS)), "smoothing"):
         step[_outrun(best, step, position, problems)] = 0.0
         moving = np.flatnonzero(np.abs(step).max(axis=1) > _TOLERANCE)
         if not len(moving):

@@ -51,12 +51,12 @@ class Scan:
 
     def __init__(self, centre: Array, bounds: SearchBounds, groups: list[list[int]]) -> None:
         self.centre, self.groups, self.rungs = centre, groups, ladder(bounds).T
-        lattices = []
+        self.lattices = []
         for axes in groups:
             lattice = np.tile(centre, (N_RUNGS ** len(axes), 1))
             lattice[:, axes] = list(itertools.product(*self.rungs[axes]))
-            lattices.append(lattice)
-        self.points = np.vstack(lattices)
+            self.lattices.append(lattice)
+        self.points = np.vstack(self.lattices)
 
     def starts(self, values: Array) -> tuple[Array, Array]:
         """Return problems and starts: each problem's best valleys together, then their rivals."""

@@ -9,6 +9,7 @@ from skfunc._fit.smoothing.newton import Criterion, Minimum, SearchBounds, minim
 from skfunc._fit.smoothing.scan import N_RUNGS, Scan, coupled_axes, ladder, single_axes
 from skfunc._numerics.arrays import CACHE, Array, blocks, row_dot
 from skfunc._numerics.linalg import matvec, penalized_inverse
+from skfunc._numerics.workers import with_progress
 
 #: Up to this many columns, a lattice over both margins of a surface costs a single fit little.
 _SMALL_MODEL = 64
@@ -52,7 +53,7 @@ def search(
     best = descend(criterion, values_at, bounds)
     for _ in range(3 if _affordable(groups, roughness.shape[1]) else 0):
         scan = Scan(best.log_lambda[0], bounds, groups)
-        problems, starts = scan.starts(values_at(scan.points)[None])
+        problems, starts = scan.starts(np.concatenate(list(map(values_at, scan.lattices)))[None])
         new = np.abs(starts - best.log_lambda).max(axis=1) > 1.0
         if not new.any():
             break
@@ -76,15 +77,11 @@ def _scores(criterion: Gcv | Reml, forms: tuple[Array, Array], rhs: Array, squar
 
 
 def _forms(criterion: Gcv | Reml, points: Array) -> tuple[Array, Array]:
-    pieces = blocks(len(points), 4 * criterion.roughness.shape[1] ** 2)
+    pieces = with_progress(
+        list(blocks(len(points), 4 * criterion.roughness.shape[1] ** 2)), "smoothing"
+    )
     quadratic, complexity = zip(*(criterion.forms(points[piece]) for piece in pieces), strict=True)
     return np.concatenate(quadratic), np.concatenate(complexity)
-
-
-def point_values(criterion: Gcv | Reml, points: Array) -> Array:
-    """Evaluate a single problem's criterion, up to a constant and without derivatives."""
-    problem = criterion.problems
-    return _scores(criterion, _forms(criterion, points), problem.rhs, problem.squares)[0]
 
 
 class WarmSearch:

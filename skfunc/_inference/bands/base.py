@@ -34,7 +34,7 @@ from skfunc._input.study import Study
 from skfunc._models.covariates import used_columns
 from skfunc._models.declared import as_declared, rows_as_declared, with_own_time
 from skfunc._numerics.arrays import Array
-from skfunc._numerics.threads import one_blas_thread
+from skfunc._numerics.workers import working
 from skfunc._resampling.paths import fit_path
 from skfunc._resampling.runner import Runner, seed_from
 from skfunc._resampling.scheme import Scheme
@@ -94,7 +94,7 @@ class Bootstrap(Resampler):
         """
         runner = Runner(self.n_resamples, self.n_jobs, self.verbose)
         study = as_declared(Study.read(X, y, groups, sample_weight), self.estimator)
-        with one_blas_thread():
+        with working(self.n_jobs, self.verbose):
             path = fit_path([self.estimator], study, seed_from(self.random_state), runner)
             used = used_columns(path.models[0], study.frame)
             analysis = Analysis(path, self._scheme, runner, study, used, "{title}Bootstrap")
@@ -111,7 +111,8 @@ class Bootstrap(Resampler):
     @property
     def covariance_(self) -> Array:
         check_is_fitted(self)
-        coefs = self._replicates.coef_replicates()
+        with working(self.n_jobs, self.verbose):
+            coefs = self._replicates.coef_replicates()
         if coefs is None:
             raise AttributeError("covariance_ needs an estimator with the same coef_ in every fit.")
         return np.atleast_2d(np.cov(coefs, rowvar=False))
@@ -246,7 +247,7 @@ class Bootstrap(Resampler):
             if isinstance(self._replicates, SumsReplicates)
             else "jackknife"
         )
-        with one_blas_thread():
+        with working(self.n_jobs, self.verbose):
             return term_tests(self._procedure(0.95, "joint", method), self._population)
 
     def summary(
@@ -258,7 +259,7 @@ class Bootstrap(Resampler):
         """
         check_is_fitted(self)
         scalars, procedure = Scalars(self._replicates.model), self._procedure(level, kind, method)
-        with one_blas_thread():
+        with working(self.n_jobs, self.verbose):
             estimate, lower, upper, se = procedure.limits(*procedure.answer(scalars))
         table = {"estimate": estimate, "se": se, "lower": lower, "upper": upper}
         return pd.DataFrame(table, index=pd.Index(scalars.names, name="term"))
@@ -270,7 +271,7 @@ class Bootstrap(Resampler):
     def _band(
         self, curves: CurveEstimand, window: Any, of: str, level: float, kind: str, method: str
     ) -> Band:
-        with one_blas_thread():
+        with working(self.n_jobs, self.verbose):
             band = curve_band(curves, window, of, self._procedure(level, kind, method))
         return replace(band, _where=with_own_time(band._where, self._replicates.model.table))
 

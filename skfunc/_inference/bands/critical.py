@@ -1,23 +1,18 @@
-"""The limits of a band, from replicates of the coefficients."""
+"""Critical values, and the paper's limits from replicates of the coefficients."""
 
 from collections.abc import Callable, Iterable
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
 
-from skfunc._fit.linear_maps import LinearMap, Selection, ValueMap
+from skfunc._fit.linear_maps import Selection, ValueMap
 from skfunc._numerics.arrays import BLOCK, CACHE, Array, blocks
 from skfunc._resampling.draws import Draws
-from skfunc._resampling.studentizer import Studentizer
 
 _N_NORMAL_DRAWS = 5000
 #: Values evaluated at once for a batch of replicates.
-_PART = 2**14
-
-#: Runs a job on every batch of replicates and stacks the results.
-BatchRunner = Callable[[Callable[[range], Array]], Array]
+PART = 2**14
 
 
 class Offsets(NamedTuple):
@@ -40,8 +35,15 @@ def critical_value(statistics: Array, level: float) -> Array:
     usable = ~np.isnan(statistics).reshape(len(statistics), -1).any(axis=1)
     statistics = statistics if usable.all() else statistics[usable]
     rank = min(int(np.ceil((len(statistics) + 1) * level - 1e-9)), len(statistics)) - 1
-    statistics.partition(rank, axis=0)
-    return statistics[rank].copy()
+    if statistics.ndim == 1:
+        return np.partition(statistics, rank)[rank]
+    critical = np.empty(statistics.shape[1])
+    # Selecting along rows that stay in cache is several times faster than down the columns.
+    for some in blocks(len(critical), len(statistics), BLOCK // 16):
+        rows = np.ascontiguousarray(statistics[:, some].T)
+        rows.partition(rank, axis=1)
+        critical[some] = rows[:, rank]
+    return critical
 
 
 def _each_part(linear_map: ValueMap, coef: Array, summary: Callable[[Array], Array]) -> Array:
@@ -50,7 +52,7 @@ def _each_part(linear_map: ValueMap, coef: Array, summary: Callable[[Array], Arr
 
 
 def _largest_ratios(linear_map: ValueMap, se: Array, deviations: Iterable[Array]) -> Array:
-    parts = list(linear_map.split(_PART))
+    parts = list(linear_map.split(PART))
     # A value that is zero but for rounding must not decide the maximum.
     precision = np.divide(1.0, se, out=np.zeros_like(se), where=se > 1e-12 * se.max())
     scales = np.split(precision, np.cumsum([len(part) for part in parts])[:-1])
@@ -80,7 +82,7 @@ def replicate_offsets(
         )
         return Offsets(below, above, se)
     centre = shifts.mean(axis=0, keepdims=True)
-    centred, width = shifts - centre, max(min(len(linear_map), _PART), shifts.shape[1])
+    centred, width = shifts - centre, max(min(len(linear_map), PART), shifts.shape[1])
     if normal:
         root = np.linalg.qr(centred, mode="r") / np.sqrt(len(shifts) - 1)
         # Fixing the signs makes the draws a continuous function of the replicates.
@@ -127,52 +129,3 @@ def streamed_offsets(
     below, above, se = (np.concatenate([part[k] for part in parts]) for k in range(3))
     half_width = critical_value(largest, level) * se
     return Offsets(below - half_width, above + half_width, se)
-
-
-def squared_t(
-    studentizer: Studentizer, draws: Draws, parts: list[LinearMap], joint: bool, replicates: range
-) -> Array:
-    shift, covariance = studentizer(draws, replicates)
-    results = []
-    for part in parts:
-        squared, variance = part.values(shift), part.variances(covariance)
-        np.square(squared, out=squared)
-        with np.errstate(over="ignore"):
-            squared /= np.maximum(variance, np.finfo(float).tiny, out=variance)
-        results.append(squared.max(axis=1, keepdims=True) if joint else squared)
-    return np.max(results, axis=0)[:, 0] if joint else np.hstack(results)
-
-
-def standard_errors(linear_map: LinearMap, covariance: Array) -> Array:
-    variances = [part.variances(covariance[None])[0] for part in linear_map.split(BLOCK)]
-    return np.sqrt(np.maximum(np.concatenate(variances), 0.0))
-
-
-def studentized_offsets(
-    linear_map: LinearMap,
-    studentizer: Studentizer,
-    level: float,
-    joint: bool,
-    draws: Draws,
-    n_resamples: int,
-    run: BatchRunner,
-) -> Offsets:
-    """Return symmetric bootstrap-t limits."""
-    se = standard_errors(linear_map, studentizer.covariance)
-    studentizer, linear_map = studentizer.focused(linear_map)
-    # Pointwise quantiles need every replicate at once, so a large linear_map takes several passes.
-    passes = [list(linear_map.split(_PART))] if joint else _passes(linear_map, CACHE // n_resamples)
-    jobs = (partial(squared_t, studentizer, draws, parts, joint) for parts in passes)
-    critical = np.sqrt(np.hstack([critical_value(run(job), level) for job in jobs]))
-    critical *= studentizer.widening
-    half_width = np.multiply(critical, se, out=np.zeros_like(se), where=se > 0)
-    return Offsets(-half_width, half_width, se)
-
-
-def _passes(linear_map: LinearMap, capacity: int) -> list[list[LinearMap]]:
-    passes: list[list[LinearMap]] = [[]]
-    for part in linear_map.split(max(1, min(_PART, capacity))):
-        if passes[-1] and sum(map(len, passes[-1])) + len(part) > capacity:
-            passes.append([])
-        passes[-1].append(part)
-    return passes

@@ -68,7 +68,9 @@ class RefitReplicates:
         if scheme.multiplies:
             population = replace(population, errors=path.left_out[0])
         job = partial(self._refitter.refit, like=self.model)
-        return path.replicate(job, partial(scheme.sample, population, path.seed), path.runner)
+        return path.replicate(
+            job, partial(scheme.sample, population, path.seed), path.runner.for_this_request()
+        )
 
     def evidence(self, estimand: Estimand) -> None:
         return None

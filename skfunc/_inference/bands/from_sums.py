@@ -8,12 +8,8 @@ from scipy import special
 
 from skfunc._fit.linear_maps import LinearMap
 from skfunc._fit.solver import Refit
-from skfunc._inference.bands.critical import (
-    Offsets,
-    replicate_offsets,
-    standard_errors,
-    studentized_offsets,
-)
+from skfunc._inference.bands.bootstrap_t import standard_errors, studentized_offsets
+from skfunc._inference.bands.critical import Offsets, replicate_offsets
 from skfunc._inference.bands.estimands import Estimand
 from skfunc._inference.diagnostics.base import Evidence
 from skfunc._inference.mean_squared_t import mean_squared_t
@@ -22,7 +18,6 @@ from skfunc._models.basis_check import BasisCheck
 from skfunc._models.fitted import remembering
 from skfunc._numerics.arrays import Array
 from skfunc._numerics.linalg import square_root
-from skfunc._numerics.threads import one_blas_thread
 from skfunc._resampling.draws import Draws
 from skfunc._resampling.runner import Runner, report_losses
 from skfunc._resampling.scheme import Scheme
@@ -67,10 +62,9 @@ class SumsReplicates:
         Default bands do not need them, so they wait until they are asked for.
         """
         solver, fit, data, _ = self.sums
-        with one_blas_thread():
-            scheme = self.scheme(self.sums.population()).for_bands(solver.index, fit)
-            job = partial(_refit_batch, scheme, solver.refitter(data, fit), self.draws)
-            coefs = self.runner.stack(job, self.sums.refit_batch_size, "resampling")
+        scheme = self.scheme(self.sums.population()).for_bands(solver.index, fit)
+        job = partial(_refit_batch, scheme, solver.refitter(data, fit), self.draws)
+        coefs = self.runner.for_this_request().stack(job, self.sums.refit_batch_size, "resampling")
         lost = np.isnan(coefs).any(axis=1)
         if lost.sum() > len(coefs) - self.n_usable:
             report_losses(int(lost.sum()), len(coefs))
@@ -115,9 +109,15 @@ class SumsReplicates:
             )
         sums, studentizer = self._basis_of(method)
         linear_map, centre = self._linearized(estimand, sums)
-        run = partial(runner.stack, batch_size=sums.studentizing_batch_size, label="studentizing")
         _, half_width, se, _ = studentized_offsets(
-            linear_map, studentizer, level, joint, self.draws, runner.n_resamples, run
+            linear_map,
+            studentizer,
+            level,
+            joint,
+            self.draws,
+            runner,
+            sums.studentizing_batch_size,
+            may_thin=method == "moderated",
         )
         if sums.floor is not None:
             wider = np.hypot(se, standard_errors(linear_map, sums.floor))

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 from scipy import stats
 
-from skfunc._inference.bands.critical import standard_errors
+from skfunc._inference.bands.bootstrap_t import standard_errors
 from skfunc._inference.diagnostics.base import Answer, Diagnostic, Evidence
 from skfunc._models.basis_check import STRICT, Tolerance
 

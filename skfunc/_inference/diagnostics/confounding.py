@@ -30,18 +30,15 @@ class BetweenAndWithin(Diagnostic):
         if sums.has_one_cell_each or sums.n_subjects < len(free) + 4:
             return None
         means = sums.mean_features[:, free]
-        centred = sums.features[:, free] - means[sums.subject]
-        varies = np.flatnonzero(np.abs(centred).max(axis=0) > 1e-9)
+        centred, is_varying = (part[..., free] for part in sums.within_features())
+        varies = np.flatnonzero(is_varying)
         mixed = [int(k) for k in varies if np.ptp(means[:, k]) > 1e-6]
         if not mixed:
             return None
-        typical = (
-            sums.time_gram if sums.is_complete else sums.time_gram.sum(axis=0) / sums.mass.sum()
-        )
         scores = sums.plus(-sums.fitted(solver.index, fit.coef)).cross
         for k in mixed:
             times = np.unique(solver.index.time[solver.index.covariate == free[k]])
-            own = scores[:, times] @ whitener(typical[np.ix_(times, times)])
+            own = scores[:, times] @ whitener(sums.typical_gram[np.ix_(times, times)])
             within = _within(sums, centred[:, varies], own, int(np.searchsorted(varies, k)))
             between = _between(means, sums.by_subject(own) / sums.by_subject(sums.mass)[:, None], k)
             if between is not None and _differ(within, between, _FALSE_ALARM_RATE / len(mixed)):

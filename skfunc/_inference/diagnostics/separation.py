@@ -1,6 +1,6 @@
 """Times or covariates at which a binary or count response has no events."""
 
-from skfunc._inference.bands.critical import standard_errors
+from skfunc._inference.bands.bootstrap_t import standard_errors
 from skfunc._inference.diagnostics.base import Analysis, Answer, Diagnostic, Evidence
 from skfunc._models.fitted import FittedModel
 from skfunc._numerics.arrays import evenly

@@ -19,7 +19,7 @@ from skfunc._input.study import Study
 from skfunc._models.covariates import used_columns
 from skfunc._models.declared import as_declared, time_name
 from skfunc._numerics.arrays import Array
-from skfunc._numerics.threads import one_blas_thread
+from skfunc._numerics.workers import working
 from skfunc._resampling.paths import fit_path
 from skfunc._resampling.runner import Runner, seed_from
 from skfunc._resampling.scheme import SCHEMES
@@ -114,7 +114,7 @@ class NoCovariateEffectTest(Resampler):
         study = as_declared(Study.read(X, y, groups, sample_weight), self.null, self.alternative)
         covariate = self._covariate_name(study)
         scheme = SCHEMES[self.method]
-        with one_blas_thread():
+        with working(self.n_jobs, self.verbose):
             path = fit_path(
                 [self.alternative, self.null], study, seed_from(self.random_state), runner
             )

@@ -6,7 +6,7 @@ from skfunc._design.factored import Factored
 from skfunc._fit.linear_maps import Composed, GridMap
 from skfunc._fit.solver import SLIGHT_RIDGE, Solver
 from skfunc._fit.sums import Sums
-from skfunc._inference.bands.critical import standard_errors
+from skfunc._inference.bands.bootstrap_t import standard_errors
 from skfunc._inference.diagnostics.base import Evidence
 from skfunc._inference.mean_squared_t import mean_squared_t
 from skfunc._numerics.arrays import Array, at_quantiles, sum_by
