@@ -49,8 +49,9 @@ def _reduce_in_place(
         if not np.isfinite(raw.sum()):
             return None
     members = sparse.csr_array((weight, (local, np.arange(len(cell)))), (len(cells), len(cell)))
-    pieces = blocks(len(cells), len(basis), 4 * _SMALL_BLOCK)
-    cross = np.concatenate([members[some] @ curves @ basis for some in pieces])
+    pieces = list(blocks(len(cells), len(basis), 4 * _SMALL_BLOCK))
+    pieces_of_members = [members[some] for some in pieces] if pieces[1:] else [members]
+    cross = np.concatenate([own @ curves @ basis for own in pieces_of_members])
     mass, count = (sum_by(local, part, len(cells)) * len(basis) for part in (weight, weight > 0))
     squares = raw - offset * (2 * cross[:, 0] - offset * mass)
     if not squares.sum() > raw.sum() / _MOST_CANCELLED:
@@ -122,7 +123,9 @@ def merge(parts: Iterable[CellSums], n_cells: int, n_features: int) -> CellSums:
         else:
             if time_gram is None:
                 time_gram = np.zeros((n_cells, n_features, n_features))
-            time_gram[part.cells] += part.time_gram
+            first, last = part.cells[[0, -1]]
+            is_run = last - first + 1 == len(part.cells)
+            time_gram[slice(first, last + 1) if is_run else part.cells] += part.time_gram
     if time_gram is None:
         time_gram = shared_gram
     elif complete_mass.any():

@@ -130,7 +130,10 @@ class Sums:
         cross = self.project(curves)
         cross += self.cross
         squares = self.squares + row_dot(curves, self.cross) + row_dot(curves, cross)
-        return replace(self, cross=cross, squares=squares)
+        moved = replace(self, cross=cross, squares=squares)
+        # The design is the same, and its total can cost as much as a pass over the response.
+        vars(moved).update({k: v for k, v in vars(self).items() if k == "_total_moments"})
+        return moved
 
     def fitted(self, index: ColumnIndex, coef: Array) -> Array:
         """Return each cell's mean curve under one coefficient vector, or one per subject."""
@@ -208,7 +211,7 @@ class Sums:
 
     def total(self) -> Totals:
         cross = self.features.T @ self.cross
-        parts = (self._moments(slice(None)), cross, self.squares.sum(), self.count.sum())
+        parts = (self._total_moments, cross, self.squares.sum(), self.count.sum())
         return Totals(*(part[None] for part in parts))
 
     def weighted_totals(self, weights: Array) -> Totals:
@@ -228,6 +231,10 @@ class Sums:
         for block in blocks(len(features), len(moments)):
             moments += pair_products(features[block]).T @ time_gram[block]
         return moments
+
+    @cached_property
+    def _total_moments(self) -> Array:
+        return self._moments(slice(None))
 
     @cached_property
     def _kept_moments(self) -> Array | None:

@@ -84,7 +84,7 @@ class ModeratedStudentizer(Studentizer):
     def _few_directions(self) -> Array | None:
         """Span every replicate's change of the coefficients, if few subjects make that cheap."""
         own, n = self._own, len(self._tracked)
-        borrowers = [] if self._pool is None else self._pool.borrowers
+        borrowers = np.zeros(0, int) if self._pool is None else self._pool.borrowers
         if self._rest_scores is not None or n * (1 + len(borrowers)) >= own.scores.shape[1]:
             return None
         of_mean = np.zeros((n, n * (1 + len(borrowers)), own.n_time))
