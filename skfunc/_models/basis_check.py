@@ -38,10 +38,13 @@ class Tolerance(NamedTuple):
 
     significance: float
     size: float
+    #: Added to `significance` for each basis skipped, since a finer one has more chances to err.
+    per_doubling: float = 0.0
 
 
-#: For choosing a basis; one that is too fine costs only a little width.
+#: For naming a basis; one that is too fine costs only some width.
 STRICT = Tolerance(significance=3.4, size=0.25)
+FOR_CHOOSING = STRICT._replace(per_doubling=0.35)
 
 
 def resized(design: Design, keys: Keys, key: str, size: int) -> Design:
@@ -146,7 +149,8 @@ class BasisCheck:
                 j
                 for j, rung in enumerate(rungs)
                 if not any(
-                    self._is_biased(rung, finer, variances, tolerance) for finer in rungs[j + 1 :]
+                    self._is_biased(rung, finer, variances, tolerance, skipped)
+                    for skipped, finer in enumerate(rungs[j + 1 :])
                 )
             )
             if adequate:
@@ -159,6 +163,7 @@ class BasisCheck:
         fine: tuple[Array, Array],
         variances: list[Array],
         tolerance: Tolerance,
+        skipped: int,
     ) -> bool:
         bias, own = np.abs(fine[0] - coarse[0]), np.sum((fine[1] - coarse[1]) ** 2, axis=0)
         # With few units the noise at one point is erratic, so it is kept above its usual multiple
@@ -166,7 +171,8 @@ class BasisCheck:
         floors = [v * np.mean(own / np.maximum(v, 1e-9 * v.max() + 1e-300)) for v in variances]
         noise = np.sqrt(np.max([own, *floors], axis=0))
         se = np.sqrt(variances[0])
-        is_clear = bias > tolerance.significance * noise + self._rounding
+        significance = tolerance.significance + skipped * tolerance.per_doubling
+        is_clear = bias > significance * noise + self._rounding
         return bool((is_clear & (bias - noise > tolerance.size * se)).any())
 
     def _found(self, position: int, linear_map: LinearMap) -> tuple[Array, Array]:

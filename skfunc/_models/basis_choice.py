@@ -11,13 +11,14 @@ from skfunc._fit.smoothing.criteria import Problems
 from skfunc._fit.solver import SLIGHT_RIDGE
 from skfunc._input.parameters import MAX_COEFFICIENTS
 from skfunc._input.response import Response
-from skfunc._models.basis_check import STRICT, BasisCheck, most_functions, resized
+from skfunc._models.basis_check import FOR_CHOOSING, BasisCheck, most_functions, resized
 from skfunc._numerics.arrays import Array, evenly
 from skfunc._numerics.bspline import DEGREE
 
-#: In time, the first size is generous where the data allow, since a bias can matter and yet be too
-#: faint to detect.
-_FIRST_SIZES_IN_TIME, _FIRST_SIZE = (10, 15), 5
+#: The first size is generous where the data allow, since a bias can matter and yet be too faint to
+#: detect. What a covariate's spline misses, a correlated covariate takes for its own effect.
+_FIRST_SIZES_IN_TIME, _FIRST_SIZES_ACROSS = (10, 15), (5, 7)
+_VALUES_PER_FUNCTION = 7
 _POINTS_PER_COEFFICIENT = 20
 _MAX_ROUNDS = 3
 #: From this many distinct rows of covariates on, they stand in for the subjects.
@@ -47,11 +48,14 @@ def choose_bases(designs: list[Design], keys: list[Keys], Y: Response, weight: A
     settle(sizes)
     factored = Factored.of(designs, list(map(Parametrization, designs, keys)))
     for key in sizes:
-        first, most = _FIRST_SIZE, most_functions(factored, key)
+        most = most_functions(factored, key)
         if key in factored.times:
             modest, generous = _FIRST_SIZES_IN_TIME
             needed_points = _POINTS_PER_COEFFICIENT * generous * factored.covariate.shape[1]
             first = generous if most >= 2 * generous and Y.size >= needed_points else modest
+        else:
+            n_values = len(np.unique(factored.values[key]))
+            first = int(np.clip(n_values // _VALUES_PER_FUNCTION, *_FIRST_SIZES_ACROSS))
         sizes[key] = max(sizes[key], min(first, most))
     unit = _units(factored, Y)
     for _ in range(_MAX_ROUNDS):
@@ -89,7 +93,7 @@ def _needed(
     coef = np.linalg.solve(gram + SLIGHT_RIDGE * gram[0, 0] * np.eye(len(gram)), problem.rhs[0])
     coef[0] += reduction.offset
     check = BasisCheck(design, terms, coef, Y, unit, weight)
-    needed = check.sizes_needed(check.probe, STRICT)
+    needed = check.sizes_needed(check.probe, FOR_CHOOSING)
     is_at_top = any(size == check.ladders[key][-1][0] for key, size in needed.items())
     return needed, reduction.sums.is_complete and not is_at_top
 

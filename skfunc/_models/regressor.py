@@ -170,7 +170,7 @@ class PenalizedFunctionalRegressor(CurveRegressorBase):
         return X
 
     def _parametrize(self, design: Design, keys: Keys) -> Parametrization:
-        self._model = Parametrization(design, keys)
+        self._model, self.n_features_in_ = Parametrization(design, keys), design.shape[1]
         check_terms(self._model)
         read_smoothing(self.smoothing, self._model)
         return self._model

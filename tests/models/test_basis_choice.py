@@ -71,7 +71,7 @@ def test_each_margin_of_a_surface_is_chosen_by_itself():
     x = rng.uniform(size=300)
     Y = rng.normal(np.outer(np.sin(15 * x), T[::10]), 0.2)
     model = pipeline(TensorSplineBasis(["t", "x"], n_basis=(4, "auto"))).fit({"x": x}, Y)
-    assert sizes(model) in ([(4, 10)], [(4, 20)])
+    assert sizes(model) in ([(4, 14)], [(4, 20)])
 
 
 def test_another_regressor_is_told_to_give_a_number():

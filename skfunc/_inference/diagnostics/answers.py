@@ -103,7 +103,7 @@ class SmoothingBias(Diagnostic):
         )
         scale = np.divide(se, whole, out=np.zeros_like(se), where=whole > 0)
         bias = np.abs(linear_map.values((evidence.smoothed.coef - light.fit.coef)[None])[0])
-        significance, size = _SMOOTHING_TOLERANCE
+        significance, size, _ = _SMOOTHING_TOLERANCE
         significance = stats.t.isf(stats.norm.sf(significance), 2 * n_subjects)
         threshold = scale * np.maximum(significance * removed, size * smoothed)
         return bool((bias > threshold + 1e-8 * np.abs(light.fit.coef).max()).any())
