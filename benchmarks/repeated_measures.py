@@ -64,25 +64,26 @@ def family_study(n: int, kind: str, rng: np.random.Generator) -> Bunch:
     """The mean over subjects has exactly the model's form, whatever each subject's own level."""
     groups = np.repeat(np.arange(n), 5)
     x, latent = groups % 2, 0.6 * _smooth(n, rng)[groups] + 0.4 * _smooth(len(groups), rng)
-    base = {"common events": 0.0, "rare events": special.logit(0.05), "overdispersed counts": 1.0}[
-        kind
-    ]
+    base = 1.0 if "counts" in kind else special.logit(0.05 if kind == "rare events" else 0.5)
+    exposure = rng.lognormal(0, 1.5, n)[groups] if "exposures" in kind else np.ones(len(groups))
     links = [base + 0.3 * np.cos(np.pi * GRID) + x[:, None] * effect for effect in (EFFECT, 0)]
-    if kind == "overdispersed counts":
+    if "counts" in kind:
         frailty = np.exp(latent - 0.26) * rng.gamma(2, 0.5, latent.shape)
-        Y, null = (rng.poisson(np.exp(link) * frailty) for link in links)
+        rates = (np.exp(link) * frailty for link in links)
+        Y, null = (rng.poisson(rate * exposure[:, None]) / exposure[:, None] for rate in rates)
     else:
         uniform = special.ndtr(rng.normal(latent, 0.48**0.5))
         Y, null = (uniform < special.expit(link) for link in links)
-    return Bunch(X={"x": x}, Y=Y, null=null, groups=groups)
+    return Bunch(X={"x": x}, Y=Y, null=null, groups=groups, weight=exposure)
 
 
 def judge(data: Bunch, rng: np.random.Generator, **settings: Any) -> dict[str, float]:
     null, alternative = (make_curve_model(f, GRID, n_basis=10, **settings) for f in ("1", "x"))
     boot = WildBootstrap(alternative, n_resamples=199, random_state=rng)
     test = NoCovariateEffectTest(null, alternative, n_resamples=99, random_state=rng)
-    band, said = watched(lambda: boot.fit(data.X, data.Y, data.groups).term_band("x"))
-    pvalue, _ = watched(lambda: test.fit(data.X, data.null, data.groups).pvalue_)
+    rest = data.groups, data.get("weight")
+    band, said = watched(lambda: boot.fit(data.X, data.Y, *rest).term_band("x"))
+    pvalue, _ = watched(lambda: test.fit(data.X, data.null, *rest).pvalue_)
     width = np.mean(band.upper - band.lower)
     return {
         "covered": band.contains(EFFECT),
@@ -124,11 +125,12 @@ def correlations(store: Store) -> None:
             covered, size = (runs[f"{name} {key}"].mean() for key in ("covered", "size"))
             ratio = (runs[f"{name} width"] / runs["independent width"]).median()
             rows[-1][name] = f"{covered:.3f}, {ratio:.2f}, {size:.3f}"
+        rows[-1]["most warned"] = f"{runs.filter(like='warned').mean().max():.3f}"
     print_table("Working correlations: coverage, width against independence, size", rows)
 
 
 def family_run(kind: str, correlation: str, rng: np.random.Generator) -> dict[str, float]:
-    family = "poisson" if kind == "overdispersed counts" else "binomial"
+    family = "poisson" if "counts" in kind else "binomial"
     return judge(family_study(20, kind, rng), rng, family=family, correlation=correlation)
 
 
@@ -138,6 +140,7 @@ def families(store: Store) -> None:
         ("common events", "independent"),
         ("rare events", "independent"),
         ("overdispersed counts", "independent"),
+        ("counts with very unequal exposures", "independent"),
         ("common events", "exchangeable"),
     ]:
         runs = store.results(f"family {kind} {correlation}", partial(family_run, kind, correlation))

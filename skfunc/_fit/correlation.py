@@ -154,29 +154,36 @@ def exchangeable(sums: Sums, correlation: float, points_per_curve: float) -> Sum
     )
 
 
-def within_subjects(sums: Sums) -> tuple[Sums, int]:
-    """Take all but a trace of each subject's own curve out of the sums.
+def own_curve_size(sums: Sums) -> int:
+    """Return the number of time features that "within" gives each subject's own curve.
 
-    Also return the number of time features in that curve. Curves of few points can spare only the
-    smoothest, or nothing would be left of them.
+    Subjects of few points can spare only the smoothest, or nothing would be left of them.
     """
-    n_time = sums.cross.shape[1]
+    n_time, n_points = sums.cross.shape[1], sums.count.sum() / sums.n_subjects
+    if sums.is_complete or sums.has_one_cell_each:
+        return n_time
+    scale, least = whitener(sums.typical_gram), 1e-9 * sums.mass.sum() / sums.n_subjects
+    grams = scale.T @ sums.by_subject(sums.time_gram) @ scale
+    if np.mean(np.linalg.matrix_rank(grams, least, hermitian=True)) <= 0.6 * n_points:
+        return n_time
+    return int(np.clip(n_points // 2, 1, n_time))
+
+
+def within_subjects(sums: Sums, size: int) -> Sums:
+    """Take all but a trace of each subject's own curve, of `size` time features, out of the sums.
+
+    The trace is the same for few points as for many, since their number may go with the curve.
+    """
+    counts = sums.by_subject(sums.count)
+    absorbed = 1 - BETWEEN_WEIGHT * counts.mean() / counts
     if sums.is_complete:
-        return _less_means(sums, np.full(sums.n_subjects, 1 - BETWEEN_WEIGHT)), n_time
-    grams = sums.by_subject(sums.time_gram)
-    scale = whitener(sums.typical_gram)
-    ranks = np.linalg.matrix_rank(
-        scale.T @ grams @ scale, 1e-9 * sums.mass.sum() / sums.n_subjects, hermitian=True
-    )
-    size = n_time
-    if np.mean(ranks) > 0.6 * np.mean(sums.by_subject(sums.count)) and not sums.has_one_cell_each:
-        size = int(np.clip(np.mean(sums.count) // 2, 1, n_time))
-        scale = whitener(sums.typical_gram[:size, :size])
-        scale = np.pad(scale, [(0, n_time - size), (0, 0)])
-    values, vectors = np.linalg.eigh(scale.T @ grams @ scale)
+        return _less_means(sums, absorbed)
+    scale = whitener(sums.typical_gram[:size, :size])
+    scale = np.pad(scale, [(0, sums.cross.shape[1] - size), (0, 0)])
+    values, vectors = np.linalg.eigh(scale.T @ sums.by_subject(sums.time_gram) @ scale)
     is_seen = values > 1e-8 * values[:, -1:]
-    shares = np.divide(1 - BETWEEN_WEIGHT, values, out=np.zeros_like(values), where=is_seen)
-    return _less_curves(sums, scale @ vectors * np.sqrt(shares)[:, None]), size
+    shares = np.divide(absorbed[:, None], values, out=np.zeros_like(values), where=is_seen)
+    return _less_curves(sums, scale @ vectors * np.sqrt(shares)[:, None])
 
 
 def _less_means(sums: Sums, absorbed: Array) -> Sums:

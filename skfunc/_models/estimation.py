@@ -14,7 +14,12 @@ from skfunc._design.factored import Factored, distinct_rows
 from skfunc._design.reduction import Reduction, reduce_response
 from skfunc._design.working_response import link_curves, working_by_time
 from skfunc._fit.column_index import ColumnIndex
-from skfunc._fit.correlation import estimate_correlation, exchangeable, within_subjects
+from skfunc._fit.correlation import (
+    estimate_correlation,
+    exchangeable,
+    own_curve_size,
+    within_subjects,
+)
 from skfunc._fit.families import Family, Working
 from skfunc._fit.solver import Fit, Solver
 from skfunc._fit.sums import Sums
@@ -109,7 +114,8 @@ class Estimation:
         if self._is_within and not sums.has_one_cell_each:
             # Differences between subjects keep too little weight to select lambda on, so it comes
             # from the independent fit, and each penalty keeps its balance with its column's data.
-            data, size = within_subjects(sums)
+            size = own_curve_size(sums)
+            data = within_subjects(sums, size)
             is_within = sums.within_features()[1][solver.index.covariate]
             is_within |= solver.index.time >= size
             scale = _mean_weight(sums) / _mean_weight(data)

@@ -351,6 +351,17 @@ def test_within_keeps_the_bands_of_covariates_that_do_not_vary(smoothing):
     assert_allclose(within.upper - within.lower, independent.upper - independent.lower, rtol=0.05)
 
 
+def test_within_takes_a_wave_out_of_sparse_curves():
+    rng, groups = np.random.default_rng(0), np.repeat(np.arange(80), 16)
+    level, t = rng.normal(size=80)[groups], rng.uniform(size=1280)
+    X = pd.DataFrame({"t": t, "dose": level + rng.normal(size=320).repeat(4)})
+    data = Bunch(X=X, Y=rng.normal(level * np.cos(2 * np.pi * t), 0.1), groups=groups)
+    model = make_curve_model("dose", time="t", n_basis=12, correlation="within")
+    band = booted(model, data).term_band("dose")
+    assert (np.abs(band.estimate) < 4 * band.se).all() and np.median(band.se) < 0.02
+
+
+@pytest.mark.filterwarnings("ignore:correlation='within' can take only")
 def test_within_works_on_sparse_irregular_data():
     rng, groups = np.random.default_rng(0), np.repeat(np.arange(60), 6)
     level, t = rng.normal(size=60)[groups], rng.uniform(size=360)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
+from skfunc._fit.correlation import own_curve_size
 from skfunc._fit.sums import Sums
 from skfunc._inference.diagnostics.base import Analysis, Diagnostic
 from skfunc._input.frames import brief
@@ -15,6 +16,10 @@ from skfunc._resampling.sums_path import SumsPath
 _FALSE_ALARM_RATE = 0.002
 #: The reported effect must also be this many standard errors from the one within subjects.
 _MATERIAL = 2.0
+#: Fewer functions of time cannot follow one wave on top of a trend.
+_FEWEST_FUNCTIONS = 5
+#: A feature with this share of its variance within subjects leaves little room for confounding.
+_MOSTLY_WITHIN = 0.9
 
 
 class BetweenAndWithin(Diagnostic):
@@ -39,9 +44,16 @@ class BetweenAndWithin(Diagnostic):
         for k in mixed:
             times = np.unique(solver.index.time[solver.index.covariate == free[k]])
             own = scores[:, times] @ whitener(sums.typical_gram[np.ix_(times, times)])
-            within = _within(sums, centred[:, varies], own, int(np.searchsorted(varies, k)))
-            between = _between(means, sums.by_subject(own) / sums.by_subject(sums.mass)[:, None], k)
-            if between is not None and _differ(within, between, _FALSE_ALARM_RATE / len(mixed)):
+            curves = sums.by_subject(own) / sums.by_subject(sums.mass)[:, None]
+            # Features that cannot be told apart between subjects, as a visit and its interaction
+            # with the only arm that loses subjects, are judged together.
+            choices = np.arange(len(free)), np.append(np.flatnonzero(~is_varying), k)
+            kept = next((c for c in choices if _is_identified(means[:, c], c == k)), None)
+            if kept is None:
+                continue
+            between, loadings = _between(means[:, kept], curves, int(np.argmax(kept == k)))
+            within = _within(sums, centred[:, varies], own, loadings @ means[:, varies])
+            if _differ(within, between, _FALSE_ALARM_RATE / len(mixed)):
                 terms = path.models[0].terms
                 names = {
                     f.variable for f in terms.columns[columns[first[k]]].product
@@ -55,6 +67,26 @@ class BetweenAndWithin(Diagnostic):
         return None
 
 
+class SparseWithin(Diagnostic):
+    def of_study(self, analysis: Analysis) -> str | None:
+        path = analysis.path
+        if not isinstance(path, SumsPath) or path.estimation.correlation != 1:
+            return None
+        sums = path.estimation.independent
+        size = own_curve_size(sums)
+        if size >= min(_FEWEST_FUNCTIONS, sums.cross.shape[1]):
+            return None
+        centred, varies = sums.within_features()
+        if not (centred.var(axis=0) < _MOSTLY_WITHIN * sums.features.var(axis=0))[varies].any():
+            return None
+        return (
+            f"correlation='within' can take only {size} function(s) of time out of each subject's "
+            "few points. If the shape of a subject's own curve goes with its usual covariates, "
+            "that still passes for an effect within subjects. Add each subject's mean of the "
+            "covariate to the model, and use correlation='exchangeable'."
+        )
+
+
 class _Slope(NamedTuple):
     """A coefficient's curve, each subject's influence on it, and its share of the variance."""
 
@@ -63,27 +95,27 @@ class _Slope(NamedTuple):
     shares: Array
 
 
-def _within(sums: Sums, centred: Array, scores: Array, k: int) -> _Slope:
+def _within(sums: Sums, centred: Array, scores: Array, combination: Array) -> _Slope:
     loadings = centred @ np.linalg.pinv(centred.T * sums.mass @ centred, 1e-10, hermitian=True)
-    slopes = loadings.T @ scores
+    slopes, own = loadings.T @ scores, loadings @ combination
     residuals = scores - sums.mass[:, None] * (centred @ slopes)
-    shares = sums.by_subject(sums.mass * loadings[:, k] ** 2)
+    shares = sums.by_subject(sums.mass * own**2)
     shares /= shares.sum()
-    influence = (
-        sums.by_subject(loadings[:, k, None] * residuals) / np.maximum(1 - shares, 1e-3)[:, None]
-    )
-    return _Slope(slopes[k], influence, shares)
+    influence = sums.by_subject(own[:, None] * residuals) / np.maximum(1 - shares, 1e-3)[:, None]
+    return _Slope(combination @ slopes, influence, shares)
 
 
-def _between(means: Array, curves: Array, k: int) -> _Slope | None:
+def _is_identified(means: Array, is_wanted: Array) -> bool:
+    return bool(abs((np.linalg.pinv(means, 1e-9) @ means)[is_wanted, is_wanted][0] - 1) < 1e-6)
+
+
+def _between(means: Array, curves: Array, k: int) -> tuple[_Slope, Array]:
+    """Return the slope, and each subject's loading on it."""
     solver = np.linalg.pinv(means, 1e-9)
-    if abs(solver[k] @ means[:, k] - 1) > 1e-6:
-        return None  # Between subjects, the feature cannot be told from the others.
     kept = np.maximum(1 - row_dot(means, solver.T), 1e-6)
     influence = (solver[k] / np.sqrt(kept))[:, None] * (curves - means @ (solver @ curves))
-    return _Slope(
-        solver[k] @ curves, influence, solver[k] ** 2 / kept / np.sum(solver[k] ** 2 / kept)
-    )
+    shares = solver[k] ** 2 / kept
+    return _Slope(solver[k] @ curves, influence, shares / shares.sum()), solver[k]
 
 
 def _differ(within: _Slope, between: _Slope, size: float) -> bool:

@@ -42,6 +42,6 @@ class Separation(Diagnostic):
         )
         return (
             f"At some times or covariates the data have next to {what} (separation). There the "
-            "link has no real estimate, and results are only rough. Leave those times out, in a "
-            "band with window=."
+            "link has no real estimate, and results are only rough. Leave those times out of Y, "
+            "or of a band with window=; if a whole level has none, merge it with another."
         )

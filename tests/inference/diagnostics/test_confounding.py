@@ -61,3 +61,26 @@ def test_a_family_warns_and_is_mended_in_the_same_way():
     boot = booted(varying("x", family="poisson", correlation="within"), data)
     band = boot.term_band("x", of="mean")
     assert abs(band.estimate[0] + 0.5) < 3 * band.se[0]
+
+
+def test_dropout_in_one_arm_warns_and_within_leaves_the_arms_alike():
+    level = np.tile(np.linspace(-3, 3, 20), 2)
+    groups = np.r_[0:40, 0:20, 30:40]
+    X = pd.DataFrame({"arm": 1.0 * (groups >= 20), "x": 1.0 * (np.arange(70) >= 40)})
+    Y = level[groups, None] + np.random.default_rng(0).normal(0, 0.1, (70, 12))
+    data = Bunch(X=X.assign(both=X["arm"] * X["x"]), Y=Y, groups=groups)
+    with pytest.warns(CoverageWarning, match=MIXES):
+        booted(varying("arm", "x", "both"), data)
+    boot = booted(varying("arm", "x", "both", correlation="within"), data)
+    # Three standard errors of the noise; both arms hold the same levels.
+    assert boot.term_band("arm", of="mean").estimate[0] == pytest.approx(0, abs=0.03)
+
+
+def test_within_warns_if_subjects_have_too_few_points_to_show_their_own_curve():
+    rng, groups = np.random.default_rng(0), np.repeat(np.arange(40), 6)
+    visit = np.resize([0.0, 0, 0, 1, 1, 1], 240)
+    X = pd.DataFrame({"t": rng.uniform(size=240), "x": visit + rng.normal(size=40)[groups]})
+    data = Bunch(X=X.assign(visit=visit), Y=rng.normal(size=240), groups=groups)
+    booted(varying("visit", correlation="within", long=True), data)
+    with pytest.warns(CoverageWarning, match="only 3 function"):
+        booted(varying("x", correlation="within", long=True), data)
