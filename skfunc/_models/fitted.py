@@ -11,13 +11,16 @@ import pandas as pd
 from skfunc._design.design import Design
 from skfunc._design.factored import Factored
 from skfunc._design.parametrization import Parametrization
+from skfunc._design.term_specs import SplineSpec
 from skfunc._fit.families import GAUSSIAN, Family
 from skfunc._input.flattener import LongFormatFlattener
+from skfunc._input.frames import TIME
 from skfunc._input.table_kind import TableKind
 from skfunc._models.adapter import CurveRegressor
 from skfunc._models.regressor import PenalizedFunctionalRegressor
 from skfunc._models.steps import fitted_parts, is_plain_pipeline, unrolled
 from skfunc._numerics.arrays import Array
+from skfunc._terms.base import Term
 
 _ANY_TABLE = TableKind()
 
@@ -61,6 +64,22 @@ class FittedModel:
                 "times of its predictions are not known. Give them all the same grid."
             )
         return grids[0]
+
+    @property
+    def period(self) -> float | None:
+        """The period that all its splines of time share, in seconds unless times are numbers."""
+        if self.has_terms:
+            specs = self.terms.specs
+        else:
+            specs = [spec for term in fitted_parts(self.estimator, Term) for spec in term._specs]
+        periods = {
+            margin.high - margin.low if margin.periodic else None
+            for spec in specs
+            if isinstance(spec, SplineSpec)
+            for axis, margin in zip(spec.axes, spec.margins, strict=True)
+            if axis.name == TIME
+        }
+        return periods.pop() if len(periods) == 1 else None
 
     @property
     def regressor(self) -> Any:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skfunc._design.design import Design, Variable
 from skfunc._design.factored import Factored, distinct_rows
 from skfunc._design.parametrization import Parametrization
 from skfunc._input.columns import Encoding
@@ -59,8 +60,18 @@ class Points:
         curves = self._model.predict(self._covariates).reshape(len(self._covariates), -1)
         return curves[self._curve, self._time]
 
+    def design(self) -> Design:
+        """Return the design of the whole curves that the points lie on."""
+        return self._model.design(self._covariates)
+
+    def values_of(self, variable: Variable) -> Array:
+        """Return a variable of that design at the points."""
+        if variable.axis == "row":
+            return variable.values.reshape(len(self._covariates), -1)[self._curve, self._time]
+        return variable.values[self._time if variable.axis == "time" else self._curve]
+
     def factored(self, terms: Parametrization) -> Factored:
-        design = self._model.design(self._covariates)
+        design = self.design()
         whole = Factored.of([design], [terms])
         if whole.moment is None:
             moment, used = pd.factorize(self._time)

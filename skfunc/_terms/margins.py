@@ -1,5 +1,6 @@
 """Placing a spline's knots on a column."""
 
+import warnings
 from numbers import Real
 from typing import Any
 
@@ -74,7 +75,15 @@ def _period(periodic: Any, encoding: Encoding, cycle: Array) -> float:
                 f"periodic=True cannot tell the period of column {encoding.name!r}, whose values "
                 "are not evenly spaced. Give the period itself, such as periodic=24 for hours."
             )
-        return span * (1 + 1 / steps.round().sum())
+        period = span * (1 + 1 / steps.round().sum())
+        if min(steps[0], steps[-1]) > 1.5:
+            warnings.warn(
+                f"periodic=True takes the period of column {encoding.name!r} to be its range plus "
+                f"its usual step, {period:g}{' s' * (encoding.kind != 'number')}, but the steps at "
+                "both its ends are longer. Give the period itself, such as periodic=24 for hours.",
+                stacklevel=2,
+            )
+        return period
     if encoding.kind == "number":
         valid, wanted = isinstance(periodic, Real) and not is_duration(periodic), "a number"
     else:

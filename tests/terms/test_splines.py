@@ -71,3 +71,9 @@ def test_a_periodic_basis_repeats_after_exactly_one_period(times, periodic, peri
 def test_impossible_splines_are_refused(term, message):
     with pytest.raises(ValueError, match=message):
         term.fit(LONG.X.assign(one=1.0, two=LONG.groups % 2))
+
+
+def test_a_period_guessed_from_a_grid_with_coarse_ends_warns():
+    hours = np.r_[0, 2, 4, 6:20:0.5, 20, 22]
+    with pytest.warns(UserWarning, match="period of column 't' to be.*22.5"):
+        SplineBasis(periodic=True).fit({"t": hours})

@@ -112,6 +112,8 @@ class Band(Stored):
 
     def _sides(self, value: Any) -> Array:
         lower, upper = self.lower, self.upper
+        if callable(value):
+            raise TypeError("value is a function. Give its values at the points of to_frame().")
         if lower.dtype.kind != "f":
             encoding = Encoding.learn(pd.Series(lower), "value")
             value = _seconds(value, encoding)

@@ -103,7 +103,8 @@ class Bootstrap(Resampler):
             replicates = kind(path, self._scheme, runner, study)
         self._replicates, self._used = replicates, used
         self._ranges = data_ranges(replicates.model, analysis.observed()[0], used)
-        self._population: StudyRows | None = StudyRows.of(study, used, path.row_weights(study))
+        population = StudyRows.of(study, used, path.row_weights(study), replicates.model.period)
+        self._population: StudyRows | None = population
         self._response = str(y.name) if isinstance(y, pd.Series) and y.name else "response"
         self.estimator_ = replicates.model.estimator
         return self._record(analysis, replicates.n_usable)
@@ -320,14 +321,14 @@ class Bootstrap(Resampler):
             columns=columns,
             used=tuple(self._used),
             response=self._response,
+            study_times=None if self._population is None else self._population.times,
         )
 
     def _with_times(self, curves: MeanCurves) -> MeanCurves:
         """Make rows without a time into whole curves, in a model of long data."""
-        times = None if self._population is None else self._population.times
-        if times is None or TIME in curves.rows or TIME not in self._used:
+        if curves.study_times is None or TIME in curves.rows or TIME not in self._used:
             return curves
-        return replace(curves, times=times, is_free=True)
+        return replace(curves, times=curves.study_times, is_free=True)
 
     def _new_rows(self, X: Any, argument: str) -> pd.DataFrame:
         check_is_fitted(self)

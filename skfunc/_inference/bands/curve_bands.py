@@ -64,13 +64,12 @@ def curve_band(curves: CurveEstimand, window: Any, of: str, procedure: Procedure
             )
         return _band(limits, procedure, where)
 
-    ends = tuple(inside.times[[0, -1]])
     name = of.replace("_", " ")
     what = where.label.removeprefix("difference in ")
     label = where.label.removesuffix(what) + (
         f"{name} of {what}" if of != "mean" or not what.startswith("mean") else what
     )
-    where = replace(where, grid=inside.times, window=ends, label=label)
+    where = replace(where, grid=inside.times, window=inside.ends, label=label)
     if of in ("mean", "area"):
         if span is not None and of == "area":
             span = span._replace(unit=float(inside.trapezoid_weights().sum()))

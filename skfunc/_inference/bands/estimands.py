@@ -22,6 +22,8 @@ class TimeAxis(NamedTuple):
     is_free: bool
     #: In seconds, if the times are not numbers.
     period: float | None = None
+    #: The times of the study itself, which a query may have replaced.
+    study_times: pd.Index | None = None
 
 
 class Estimand:

@@ -47,6 +47,8 @@ class MeanCurves(CurveEstimand):
     columns: tuple[str, ...] = ()
     used: tuple[str, ...] = ()
     response: str = "response"
+    #: For long data, evenly spaced times over those of the study.
+    study_times: pd.Index | None = None
 
     def _sides(self) -> list[pd.DataFrame]:
         return [self.rows] if self.reference is None else [self.rows, self.reference]
@@ -136,13 +138,13 @@ class MeanCurves(CurveEstimand):
         # Columns that a step derives, and a grid whose ends have no data, show only here.
         for side in self._sides() if model.has_terms else ():
             frame = next(self._frames(side))[0]
-            on_points = self.is_gridded and TIME in frame
-            design = model.design(frame.drop(columns=TIME) if on_points else frame)
+            points = Points(model, frame) if self.is_gridded and TIME in frame else None
+            design = model.design(frame) if points is None else points.design()
             for term, spec in model.terms.splines.items():
                 for axis, margin in zip(spec.axes, spec.margins, strict=True):
                     variable = design.blocks[term].variables[axis.name]
-                    is_asked = variable.axis == "curve" or not on_points
-                    if is_asked and margin.is_outside(variable.values).any():
+                    values = variable.values if points is None else points.values_of(variable)
+                    if margin.is_outside(values).any():
                         yield axis.name, margin.low, margin.high
 
     def axis(self, model: FittedModel) -> TimeAxis:
@@ -152,13 +154,8 @@ class MeanCurves(CurveEstimand):
                 f"window= and of= need curves, but the model has no time: no flattener, and no "
                 f"column {TIME!r}. Rename the time column to {TIME!r}."
             )
-        margins = [
-            margin if axis.name == TIME else None
-            for spec in (model.terms.splines.values() if model.has_terms else ())
-            for axis, margin in zip(spec.axes, spec.margins, strict=True)
-        ]
-        periods = {m.high - m.low if m.periodic else None for m in margins if m is not None}
-        return TimeAxis(times, self.is_free, periods.pop() if len(periods) == 1 else None)
+        own = model.grid if self.study_times is None else self.study_times
+        return TimeAxis(times, self.is_free, model.period, own)
 
     def at(self, times: pd.Index) -> "MeanCurves":
         return replace(self, times=times)

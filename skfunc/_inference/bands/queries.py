@@ -7,14 +7,15 @@ import pandas as pd
 
 from skfunc._design.factored import distinct_rows
 from skfunc._inference.bands.mean_curves import Average
+from skfunc._inference.bands.windows import least_hole_in
 from skfunc._input.columns import Encoding, from_numbers, kind_of
 from skfunc._input.frames import TIME, brief
 from skfunc._input.study import Study
 from skfunc._models.covariates import value_codes
 from skfunc._models.fitted import FittedModel
-from skfunc._numerics.arrays import Array
+from skfunc._numerics.arrays import Array, at_quantiles
 
-_N_TIMES = 101
+_N_TIMES, _MOST_SEEN = 101, 400
 #: A numeric column with up to this many values may be compared level by level.
 _MOST_NUMERIC_LEVELS = 12
 
@@ -26,20 +27,29 @@ class StudyRows:
     rows: pd.DataFrame
     #: Each subject counts by its mean weight, which its curves share equally.
     shares: Array
+    #: Evenly spaced over the observed times, or round the cycle if those go round it.
     times: pd.Index | None
+    #: Observed times, spread like the data.
+    seen_times: pd.Index | None
 
     @classmethod
-    def of(cls, study: Study, used: list[str], observed: Array) -> "StudyRows":
+    def of(
+        cls, study: Study, used: list[str], observed: Array, period: float | None
+    ) -> "StudyRows":
         """`observed` gives the weight of the data in each row of the study."""
         kept = np.flatnonzero(observed)
-        subject, times = study.subject[kept], None
+        subject, times, seen_times = study.subject[kept], None, None
         shares = study.weight[kept] / np.bincount(subject)[subject]
         if study.is_long and TIME in study.frame:
             encoding = Encoding.learn(study.frame[TIME].iloc[kept], TIME)
             if encoding.kind != "factor":
                 numbers = encoding.encode(study.frame[TIME].iloc[kept])
-                spaced = np.linspace(numbers.min(), numbers.max(), _N_TIMES)
-                times = from_numbers(spaced, encoding.kind, encoding.zone)
+                distinct, counts = np.unique(numbers, return_counts=True)
+                spaced = np.linspace(*_ends(distinct, period), _N_TIMES)
+                seen = distinct[at_quantiles(counts, _MOST_SEEN)[0]]
+                times, seen_times = (
+                    from_numbers(own, encoding.kind, encoding.zone) for own in (spaced, seen)
+                )
         frame = study.frame.iloc[kept]
         codes = [value_codes(frame[name]) for name in used if name != TIME or times is None]
         row, first = distinct_rows(codes, len(frame))
@@ -49,7 +59,7 @@ class StudyRows:
         # A column that is not used may have to be there, but its values need not be kept.
         for name in rows.columns.difference(used):
             rows[name] = rows[name].array[np.zeros(len(rows), dtype=int)]
-        return cls(rows, np.bincount(row, shares) / shares.sum(), times)
+        return cls(rows, np.bincount(row, shares) / shares.sum(), times, seen_times)
 
     def average(self, given: list[str], used: list[str]) -> Average:
         others = self.rows.drop(columns=[name for name in given if name in self.rows])
@@ -81,6 +91,19 @@ class StudyRows:
         return levels.iloc[later].reset_index(drop=True), levels.iloc[earlier].reset_index(
             drop=True
         )
+
+
+def _ends(times: Array, period: float | None) -> tuple[float, float]:
+    """Return the ends of the stretch that rising times cover, which may run round a cycle."""
+    if period is None or len(times) < 3 or np.ptp(times) > period:
+        return times[0], times[-1]
+    gaps = np.diff(times, append=times[0] + period)
+    if gaps.max() <= least_hole_in(gaps):
+        return times[0], times[0] + period
+    last = int(gaps.argmax())
+    return (
+        (times[0], times[-1]) if last == len(times) - 1 else (times[last + 1], times[last] + period)
+    )
 
 
 def matched(rows: pd.DataFrame, reference: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:

@@ -7,11 +7,13 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 from scipy import sparse
+from scipy.interpolate import make_interp_spline
 
 from skfunc._design.parametrization import Parametrization
 from skfunc._fit.linear_maps import LinearMap
 from skfunc._inference.bands.estimands import CurveEstimand, Estimand, TimeAxis
 from skfunc._inference.bands.windows import Window
+from skfunc._input.coordinates import shown
 from skfunc._models.fitted import FittedModel
 from skfunc._numerics.arrays import Array
 
@@ -47,6 +49,12 @@ class AlongTime(Estimand):
 
 
 def integral(curves: CurveEstimand, window: Window, is_mean: bool) -> AlongTime:
+    for hole in window.holes:
+        before, after = map(shown, window.times[hole : hole + 2])
+        raise ValueError(
+            f"There are no times between {before} and {after}, so a mean or area across that "
+            "stretch would be a guess. Give a window= that leaves it out."
+        )
     weights = window.trapezoid_weights()
     if not weights.any():
         if not is_mean:
@@ -57,17 +65,25 @@ def integral(curves: CurveEstimand, window: Window, is_mean: bool) -> AlongTime:
 
 
 def derivative(curves: CurveEstimand, axis: TimeAxis, window: Window, is_smooth: bool) -> AlongTime:
-    """Differentiate a spline all but exactly, and any other fit between neighbouring times."""
-    whole, inside = Window.of(axis, None), curves.at(window.times)
-    if is_smooth or window.positions is None or len(whole.times) < 2:
-        numbers = window.encoding.encode(pd.Series(window.times))
-        span = np.ptp(whole.numbers) or max(abs(numbers[0]), 1.0) * _STEP
-        step = span * (_STEP if is_smooth else 1 / len(whole.times))
+    """Differentiate a spline all but exactly, and any other fit between the study's own times."""
+    own_times = axis.times if axis.study_times is None else axis.study_times
+    whole, inside = Window.of(axis._replace(times=own_times), None), curves.at(window.times)
+    numbers = window.encoding.encode(pd.Series(window.times))
+    if is_smooth or len(whole.times) < 2:
+        step = _STEP * (np.ptp(whole.numbers) or max(abs(numbers[0]), 1.0) * _STEP)
         times = window.like(np.concatenate([numbers - step, numbers + step]))
         # The steps are read back, since datetimes may have rounded them.
         before, after = np.split(window.encoding.encode(pd.Series(times)), 2)
         slopes = sparse.diags_array(1 / (after - before))
         return AlongTime(curves.at(times), sparse.hstack([-slopes, slopes]).tocsr(), inside)
-    gradient = np.gradient(np.eye(len(whole.times)), whole.numbers, axis=0)
-    rows = gradient[whole.times.get_indexer(window.times)]
+    unit, places = np.eye(len(whole.times)), whole.numbers
+    if axis.period is not None and np.ptp(places) <= axis.period:
+        start = (places[0] + places[-1] - axis.period) / 2
+        numbers = start + (numbers - start) % axis.period
+    if whole.cycle is not None:
+        kept = places < places[0] + whole.cycle * (1 - 1e-9)
+        places = np.concatenate([places[kept] + k * whole.cycle for k in (-1, 0, 1)])
+        unit = np.tile(unit[kept], (3, 1))
+    gradient = make_interp_spline(places, np.gradient(unit, places, axis=0), k=1)
+    rows = gradient(np.clip(numbers, places[0], places[-1]))
     return AlongTime(curves.at(whole.times), sparse.csr_array(rows), inside)

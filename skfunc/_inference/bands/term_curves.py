@@ -89,6 +89,12 @@ class TermCurves(CurveEstimand):
     def at(self, times: pd.Index) -> "TermCurves":
         return replace(self, times=times)
 
+    def at_if_seen_as_given(self, model: FittedModel, times: pd.Index) -> "TermCurves":
+        """Move to these values of the user's time, unless a step transforms that."""
+        spec = model.terms.splines[_find(model, self.name)[0]]
+        axis = [own.name for own in spec.axes].index(self.along)
+        return self.at(times) if self.along == TIME and _covers(times, spec, axis) else self
+
     def coordinates(self, model: FittedModel) -> Coordinates:
         chosen, rows = _find(model, self.name), self.across
         specs = [model.terms.splines[term] for term in chosen]
@@ -119,6 +125,9 @@ def _find(model: FittedModel, name: str) -> list[int]:
     found = [term for term, spec in splines.items() if name in (spec.name, spec.family)]
     if not found or len({(splines[term].axes, splines[term].margins) for term in found}) > 1:
         names = [splines[term].name for term in found or splines]
+        names = (
+            names if found else list(dict.fromkeys([*(s.family for s in splines.values()), *names]))
+        )
         raise ValueError(
             f"name={name!r} is not the name of one spline term. Choose from "
             f"[{brief(names, 20)}]; linear terms are in summary()."

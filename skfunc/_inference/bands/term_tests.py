@@ -81,6 +81,8 @@ def _tested(model: FittedModel, study: StudyRows | None) -> Iterator[tuple[str, 
 def _at_observed(model: FittedModel, study: StudyRows | None, term: int) -> Estimand:
     spec = model.terms.splines[term]
     curves = TermCurves.of(model, spec.family)
+    if study is not None and study.seen_times is not None:
+        curves = curves.at_if_seen_as_given(model, study.seen_times)
     curves = curves.at(curves.times[evenly(len(curves.times), max(48, 3 * spec.margins[0].size))])
     # Spread like the subjects, so that an outlying covariate does not decide the statistic.
     names = [*curves.across.columns] or [curves.along]

@@ -1,5 +1,6 @@
 """A stretch of time, and the points of some curves that lie in it."""
 
+import re
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -27,6 +28,8 @@ class Window:
     encoding: Encoding
     #: The period, if the points go all the way round it.
     cycle: float | None
+    #: The places of the points after which comes a stretch of the cycle that has none.
+    holes: tuple[int, ...] = ()
 
     @classmethod
     def of(cls, axis: TimeAxis, window: Any) -> "Window":
@@ -41,6 +44,19 @@ class Window:
         period = axis.period if axis.period and last - first <= axis.period * (1 + 1e-9) else None
         low, high = window_ends(window, encoding, first, last)
         slack = 1e-9 * (last - first)
+        if period is not None and (max(first - low, low - last, high - low) > period + slack):
+            raise ValueError(
+                f"window={window!r} is longer than one cycle, or over a cycle away from the times, "
+                f"which run from {shown(axis.times.min())} to {shown(axis.times.max())}. Give it "
+                "in those units."
+            )
+        distinct, least_hole = np.unique(numbers), np.inf
+        if period is not None and len(distinct) > 1:
+            gaps = np.diff(distinct, append=first + period)
+            least_hole = least_hole_in(gaps)
+            if window is None and gaps[:-1].max() > max(least_hole, gaps[-1]):
+                # The times form an arc that runs past the end of the cycle.
+                low, high = distinct[gaps.argmax() + 1], distinct[gaps.argmax()]
         if low > high and period is None:
             raise ValueError(
                 f"window={window!r} ends before it starts. Swap its ends; only with periodic time "
@@ -72,13 +88,14 @@ class Window:
             )
         gaps = np.diff(numbers)
         goes_round = period and (window is None or high - low >= period - slack)
-        is_whole = period and goes_round and len(gaps) and period - gaps.sum() <= 1.5 * gaps.max()
+        is_whole = period and goes_round and len(gaps) > 1 and period - gaps.sum() <= least_hole
         return cls(
             times.rename(axis.times.name),
             numbers,
             positions,
             encoding,
             period if is_whole else None,
+            tuple(np.flatnonzero(gaps > least_hole)),
         )
 
     def like(self, numbers: Array) -> pd.Index:
@@ -89,10 +106,23 @@ class Window:
     def rising_times(self) -> pd.Index:
         return self.times if self.times.is_monotonic_increasing else self.like(self.numbers)
 
+    @property
+    def ends(self) -> tuple[Any, Any]:
+        """The first and last time; a whole cycle ends where it starts, one period on."""
+        if self.cycle is None or np.ptp(self.numbers) >= self.cycle:
+            return self.times[0], self.times[-1]
+        return self.times[0], self.like(self.numbers[:1] + self.cycle)[0]
+
     def trapezoid_weights(self) -> Array:
         gaps = np.diff(self.numbers)
         closing = 0.0 if self.cycle is None else self.cycle - gaps.sum()
         return (np.append(gaps, closing) + np.append(closing, gaps)) / 2
+
+
+def least_hole_in(gaps: Array) -> float:
+    """Return the length past which a gap between times round a cycle is not just their spacing."""
+    stands_out = min(1.5 * np.sort(gaps)[-2], 4 * np.median(gaps))
+    return float(max(stands_out, gaps.sum() / 8) * (1 + 1e-9))
 
 
 def window_ends(window: Any, encoding: Encoding, first: float, last: float) -> tuple[float, float]:
@@ -109,6 +139,8 @@ def window_ends(window: Any, encoding: Encoding, first: float, last: float) -> t
 
 def _read_end(end: Any, window: Any, encoding: Encoding) -> float | None:
     if isinstance(end, str) and encoding.kind != "number":
+        is_clock = encoding.kind == "duration" and re.fullmatch(r"\d+:\d\d", end)
+        end += ":00" if is_clock else ""
         with suppress(ValueError):
             end = pd.Timestamp(end) if encoding.kind == "datetime" else pd.Timedelta(end)
     if end is None:

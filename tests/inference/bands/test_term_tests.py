@@ -128,3 +128,13 @@ def test_another_regressor_is_refused():
     model = make_pipeline(LongFormatFlattener(), CurveRegressor(Ridge()))
     with pytest.raises(ValueError, match=r"term_tests needs a pipeline.*NoCovariateEffectTest"):
         booted(model, changed(data, X=data.X[["x"]])).term_tests()
+
+
+def test_long_data_are_tested_at_their_observed_times():
+    data = study(n_points=6, ragged=False)
+    data.grid = np.array([0.0, 1, 2, 4, 8, 12])
+    wide, long = (
+        booted(make_curve_model("z", **where), own).term_tests()
+        for where, own in [({"grid": data.grid}, data), ({"time": "t"}, as_long(data))]
+    )
+    assert_allclose(long, wide, rtol=1e-5)

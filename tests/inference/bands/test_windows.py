@@ -7,9 +7,11 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.integrate import trapezoid
+from sklearn.linear_model import Ridge
+from sklearn.pipeline import make_pipeline
 from sklearn.utils import Bunch
 
-from skfunc import LinearTerms, SplineBasis
+from skfunc import CurveRegressor, LinearTerms, SplineBasis
 from skfunc._inference.bands.estimands import TimeAxis
 from skfunc._inference.bands.windows import Window
 from tests.helpers import SMALL_AND_COARSE, as_long, pipeline
@@ -274,3 +276,44 @@ def test_summaries_that_have_no_meaning_are_refused():
     timeless.X = timeless.X[["x"]]
     with pytest.raises(ValueError, match=r"the model has no time.*Rename the time column"):
         booted(pipeline(LinearTerms("x"), long=True), timeless).confidence_band(ROWS, of="mean")
+
+
+def wave(hours, peak=0.0):
+    return 5 + 2 * np.cos(2 * np.pi * (hours - np.asarray(peak)[..., None]) / 24)
+
+
+@pytest.mark.parametrize("form", ["long", "ridge"])
+def test_a_cycle_is_one_in_long_data_and_for_any_regressor(form):
+    data = balanced(wave(HOURS, [22, 1]), HOURS)
+    if form == "long":
+        boot = unpenalized(data, long=True, periodic=24)
+    else:
+        model = pipeline(SplineBasis(periodic=24), SplineBasis(by="x", periodic=24), grid=HOURS)
+        boot = booted(make_pipeline(*model[:2], CurveRegressor(Ridge(1e-9))), data)
+    area = boot.confidence_band(ROWS, of="area")
+    assert_allclose(area.estimate, 120, rtol=1e-5)
+    assert area.to_frame()["end"].tolist() == [24, 24]
+    lag = boot.contrast_band({"x": 1}, {"x": 0}, of="peak_time")
+    assert lag.estimate[0] == pytest.approx(3, abs=0.24)
+    # Differences over two hours fall short of the slope by about 1%.
+    times = np.array([0, 4.5, 15])
+    slopes = boot.confidence_band({"x": 0, "t": times}, of="derivative").estimate
+    assert_allclose(slopes, -np.pi / 6 * np.sin(np.pi * (times - 22) / 12), atol=0.015)
+
+
+@pytest.mark.parametrize("long", [False, True])
+def test_a_stretch_of_a_cycle_without_times_is_never_bridged(long):
+    night = np.r_[0:8.1:0.5, 20:24:0.5]
+    boot = unpenalized(balanced(wave(night, [0, 0]), night), long, periodic=24, n_basis=5)
+    mean = 5 + 2 * (np.sin(2 * np.pi / 3) + np.sin(np.pi / 3)) / np.pi
+    assert boot.confidence_band({"x": 0}, of="mean").estimate[0] == pytest.approx(mean, abs=0.005)
+    if not long:
+        with pytest.raises(ValueError, match="no times between 8 and 20"):
+            boot.confidence_band({"x": 0}, of="mean", window=(6, 22))
+    with pytest.raises(ValueError, match="longer than one cycle"):
+        boot.confidence_band({"x": 0}, of="mean", window=(480, 720))
+
+
+def test_a_clock_time_may_be_text_without_seconds():
+    axis = TimeAxis(pd.to_timedelta(HOURS, unit="h"), is_free=False, period=86400)
+    assert_allclose(Window.of(axis, ("22:00", "01:00")).numbers / 3600, [22, 23, 24, 25])

@@ -79,3 +79,16 @@ def test_a_spline_of_a_crowded_covariate_warns_but_not_of_its_logarithm():
         boot(SplineBasis(), SplineBasis("dose", n_basis=4), data=data)
     data.X["dose"] = np.log(data.X["dose"])
     boot(SplineBasis(), SplineBasis("dose", n_basis=4), data=data)
+
+
+@pytest.mark.parametrize(
+    ("rows", "options"), [({}, {"of": "peak"}), ({}, {"window": (0.8, 1)}), ({"t": [0.9]}, {})]
+)
+def test_any_question_about_the_empty_end_of_a_grid_warns(rows, options):
+    data = study(ragged=False)
+    data.Y[:, 10:] = np.nan
+    boot = fit(WildBootstrap(pipeline(SplineBasis(), SplineBasis(by="z")), n_resamples=19), data)
+    boot.confidence_band({"z": 0}, window=(0, 0.6))
+    with pytest.warns(CoverageWarning) as caught:
+        boot.confidence_band({"z": 0} | rows, **options)
+    assert "outside the fitted range of 't'" in " ".join(str(own.message) for own in caught)
