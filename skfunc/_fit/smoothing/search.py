@@ -8,8 +8,8 @@ from skfunc._fit.smoothing.criteria import Gcv, Problems, Reml, above_rounding
 from skfunc._fit.smoothing.newton import Criterion, Minimum, SearchBounds, minimize
 from skfunc._fit.smoothing.scan import N_RUNGS, Scan, coupled_axes, ladder, single_axes
 from skfunc._numerics.arrays import CACHE, Array, blocks, row_dot
-from skfunc._numerics.linalg import matvec, penalized_inverse
-from skfunc._numerics.workers import with_progress
+from skfunc._numerics.linalg import matvec, pair_products, pairs, penalized_inverse
+from skfunc._numerics.workers import on_threads, with_progress
 
 #: Up to this many columns, a lattice over both margins of a surface costs a single fit little.
 _SMALL_MODEL = 64
@@ -70,17 +70,25 @@ def search(
 
 def _scores(criterion: Gcv | Reml, forms: tuple[Array, Array], rhs: Array, squares: Array) -> Array:
     quadratic, complexity = forms
-    pieces = blocks(len(quadratic), 8 * rhs.size)
-    explained = np.vstack([row_dot(rhs @ quadratic[piece], rhs) for piece in pieces]).T
+    pieces = blocks(len(rhs), quadratic.shape[1])
+    explained = np.vstack([pair_products(rhs[some]) @ quadratic.T for some in pieces])
     remainder = above_rounding(squares[:, None] - explained, squares[:, None])
     return criterion.power(criterion.problems.count[0]) * np.log(remainder) + complexity
 
 
 def _forms(criterion: Gcv | Reml, points: Array) -> tuple[Array, Array]:
-    pieces = with_progress(
-        list(blocks(len(points), 4 * criterion.roughness.shape[1] ** 2)), "smoothing"
-    )
-    quadratic, complexity = zip(*(criterion.forms(points[piece]) for piece in pieces), strict=True)
+    """Return the forms as weights of the products of each pair of columns, and the complexities."""
+    size = criterion.roughness.shape[1]
+    first, second, _ = pairs(size)
+
+    def packed(some: slice) -> tuple[Array, Array]:
+        quadratic, complexity = criterion.forms(points[some])
+        flat = np.take(quadratic.reshape(len(quadratic), -1), first * size + second, axis=1)
+        return flat * np.where(first == second, 1.0, 2.0), complexity
+
+    pieces = list(blocks(len(points), 4 * size**2))
+    parts = with_progress(on_threads(packed, pieces), "smoothing", len(pieces))
+    quadratic, complexity = zip(*parts, strict=True)
     return np.concatenate(quadratic), np.concatenate(complexity)
 
 
