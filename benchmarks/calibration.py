@@ -9,6 +9,7 @@ again. Delete the results folder after changing skfunc.
 import argparse
 from pathlib import Path
 
+import beside_peers
 import defaults
 import hard_cases
 import named_methods
@@ -29,6 +30,7 @@ STUDIES = {
     "summaries": summaries.report,
     "correlations": repeated_measures.correlations,
     "families": repeated_measures.families,
+    "peers": beside_peers.report,
     "named-bands": named_methods.bands,
     "named-smoothing": named_methods.smoothing,
     "named-tests": named_methods.tests,

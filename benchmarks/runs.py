@@ -15,8 +15,9 @@ from tqdm import tqdm
 Run = Callable[[np.random.Generator], dict[str, float]]
 
 
-def _numbered(run: Run, cell: str, number: int) -> dict[str, float]:
-    values = run(np.random.default_rng([zlib.crc32(cell.encode()), number]))
+def _numbered(run: Run, cell: str | None, number: int) -> dict[str, float]:
+    seed = number if cell is None else [zlib.crc32(cell.encode()), number]
+    values = run(np.random.default_rng(seed))
     return {"run": number} | {name: float(value) for name, value in values.items()}
 
 
@@ -24,8 +25,13 @@ class Store:
     def __init__(self, folder: Path, n_runs: int, n_jobs: int) -> None:
         self.folder, self.n_runs, self.n_jobs = folder, n_runs, n_jobs
 
-    def results(self, cell: str, run: Run, multiple: float = 1) -> pd.DataFrame:
-        """Return a row for each run of the cell, making those that are not stored yet."""
+    def results(
+        self, cell: str, run: Run, multiple: float = 1, seed_by_number: bool = False
+    ) -> pd.DataFrame:
+        """Return a row for each run of the cell, making those that are not stored yet.
+
+        Each cell has its own seeds, unless `seed_by_number` makes a run's number its seed.
+        """
         numbers = range(max(1, round(multiple * self.n_runs)))
         self.folder.mkdir(parents=True, exist_ok=True)
         path = self.folder / (re.sub(r"[^\w.]+", "-", cell) + ".jsonl")
@@ -36,7 +42,10 @@ class Store:
         }
         missing = [number for number in numbers if number not in records]
         if missing:
-            jobs = (delayed(_numbered)(run, cell, number) for number in missing)
+            jobs = (
+                delayed(_numbered)(run, None if seed_by_number else cell, number)
+                for number in missing
+            )
             finished = Parallel(self.n_jobs, return_as="generator")(jobs)
             with path.open("a") as file:
                 for record in tqdm(finished, desc=cell, total=len(missing), mininterval=5):
