@@ -14,6 +14,7 @@ from skfunc._design.term_specs import SplineSpec
 from skfunc._fit.column_index import ColumnIndex
 from skfunc._fit.families import GAUSSIAN
 from skfunc._fit.solver import Fit, Solver
+from skfunc._fit.sums_model import SumsModel
 from skfunc._inference.bands.base import Bootstrap
 from skfunc._inference.bands.from_refits import RefitReplicates
 from skfunc._inference.bands.from_sums import SumsReplicates
@@ -24,7 +25,6 @@ from skfunc._models.fitted import FittedModel
 from skfunc._models.regressor import PenalizedFunctionalRegressor
 from skfunc._resampling.refit_path import Refitter
 from skfunc._resampling.scheme import SCHEMES
-from skfunc._resampling.sums_model import SumsModel
 from skfunc._storage import UPGRADES
 
 #: Modules that moved, with their new places.

@@ -115,11 +115,6 @@ class Solver:
         is_smooth_in_time = np.isin(self.index.time, self.index.time[self.is_free])
         return self.roughness[:, is_smooth_in_time].sum(axis=1) > 0
 
-    def fit_with(self, diagonal: Array, sums: Sums) -> Fit:
-        """Fit with any diagonal penalty, given for weights that average 1."""
-        single = Solver(self.index, diagonal[None], np.ones(1))
-        return single.fit(sums)
-
     def _fit_at(self, problem: Problems, lambdas: Array) -> Fit:
         weight, count = problem.mean_weight[0], problem.count[0]
         penalty = weight * lambdas @ self.roughness

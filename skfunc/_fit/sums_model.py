@@ -7,13 +7,21 @@ import numpy as np
 
 from skfunc._fit.solver import Fit, Solver
 from skfunc._fit.sums import Sums
-from skfunc._numerics.arrays import BLOCK, Array, row_dot
+from skfunc._numerics.arrays import BLOCK, Array
 from skfunc._numerics.linalg import penalized_inverse
-from skfunc._resampling.scheme import Population
-from skfunc._resampling.variance_model import VarianceModel
+
+
+class Population(NamedTuple):
+    """Sums of data, as each cell's `mean` curve plus `errors`."""
+
+    data: Sums
+    mean: Array
+    errors: Sums
 
 
 class SumsModel(NamedTuple):
+    """A model, and its fit to sums of the response less their offset."""
+
     solver: Solver
     fit: Fit
     data: Sums
@@ -54,17 +62,3 @@ class SumsModel(NamedTuple):
     @property
     def studentizing_batch_size(self) -> int:
         return min(max(self.batch_size, 2), 25)
-
-    def effective_subjects(self, loadings: Array, smooth: bool) -> Array:
-        """Return (Σ aᵢ)² / Σ aᵢ² for each row of L A⁻¹, aᵢ being subject i's part of its variance.
-
-        If `smooth`, subjects with like covariates first share their parts.
-        """
-        data, parts = self.data, []
-        for loading in loadings:
-            curves = data.fitted(self.solver.index, loading)
-            parts.append(data.by_subject(row_dot(curves, data.project(curves))))
-        shares = np.array(parts) / np.sum(parts, axis=1, keepdims=True)
-        if smooth:
-            shares = VarianceModel(data, self.solver, np.ones(data.n_subjects)).smooth(shares)
-        return 1 / row_dot(shares, shares)

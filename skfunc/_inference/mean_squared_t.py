@@ -5,12 +5,12 @@ from functools import partial
 import numpy as np
 
 from skfunc._fit.linear_maps import LinearMap
+from skfunc._fit.sums_model import SumsModel
 from skfunc._inference.bands.bootstrap_t import squared_t, standard_errors
 from skfunc._numerics.arrays import BLOCK, Array
 from skfunc._resampling.draws import Draws
 from skfunc._resampling.runner import Runner
 from skfunc._resampling.studentizer import Studentizer
-from skfunc._resampling.sums_model import SumsModel
 
 
 def mean_squared_t(

@@ -14,7 +14,7 @@ from skfunc._input.long_table import at_each_time
 from skfunc._numerics.arrays import Array
 
 #: A contrast keeps what it is compared with in columns whose names end so.
-_REFERENCE = " (reference)"
+REFERENCE = " (reference)"
 
 
 class Curve(NamedTuple):
@@ -79,7 +79,7 @@ class Coordinates:
         if self.grid is not None or self.is_numbers:
             return rows
         along = self._along()
-        others, reference = rows.drop(columns=along), along + _REFERENCE
+        others, reference = rows.drop(columns=along), along + REFERENCE
         if reference not in others or (kind := kind_of(rows[along])) == "factor":
             return others
         # A reference that moves with the time would make a curve of every point.
@@ -96,7 +96,7 @@ class Coordinates:
 
     def _along(self) -> str:
         """Name the column that points run along."""
-        rows, reference = self.rows, self.axis + _REFERENCE
+        rows, reference = self.rows, self.axis + REFERENCE
         if self.axis != TIME and kind_of(rows[self.axis]) == "factor":
             # Where no column is known to be the time, the axis was a guess.
             counts = {n: own.nunique() for n, own in rows.items() if kind_of(own) != "factor"}
@@ -127,7 +127,7 @@ class Coordinates:
         if self.grid is None or self.is_numbers or not self.is_effect:
             return []
         if not self.is_pairwise:
-            if any(str(name).endswith(_REFERENCE) for name in rows.columns):
+            if any(str(name).endswith(REFERENCE) for name in rows.columns):
                 return []
             rows = rows.select_dtypes("category")
             if _n_distinct(rows) == 1:
@@ -146,10 +146,10 @@ def describe(rows: pd.DataFrame) -> list[str]:
     parts = []
     for name, column in rows.items():
         texts = [f"{name} = {readable(value)}" for value in column]
-        if f"{name}{_REFERENCE}" in rows:
-            others = zip(texts, rows[f"{name}{_REFERENCE}"], strict=True)
+        if f"{name}{REFERENCE}" in rows:
+            others = zip(texts, rows[f"{name}{REFERENCE}"], strict=True)
             parts.append([f"{text} vs {readable(other)}" for text, other in others])
-        elif str(name).endswith(_REFERENCE) and name.removesuffix(_REFERENCE) in rows:
+        elif str(name).endswith(REFERENCE) and name.removesuffix(REFERENCE) in rows:
             continue
         elif len(rows) == 1 or len(set(texts)) > 1:
             parts.append(texts)

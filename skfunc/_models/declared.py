@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from skfunc._input.columns import kind_of
-from skfunc._input.coordinates import Coordinates
+from skfunc._input.coordinates import REFERENCE, Coordinates
 from skfunc._input.frames import TIME, brief
 from skfunc._input.study import Study
 from skfunc._input.table_kind import TableKind
@@ -76,6 +76,6 @@ def time_name(table: TableKind) -> str:
 def with_own_time(where: Coordinates, table: TableKind) -> Coordinates:
     """Give the time of a result the user's name. Nothing can then find it as "t"."""
     time = time_name(table)
-    names = {TIME: time, f"{TIME} (reference)": f"{time} (reference)"}
+    names = {TIME: time, TIME + REFERENCE: time + REFERENCE}
     axis = time if where.axis == TIME else where.axis
     return replace(where, rows=where.rows.rename(columns=names), axis=axis)

@@ -4,7 +4,6 @@ import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,8 +20,9 @@ from skfunc._fit.correlation import (
     within_subjects,
 )
 from skfunc._fit.families import Family, Working
-from skfunc._fit.solver import Fit, Solver
+from skfunc._fit.solver import Solver
 from skfunc._fit.sums import Sums
+from skfunc._fit.sums_model import SumsModel
 from skfunc._input.response import Response
 from skfunc._models.checks import check_range, mean_response
 from skfunc._numerics.arrays import Array, blocks, evenly
@@ -38,16 +38,6 @@ _TOLERANCE, _WEIGHT_TOLERANCE = 2e-4, 0.02
 _LONGEST_STEP = 3.0
 #: A larger response starts from the fit to a part of it.
 _LARGE_RESPONSE, _THINNING = 2**21, 16
-
-
-class Solution(NamedTuple):
-    """A model, and its fit to sums of the response less their offset."""
-
-    solver: Solver
-    fit: Fit
-    data: Sums
-    #: For a generalized family, a covariance of the coefficients that bands add to their own.
-    floor: Array | None = None
 
 
 class Estimation:
@@ -77,7 +67,7 @@ class Estimation:
         self.correlation = float(self._is_within) if isinstance(correlation, str) else correlation
         check_range(Y, self.reduction, family)
 
-    def fit(self, position: int, solver: Solver) -> Solution:
+    def fit(self, position: int, solver: Solver) -> SumsModel:
         """Fit a model; the first to be fitted also gives the estimate of the correlation."""
         solution = self._fit(position, solver)
         if self._is_pending and np.isfinite(solution.fit.coef).all():
@@ -87,7 +77,7 @@ class Estimation:
             )
         return solution
 
-    def lambdas(self, solution: Solution) -> Array:
+    def lambdas(self, solution: SumsModel) -> Array:
         """Return the solution's lambdas in the user's terms."""
         if not self._is_reweighted:
             return solution.fit.lambdas
@@ -101,7 +91,7 @@ class Estimation:
     def _only(self, position: int) -> Factored:
         return replace(self.factored, indexes=[self.factored.indexes[position]])
 
-    def _solve(self, solver: Solver, sums: Sums) -> Solution:
+    def _solve(self, solver: Solver, sums: Sums) -> SumsModel:
         """Apply the correlation to sums that have none, and fit them."""
         data = sums
         if self.correlation and not self._is_within:
@@ -123,16 +113,16 @@ class Estimation:
                 solver.index, solver.roughness * np.where(is_within, scale, 1), fit.lambdas, scale
             )
             fit = solver.fit(data)
-        return Solution(solver, fit, data)
+        return SumsModel(solver, fit, data)
 
-    def _fit(self, position: int, solver: Solver, start: Array | None = None) -> Solution:
+    def _fit(self, position: int, solver: Solver, start: Array | None = None) -> SumsModel:
         if not self.family.is_generalized:
             return self._solve(solver, self.reduction.sums)
         factored, sums = self._only(position), self.reduction.sums
         by_time = factored.moment is None and not (self.correlation or solver.leaves_subjects_out)
         working = Working(self.family, start, typical=mean_response(self.reduction))
 
-        def step(solver: Solver, working: Working, every: int = 1) -> Solution:
+        def step(solver: Solver, working: Working, every: int = 1) -> SumsModel:
             if not by_time:
                 return self._solve(solver, self._reduce(factored, working).sums)
             part = replace(factored, pattern=factored.pattern[::every])
@@ -154,7 +144,7 @@ class Estimation:
         return solution
 
     def _warm_start(
-        self, factored: Factored, solver: Solver, cold: Working, step: Callable[..., Solution]
+        self, factored: Factored, solver: Solver, cold: Working, step: Callable[..., SumsModel]
     ) -> Array | None:
         """Fit a part of the response and take one step on all of it, unless that part misleads."""
         is_empty = np.asarray(np.isnan(self._Y[::_THINNING]).all(axis=1))
@@ -168,8 +158,8 @@ class Estimation:
         return coef if _largest_change(factored, cold, coef - rough) < _LONGEST_STEP else None
 
     def _iterate(
-        self, solver: Solver, working: Working, step: Callable[[Solver, Working], Solution]
-    ) -> tuple[Solution, bool]:
+        self, solver: Solver, working: Working, step: Callable[[Solver, Working], SumsModel]
+    ) -> tuple[SumsModel, bool]:
         """Return the last solution, and whether more steps would leave it as it is."""
         for iteration in with_progress(iter(range(_MAX_ITERATIONS)), "reweighting"):
             solution = step(solver, working)
@@ -184,7 +174,7 @@ class Estimation:
                 solver = replace(solver, smoothing=self.lambdas(solution))
         return solution, False
 
-    def _tolerance(self, solution: Solution, working: Working) -> float:
+    def _tolerance(self, solution: SumsModel, working: Working) -> float:
         """Return the change of the link that is negligible at these weights.
 
         It is less where large counts drown the change at small ones, and more where all weights
@@ -244,7 +234,7 @@ class Estimation:
             )
         return estimate_correlation(residuals, subject, self._points_per_curve)
 
-    def for_resampling(self, solvers: list[Solver], solutions: list[Solution]) -> list[Solution]:
+    def for_resampling(self, solvers: list[Solver], solutions: list[SumsModel]) -> list[SumsModel]:
         """Put the solutions on one set of per-subject sums.
 
         For a generalized family those are of the working response at the last model's undersmoothed
@@ -311,6 +301,6 @@ def _largest_change(factored: Factored, working: Working, step: Array) -> float:
     return float(np.max([np.abs(curves[rows] @ basis.T).max() for rows in pieces]))
 
 
-def _link_change(solution: Solution, before: Array) -> float:
+def _link_change(solution: SumsModel, before: Array) -> float:
     gram, step = solution.data.total().gram(solution.solver.index)[0], solution.fit.coef - before
     return float(np.sqrt(max(step @ gram @ step, 0.0) / gram[0, 0] / solution.solver.within_scale))

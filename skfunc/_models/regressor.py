@@ -21,6 +21,7 @@ from skfunc._design.term_specs import SplineSpec
 from skfunc._fit.column_index import ColumnIndex
 from skfunc._fit.families import FAMILIES
 from skfunc._fit.solver import SUBJECT_CRITERIA, Solver
+from skfunc._fit.sums_model import SumsModel
 from skfunc._input.frames import check_indexes, positional_names, remember_columns
 from skfunc._input.masks import unmasked
 from skfunc._input.parameters import check_choice
@@ -29,7 +30,7 @@ from skfunc._input.study import Study, as_subjects, as_weights, check_subject_co
 from skfunc._models.basis_choice import choose_bases
 from skfunc._models.checks import check_estimable, check_terms, read_correlation, read_smoothing
 from skfunc._models.curves import CurveRegressorBase, points_per_curve
-from skfunc._models.estimation import Estimation, Solution
+from skfunc._models.estimation import Estimation
 from skfunc._numerics.arrays import Array
 from skfunc._numerics.threads import one_blas_thread
 
@@ -178,7 +179,7 @@ class PenalizedFunctionalRegressor(CurveRegressorBase):
     def _solver(self, index: ColumnIndex) -> Solver:
         return Solver(index, self._model.roughness, read_smoothing(self.smoothing, self._model))
 
-    def _solve(self, estimation: Estimation, position: int) -> Solution:
+    def _solve(self, estimation: Estimation, position: int) -> SumsModel:
         factored, reduction = estimation.factored, estimation.reduction
         solver = self._solver(factored.indexes[position])
         check_estimable(self._model, solver, reduction.sums)
@@ -226,7 +227,7 @@ class PenalizedFunctionalRegressor(CurveRegressorBase):
 
 def fit_together(
     regressors: Sequence[PenalizedFunctionalRegressor], tables: Sequence[Any], study: Study
-) -> tuple[list[Solution], list[Design], Estimation]:
+) -> tuple[list[SumsModel], list[Design], Estimation]:
     """Fit each regressor to its terms' output, and put all the fits on common per-subject sums."""
     designs = [own._accept(table, study.Y) for own, table in zip(regressors, tables, strict=True)]
     estimation = _prepare(regressors, designs, study.Y, study.subject, study.weight)

@@ -1,24 +1,17 @@
 """What a resampling scheme is. Each subclass is one scheme, for bands and tests on both paths."""
 
-from typing import ClassVar, NamedTuple, Self
+from typing import ClassVar, Self
 
 from skfunc._fit.column_index import ColumnIndex
 from skfunc._fit.solver import Fit, Refit, Solver
 from skfunc._fit.sums import Sums, Totals
+from skfunc._fit.sums_model import Population
 from skfunc._numerics.arrays import Array
 from skfunc._resampling.draws import Draws
 from skfunc._resampling.rows import RowPopulation, Sample
 from skfunc._resampling.studentizer import Studentizer
 
 SCHEMES: dict[str, type["Scheme"]] = {}
-
-
-class Population(NamedTuple):
-    """Sums of data, as each cell's `mean` curve plus `errors`."""
-
-    data: Sums
-    mean: Array
-    errors: Sums
 
 
 class Scheme:

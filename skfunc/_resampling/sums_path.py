@@ -22,7 +22,6 @@ from skfunc._models.steps import is_plain_pipeline, unrolled
 from skfunc._numerics.arrays import Array, row_dot
 from skfunc._numerics.linalg import orthonormal
 from skfunc._resampling.subject_factor import warn_of_subject_factor
-from skfunc._resampling.sums_model import SumsModel
 from skfunc._terms.formula_terms import FormulaTerms
 from skfunc._terms.linear import LinearTerms
 from skfunc._terms.splines import SplineBasis, TensorSplineBasis
@@ -96,9 +95,8 @@ class SumsPath:
         tables = [_fit_transformers(model, study) for model in self.models]
         warn_of_subject_factor(self.models[0].estimator, study)
         regressors = [model.regressor for model in self.models]
-        solutions, self.designs, self.estimation = fit_together(regressors, tables, study)
+        self.fits, self.designs, self.estimation = fit_together(regressors, tables, study)
         self.factored, self.reduction = self.estimation.factored, self.estimation.reduction
-        self.fits = [SumsModel(*solution) for solution in solutions]
         self.data, self.subjects = self.fits[0].data, self.reduction.subjects
 
     def basis_check(self, study: Study) -> BasisCheck:

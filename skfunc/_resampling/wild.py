@@ -9,13 +9,14 @@ import numpy as np
 from skfunc._fit.column_index import ColumnIndex
 from skfunc._fit.solver import Fit, Solver
 from skfunc._fit.sums import Sums, Totals
+from skfunc._fit.sums_model import Population
 from skfunc._numerics.arrays import Array, row_dot
 from skfunc._numerics.linalg import transposed
 from skfunc._resampling.draws import Draws
 from skfunc._resampling.jackknife import Jackknife
 from skfunc._resampling.moderated import ModeratedStudentizer
 from skfunc._resampling.rows import RowPopulation, Sample
-from skfunc._resampling.scheme import Population, Scheme
+from skfunc._resampling.scheme import Scheme
 from skfunc._resampling.studentizer import Studentizer, apply_each, split_by_leverage
 
 

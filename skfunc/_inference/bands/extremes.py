@@ -37,9 +37,8 @@ class Extremes:
     def _critical(self, pairs: list[tuple[Array, Array | None]], level: float) -> Array:
         """Return each row's critical value, for differences between these positions."""
         groups = [pairs] if self._procedure.is_joint else [[own] for own in pairs]
-        values = []
+        values, identity = [], sparse.eye_array(self._centre.size, format="csr")
         for group in groups:
-            identity = sparse.eye_array(self._centre.size, format="csr")
             matrix = sparse.vstack(
                 [identity[a] if b is None else identity[a] - identity[b] for a, b in group]
             )

@@ -8,6 +8,7 @@ from scipy import special
 
 from skfunc._fit.linear_maps import LinearMap
 from skfunc._fit.solver import Refit
+from skfunc._fit.sums_model import SumsModel
 from skfunc._inference.bands.bootstrap_t import standard_errors, studentized_offsets
 from skfunc._inference.bands.critical import Offsets, replicate_offsets
 from skfunc._inference.bands.estimands import Estimand
@@ -23,7 +24,6 @@ from skfunc._resampling.runner import Runner, report_losses
 from skfunc._resampling.scheme import Scheme
 from skfunc._resampling.studentizer import Studentizer
 from skfunc._resampling.subject import count_failures
-from skfunc._resampling.sums_model import SumsModel
 from skfunc._resampling.sums_path import SumsPath
 
 

@@ -11,7 +11,7 @@ from skfunc._design.factored import Factored
 from skfunc._design.parametrization import Parametrization
 from skfunc._fit.linear_maps import DenseMap, GridMap, LinearMap, dense
 from skfunc._inference.bands.estimands import CurveEstimand, Estimand, TimeAxis
-from skfunc._input.coordinates import Coordinates
+from skfunc._input.coordinates import REFERENCE, Coordinates
 from skfunc._input.frames import TIME
 from skfunc._input.long_table import at_each_time
 from skfunc._models.covariates import value_codes
@@ -192,7 +192,7 @@ class MeanCurves(CurveEstimand):
             for name in rows.columns.intersection(self.reference.columns):
                 other = self.reference[name].reset_index(drop=True)
                 if (other.astype(object) != rows[name].astype(object)).any():
-                    rows[f"{name} (reference)"] = other
+                    rows[name + REFERENCE] = other
         grid, axis = self.times, TIME
         if grid is None and not (self.is_gridded and TIME in rows):
             grid = model.grid

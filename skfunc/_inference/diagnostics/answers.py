@@ -5,9 +5,12 @@ from functools import partial
 import numpy as np
 from scipy import stats
 
+from skfunc._fit.sums_model import SumsModel
 from skfunc._inference.bands.bootstrap_t import standard_errors
 from skfunc._inference.diagnostics.base import Answer, Diagnostic, Evidence
 from skfunc._models.basis_check import STRICT, Tolerance
+from skfunc._numerics.arrays import Array, row_dot
+from skfunc._resampling.variance_model import VarianceModel
 
 #: The fewest effective subjects at which each method kept its level.
 _FEWEST_SUBJECTS = {"moderated": 2.5, "undersmoothed": 5.0, "studentized": 5.0, "integrated": 4.0}
@@ -17,6 +20,20 @@ _N_POINTS = 48
 _BASIS_TOLERANCE = Tolerance(significance=3.7, size=0.6)
 #: Smoothing bias counts from this many of its own standard errors, and of the smoothed fit's.
 _SMOOTHING_TOLERANCE = Tolerance(significance=3.2, size=1.5)
+
+
+def effective_subjects(sums: SumsModel, loadings: Array) -> Array:
+    """Return (Σ aᵢ)² / Σ aᵢ² for each row of L A⁻¹, aᵢ being subject i's part of its variance.
+
+    Subjects with like covariates first share their parts.
+    """
+    data, parts = sums.data, []
+    for loading in loadings:
+        curves = data.fitted(sums.solver.index, loading)
+        parts.append(data.by_subject(row_dot(curves, data.project(curves))))
+    shares = np.array(parts) / np.sum(parts, axis=1, keepdims=True)
+    shares = VarianceModel(data, sums.solver, np.ones(data.n_subjects)).smooth(shares)
+    return 1 / row_dot(shares, shares)
 
 
 class FewEffectiveSubjects(Diagnostic):
@@ -33,7 +50,7 @@ class FewEffectiveSubjects(Diagnostic):
             light, inverse = evidence.light, evidence.light.inverse()
             if light.data.edf_shares(light.solver.index, inverse).max() < 1 / needed:
                 return None
-            numbers = light.effective_subjects(evidence.loadings(inverse, _N_POINTS), smooth=True)
+            numbers = effective_subjects(light, evidence.loadings(inverse, _N_POINTS))
             # A test averages over its points, while a band must hold at the weakest.
             number = float(np.median(numbers) if answer.estimand is None else numbers.min())
         if number >= needed - 1e-6:

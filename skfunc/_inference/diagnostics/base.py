@@ -11,6 +11,7 @@ import pandas as pd
 from skfunc._design.parametrization import Parametrization
 from skfunc._fit.linear_maps import LinearMap
 from skfunc._fit.solver import Fit
+from skfunc._fit.sums_model import SumsModel
 from skfunc._inference.bands.estimands import Estimand
 from skfunc._input.study import Study
 from skfunc._models.basis_check import BasisCheck
@@ -19,7 +20,6 @@ from skfunc._numerics.arrays import Array, evenly
 from skfunc._resampling.paths import Path
 from skfunc._resampling.runner import CoverageWarning, Runner
 from skfunc._resampling.scheme import Scheme
-from skfunc._resampling.sums_model import SumsModel
 from skfunc._resampling.sums_path import SumsPath
 
 #: The range of a numeric column by its name, and within one level by (name, factor, level).

@@ -56,12 +56,10 @@ def data_ranges(model: FittedModel, frame: pd.DataFrame, used: list[str]) -> Ran
             and kind_of(columns[factor]) == "factor"
         ):
             by_level = (
-                pd.Series(values[name])
-                .groupby(columns[factor].to_numpy())
-                .agg(["min", "max", "nunique"])
+                pd.Series(values[name]).groupby(columns[factor].to_numpy()).agg(["min", "max"])
             )
             slack = _LEVEL_SLACK * np.ptp(ranges[name])
-            for level, low, high, _ in by_level.itertuples():
+            for level, low, high in by_level.itertuples():
                 ranges[name, factor, level] = (low - slack, high + slack)
     return ranges
 

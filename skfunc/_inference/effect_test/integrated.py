@@ -9,6 +9,7 @@ import pandas as pd
 from skfunc._fit.column_index import ColumnIndex
 from skfunc._fit.solver import Refit
 from skfunc._fit.sums import Totals
+from skfunc._fit.sums_model import Population
 from skfunc._inference.effect_test.domain import Domain
 from skfunc._input.study import Study
 from skfunc._models.fitted import factored_on
@@ -16,7 +17,7 @@ from skfunc._numerics.arrays import Array, row_dot
 from skfunc._numerics.linalg import matvec
 from skfunc._resampling.draws import Draws
 from skfunc._resampling.runner import Runner, usable
-from skfunc._resampling.scheme import Population, Scheme
+from skfunc._resampling.scheme import Scheme
 from skfunc._resampling.sums_path import SumsPath
 
 

@@ -53,8 +53,8 @@ def check_nesting(
         _warn(lost, gained if covariate else [], covariate, "columns")
         return None
     indexes, data = _common_sums(analysis)
-    gram, size = data.total().gram(indexes[0] + indexes[1])[0], len(indexes[0])
-    scales = data.feature_scales()[(indexes[0] + indexes[1]).covariate]
+    both, size = indexes[0] + indexes[1], len(indexes[0])
+    gram, scales = data.total().gram(both)[0], data.feature_scales()[both.covariate]
     of_alternative, of_null = np.split(np.arange(len(gram)), [size])
     extra, missing = (
         _unexplained(gram, of_alternative, of_null, scales),

@@ -1,11 +1,14 @@
 """The studentized statistic: the mean of t² over the observed covariates and times."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from skfunc._design.factored import Factored
 from skfunc._fit.linear_maps import Composed, GridMap
 from skfunc._fit.solver import SLIGHT_RIDGE, Solver
 from skfunc._fit.sums import Sums
+from skfunc._fit.sums_model import SumsModel
 from skfunc._inference.bands.bootstrap_t import standard_errors
 from skfunc._inference.diagnostics.base import Evidence
 from skfunc._inference.mean_squared_t import mean_squared_t
@@ -13,7 +16,6 @@ from skfunc._numerics.arrays import Array, at_quantiles, sum_by
 from skfunc._resampling.draws import Draws
 from skfunc._resampling.runner import Runner, usable
 from skfunc._resampling.studentizer import Studentizer
-from skfunc._resampling.sums_model import SumsModel
 from skfunc._resampling.sums_path import SumsPath
 
 #: Under the null, smoothing the extra columns cannot bias them, so it is set for power: this many
@@ -40,7 +42,7 @@ class Excess:
         solver = Solver(
             null.index + alternative.index.take(extra), (penalty * ~is_free)[None], np.ones(1)
         )
-        self.sums = SumsModel(solver, solver.fit_with(penalty, data), data)
+        self.sums = SumsModel(solver, replace(solver, roughness=penalty[None]).fit(data), data)
 
         n_null, gram = len(null.index), self.sums.gram()
         system = gram[:n_null, :n_null] + np.diag(self.sums.fit.penalty[:n_null])
