@@ -31,6 +31,10 @@ class Family:
         """Add `rate` events, and as many non-events, to each observation."""
         return values
 
+    def squared_curvature(self, variance: float) -> float:
+        """Return (m'' / m')², where the mean m has the slope `variance` along the link."""
+        return 0.0
+
     def inside(self, mean: Array) -> Array:
         """Move means off the ends of their range."""
         return np.clip(mean, *self.mean(np.array([-np.inf, np.inf])))
@@ -50,6 +54,9 @@ class Binomial(Family):
     def variance(self, mean: Array) -> Array:
         return mean * (1 - mean)
 
+    def squared_curvature(self, variance: float) -> float:
+        return 1 - 4 * variance
+
     def with_pseudo_events(self, values: Array, rate: float) -> Array:
         return (values + rate) / (1 + 2 * rate)
 
@@ -66,6 +73,9 @@ class Poisson(Family):
 
     def variance(self, mean: Array) -> Array:
         return mean
+
+    def squared_curvature(self, variance: float) -> float:
+        return 1.0
 
     def with_pseudo_events(self, values: Array, rate: float) -> Array:
         return values + rate

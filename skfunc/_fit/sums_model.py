@@ -10,6 +10,8 @@ from skfunc._fit.sums import Sums
 from skfunc._numerics.arrays import BLOCK, Array
 from skfunc._numerics.linalg import penalized_inverse
 
+_BENDING, _MOST_WIDENING = 0.25, 1.15
+
 
 class Population(NamedTuple):
     """Sums of data, as each cell's `mean` curve plus `errors`."""
@@ -27,9 +29,24 @@ class SumsModel(NamedTuple):
     data: Sums
     #: For a generalized family, a covariance of the coefficients that bands add to their own.
     floor: Array | None = None
+    #: And C, such that tr(C V) is the mean variance of the link times the square of its curvature.
+    curvature: Array | None = None
+    #: And the pseudo-events that were added to each observation.
+    pseudo_rate: float = 0.0
 
     def floored(self, covariance: Array) -> Array:
         return covariance if self.floor is None else covariance + self.floor
+
+    def widening(self, covariance: Array) -> float:
+        """Return a factor for critical values, since the link bends within its own uncertainty.
+
+        Replicates are linear in the scores and cannot show that. It matters where few subjects
+        have most of the events.
+        """
+        if self.curvature is None:
+            return 1.0
+        bending = np.sqrt(max(np.sum(self.curvature * covariance), 0.0))
+        return float(min(1 + _BENDING * bending, _MOST_WIDENING))
 
     def population(self) -> Population:
         mean = self.data.fitted(self.solver.index, self.fit.coef)

@@ -28,12 +28,13 @@ def mean_squared_t(
     weights = weights * (se > 1e-7 * se.max())
     weights = weights / (weights.sum() or 1.0)
     statistic = weights @ np.divide(values, se, out=np.zeros_like(se), where=weights > 0) ** 2
+    widening = studentizer.widening * sums.widening(studentizer.covariance)
     studentizer, linear_map = studentizer.focused(linear_map)
     job = partial(_replicates, studentizer, draws, list(linear_map.split(BLOCK)), weights)
     replicates = runner.stack(
         job, studentizer.batch_size or sums.studentizing_batch_size, "testing"
     )
-    return float(statistic), replicates * studentizer.widening**2
+    return float(statistic), replicates * widening**2
 
 
 def _replicates(

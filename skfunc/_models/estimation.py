@@ -275,9 +275,14 @@ class Estimation:
                 moved._replace(fit=replace(moved.fit, coef=own.fit.coef), data=light.data)
             )
         index = solvers[-1].index
-        inverse = penalized_inverse(self.independent.total().gram(index), light.fit.penalty)[0][0]
+        gram = self.independent.total().gram(index)[0]
+        inverse = penalized_inverse(gram[None], light.fit.penalty)[0][0]
         floor = dispersion * rate * inverse @ raw.total().gram(index)[0] @ inverse
-        return [*results[:-1], results[-1]._replace(floor=floor)]
+        bend = self.family.squared_curvature(gram[0, 0] / raw.mass.sum())
+        return [
+            *results[:-1],
+            results[-1]._replace(floor=floor, curvature=bend * gram / gram[0, 0], pseudo_rate=rate),
+        ]
 
 
 def _mean_weight(sums: Sums) -> float:

@@ -61,7 +61,7 @@ class SumsReplicates:
 
         Default bands do not need them, so they wait until they are asked for.
         """
-        solver, fit, data, _ = self.sums
+        solver, fit, data, *_ = self.sums
         scheme = self.scheme(self.sums.population()).for_bands(solver.index, fit)
         job = partial(_refit_batch, scheme, solver.refitter(data, fit), self.draws)
         coefs = self.runner.for_this_request().stack(job, self.sums.refit_batch_size, "resampling")
@@ -122,6 +122,7 @@ class SumsReplicates:
         if sums.floor is not None:
             wider = np.hypot(se, standard_errors(linear_map, sums.floor))
             critical = np.divide(half_width, se, out=np.zeros_like(se), where=se > 0)
+            critical *= sums.widening(studentizer.covariance)
             half_width, se = np.maximum(critical, special.ndtri((1 + level) / 2)) * wider, wider
         return Offsets(centre - half_width, centre + half_width, se, centre)
 

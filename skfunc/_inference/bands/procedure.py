@@ -16,6 +16,9 @@ from skfunc._resampling.runner import Runner
 
 METHODS = ("moderated", "undersmoothed", "jackknife", "studentized", "normal", "percentile")
 
+#: The rule of three: no band rules out 3 events for each coefficient, or 6 times the pseudo-events.
+_UNSEEN = 6
+
 Replicates = SumsReplicates | RefitReplicates
 
 
@@ -108,6 +111,11 @@ class Procedure:
                 offsets.centre, estimate.shape if np.ndim(offsets.centre) else ()
             )
             lower, upper = (span.within_range(limit, centre) for limit in (lower, upper))
+            if isinstance(self.replicates, SumsReplicates) and not span.is_difference:
+                # To follow a step, a spline can dive further than the data could ever confirm.
+                least = _UNSEEN * self.replicates.sums.pseudo_rate
+                lower = np.minimum(lower, span.unit * (span.family.highest - least))
+                upper = np.maximum(upper, span.unit * least)
         if self.method not in ("normal", "percentile"):
             # Limits that belong to an undersmoothed fit are stretched to contain the estimate.
             lower, upper = np.minimum(lower, estimate), np.maximum(upper, estimate)

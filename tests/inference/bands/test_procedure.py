@@ -19,6 +19,7 @@ from skfunc import (
     SubjectBootstrap,
     WildBootstrap,
 )
+from skfunc._fit import sums_model
 from tests.helpers import NEW, SMALL_AND_COARSE, as_long, fit
 from tests.repeated_measures import (
     LINKS,
@@ -197,14 +198,7 @@ def test_separation_gives_finite_limits_and_a_warning(case, family):
     assert "arm" not in case or table.loc["arm", "pvalue"] == 1 / 40
 
 
-DIVES = pytest.mark.xfail(
-    raises=AssertionError,
-    strict=True,
-    reason="To follow the step, a coarse spline dives far below the pseudo-events' rate.",
-)
-
-
-@pytest.mark.parametrize(("case", "family"), [*CASES[:-1], pytest.param(*CASES[-1], marks=DIVES)])
+@pytest.mark.parametrize(("case", "family"), CASES)
 def test_separation_does_not_give_tight_limits(case, family):
     boot, where = separated_boot(case, family), separated(case, family)[1]
     with pytest.warns(CoverageWarning, match="separation"):
@@ -309,3 +303,16 @@ def test_what_has_no_meaning_for_a_family_is_refused():
             fit(estimator, data)
     with pytest.raises(ValueError, match=r"scale='log'.*'link'"):
         slope_boot("poisson").confidence_band(NEW, scale="log")
+
+
+def test_a_band_of_counts_is_widened_by_the_links_own_uncertainty(monkeypatch):
+    rng = np.random.default_rng(0)
+    Y = rng.poisson(20 * rng.lognormal(size=(20, 1)), (20, 16))
+    boot = booted(varying(family="poisson"), Bunch(X=None, Y=Y, groups=np.arange(20)))
+    widened = boot.confidence_band(None, scale="link")
+    monkeypatch.setattr(sums_model, "_BENDING", 0)
+    plain = boot.confidence_band(None, scale="link")
+    # By the delta method, the logarithm of a mean has this standard error.
+    se = Y.mean(axis=1).std(ddof=1) / np.sqrt(20) / Y.mean()
+    ratio = (widened.upper - widened.lower) / (plain.upper - plain.lower)
+    assert_allclose(ratio - 1, se / 4, rtol=0.05)
