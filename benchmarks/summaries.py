@@ -56,8 +56,12 @@ def linear_run(n: int, rng: np.random.Generator) -> dict[str, float]:
     }
 
 
-def table_run(n: int, rng: np.random.Generator) -> dict[str, float]:
-    table = _fit("x + condition", simulate(n, 0 * GRID, rng), rng).term_tests()
+def table_run(n: int, rng: np.random.Generator, own_effects: float = 0.0) -> dict[str, float]:
+    X, Y, groups = simulate(n, 0 * GRID, rng)
+    if own_effects:
+        sizes = rng.normal(0, own_effects, (n, 3, 2))[groups, pd.factorize(X["condition"])[0]]
+        Y += sizes @ [GRID**0, np.cos(np.pi * GRID)]
+    table = _fit("x + condition", (X, Y, groups), rng).term_tests()
     sizes = {f"size, {term}": pvalue <= 0.05 for term, pvalue in table["pvalue"].items()}
     return sizes | {"size, table": table["adjusted_pvalue"].min() <= 0.05}
 
@@ -96,6 +100,10 @@ def report(store: Store) -> None:
                 for n in (10, 40)
             ],
         )
+    own = _shares(store, "summaries own effects 10", partial(table_run, own_effects=0.5), 10)
+    print_table(
+        "term_tests where each subject has its own effects of condition", [{"subjects": 10} | own]
+    )
     rows = [
         {"effect": name, "subjects": n} | _shares(store, f"peaks {name} {n}", peak_run, n, effect)
         for name, effect in EFFECTS.items()

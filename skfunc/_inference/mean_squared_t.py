@@ -21,6 +21,7 @@ def mean_squared_t(
     studentizer: Studentizer,
     draws: Draws,
     runner: Runner,
+    share_of_widening: float = 1.0,
 ) -> tuple[float, Array]:
     """Return the statistic and its replicates; `linear_map` gives the `values` from the fit."""
     se = standard_errors(linear_map, sums.floored(studentizer.covariance))
@@ -28,7 +29,7 @@ def mean_squared_t(
     weights = weights * (se > 1e-7 * se.max())
     weights = weights / (weights.sum() or 1.0)
     statistic = weights @ np.divide(values, se, out=np.zeros_like(se), where=weights > 0) ** 2
-    widening = studentizer.widening * sums.widening(studentizer.covariance)
+    widening = studentizer.widening**share_of_widening * sums.widening(studentizer.covariance)
     studentizer, linear_map = studentizer.focused(linear_map)
     job = partial(_replicates, studentizer, draws, list(linear_map.split(BLOCK)), weights)
     replicates = runner.stack(

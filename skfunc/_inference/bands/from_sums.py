@@ -143,7 +143,17 @@ class SumsReplicates:
         light, studentizer = self._light
         linear_map, centre = self._linearized(estimand, light)
         values, weights = estimand.values(self.model).ravel() + centre, np.ones(len(linear_map))
-        return mean_squared_t(values, linear_map, weights, light, studentizer, self.draws, runner)
+        # The widening is made for a band's largest t. In full, it makes this test too cautious.
+        return mean_squared_t(
+            values,
+            linear_map,
+            weights,
+            light,
+            studentizer,
+            self.draws,
+            runner,
+            share_of_widening=0.5,
+        )
 
     def evidence(self, estimand: Estimand) -> Evidence:
         light, studentizer = self._light
