@@ -13,7 +13,7 @@ from skfunc._fit.reduce import CellSums, merge, reduce_curves, reduce_points
 from skfunc._fit.sums import Sums
 from skfunc._input.parameters import check_sums
 from skfunc._input.response import Response, refuse_empty, refuse_infinite, typical_value
-from skfunc._numerics.arrays import Array, blocks, sum_by
+from skfunc._numerics.arrays import Array, sum_by, take_in_place
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +94,11 @@ def reduce_response(
     kept = kept[np.argsort(rank[owner[kept]], kind="stable")]
     features = factored.covariate[factored.pattern[rows[kept]]]
     others = (part[kept] for part in (cells.cross, cells.squares, cells.mass, cells.count))
-    sums = Sums(rank[owner[kept]], features, _reordered(cells.time_gram, kept), *others)
+    # The cells' own matrices may be most of the memory in use.
+    time_gram = (
+        cells.time_gram if cells.time_gram.ndim == 2 else take_in_place(cells.time_gram, kept)
+    )
+    sums = Sums(rank[owner[kept]], features, time_gram, *others)
     return Reduction(sums, offset, subjects, rows[kept], rows_per_curve)
 
 
@@ -109,12 +113,3 @@ def _within_limit(parts: Iterable[CellSums], n_cells: int) -> Iterator[CellSums]
         if part.time_gram.ndim == 3:
             _check_cells(n_cells, part.time_gram.shape[1])
         yield part
-
-
-def _reordered(time_gram: Array, kept: Array) -> Array:
-    """Select the cells' matrices in place, since they may be most of the memory in use."""
-    if time_gram.ndim == 2:
-        return time_gram
-    for rows in blocks(time_gram.shape[1], time_gram[:, 0].size):
-        time_gram[: len(kept), rows] = time_gram[kept, rows]
-    return time_gram[: len(kept)]

@@ -152,17 +152,20 @@ class Sums:
 
     def edf_shares(self, index: ColumnIndex, inverse: Array) -> Array:
         """Return each subject's part of the hat matrix's trace, tr(inverse M'wM)."""
-        first, second, _ = pairs(index.n_time)
+        first, second, table = pairs(index.n_time)
         folded = index.fold(inverse[None])[0]
         if self.is_complete:
             folded = folded @ self.time_gram[first, second]
+        else:
+            folded = (folded / np.where(first == second, 1.0, 2.0))[:, table.ravel()]
         shares = np.empty(len(self.subject))
         for cells in blocks(len(shares), max(self.moment_shape)):
-            part = pair_products(self.features[cells]) @ folded
+            products = pair_products(self.features[cells])
             if self.is_complete:
-                shares[cells] = part * self.mass[cells]
+                shares[cells] = products @ folded * self.mass[cells]
             else:
-                shares[cells] = row_dot(part, self.time_gram[cells][:, first, second])
+                grams = self.time_gram[cells].reshape(len(products), -1)
+                shares[cells] = row_dot(products, grams @ folded.T)
         return self.by_subject(shares)
 
     @cached_property

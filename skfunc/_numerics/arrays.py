@@ -55,3 +55,20 @@ def at_quantiles(weights: Array, most: int) -> tuple[Array, Array]:
     levels = (np.arange(most) + 0.4999871) / most * weights.sum()
     chosen, counts = np.unique(np.searchsorted(np.cumsum(weights), levels), return_counts=True)
     return chosen, counts / most
+
+
+def take_in_place(rows: Array, kept: Array) -> Array:
+    """Return `rows[kept]` in the memory of `rows`, which is overwritten. `kept` has no repeats."""
+    is_left = np.ones(len(rows), dtype=bool)
+    is_left[kept] = False
+    source = np.append(kept, np.flatnonzero(is_left)).tolist()
+    # Each cycle of the permutation needs room for one row only.
+    for start in range(len(kept)):
+        if source[start] == start:
+            continue
+        place, first = start, rows[start].copy()
+        while (following := source[place]) != start:
+            rows[place], source[place] = rows[following], place
+            place = following
+        rows[place], source[place] = first, place
+    return rows[: len(kept)]
