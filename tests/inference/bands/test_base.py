@@ -129,7 +129,7 @@ def test_workers_and_pickling_change_nothing_and_the_estimator_is_untouched(boot
         (lambda boot: boot.confidence_band(NEW, method="bca"), "method='bca'"),
         (lambda boot: boot.confidence_band(NEW[["x"]]), "no column 'z'"),
         (lambda boot: boot.contrast_band(NEW, NEW[:2]), "X_reference has 2 rows"),
-        (lambda boot: boot.term_band("x"), r"Choose from \['f', 'z', 'sex\[m\]'\]"),
+        (lambda boot: boot.term_band("x"), r"Choose from \['f', 'z', 'sex', 'sex\[m\]'\]"),
         (lambda boot: fit(WildBootstrap(surface(), n_resamples=5), DATA), "at least 19"),
     ],
 )
