@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from sklearn.utils import Bunch
@@ -19,7 +19,7 @@ from tests.helpers import NEW, as_long, fit, pipeline, study
 
 pytestmark = pytest.mark.filterwarnings("ignore::skfunc.CoverageWarning")
 seeded = settings(
-    max_examples=10, derandomize=True, deadline=None, database=None, phases=["generate"]
+    max_examples=10, derandomize=True, deadline=None, database=None, phases=[Phase.generate]
 )
 studies = st.builds(study, n_subjects=st.integers(20, 30), seed=st.integers(0, 1000))
 bootstraps = st.sampled_from([WildBootstrap, ResidualBootstrap, SubjectBootstrap])

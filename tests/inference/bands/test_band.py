@@ -135,7 +135,7 @@ def test_zoned_times_print_and_compare_in_the_hour_that_comes_twice():
     time = pd.Timestamp("2024-11-03 06:30:00.0000002", tz="UTC").tz_convert("America/New_York")
     band = summary_of([time], pd.Timedelta("45min"), {"age": [40]}, is_effect=False)
     assert "01:30:00-05:00 (2024-11-03 01:45:00-04:00 to" in str(band)
-    assert band.to_frame()["estimate"].dt.tz == time.tz
+    assert str(band.to_frame()["estimate"].dt.tz) == "America/New_York"
     assert band.contains(time)
     assert not band.contains("2024-11-03 01:30-04:00")
     with pytest.raises(ValueError, match=r"value=0\.0 .* Give a pandas Timestamp"):
