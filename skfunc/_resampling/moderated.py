@@ -7,7 +7,7 @@ import numpy as np
 from skfunc._fit.linear_maps import LinearMap
 from skfunc._fit.solver import Fit, Solver
 from skfunc._fit.sums import Sums
-from skfunc._numerics.arrays import BLOCK, Array
+from skfunc._numerics.arrays import BLOCK, CACHE, Array
 from skfunc._numerics.linalg import (
     penalized_inverse,
     transposed,
@@ -26,6 +26,8 @@ _SLIGHT = 0.05
 _FEWEST_DONORS = 100
 _MOST_WIDENING = 1.1
 _LARGEST_BATCH = 50
+#: Fewer replicates than this do too little work for each reading of the subjects' matrices.
+_EFFICIENT_BATCH = 16
 
 
 class ModeratedStudentizer(Studentizer):
@@ -113,7 +115,8 @@ class ModeratedStudentizer(Studentizer):
         if twin._as_root and self._pool is not None:
             twin._carried = self._pool.carried(twin._loadings)
         width = max(n_rows * size if twin._as_root else 2 * size**2, self._refit_maps[..., 0].size)
-        twin.batch_size = int(np.clip(BLOCK // width, 2, _LARGEST_BATCH))
+        fewest = np.clip(CACHE // width, 2, _EFFICIENT_BATCH)
+        twin.batch_size = int(np.clip(BLOCK // width, fewest, _LARGEST_BATCH))
         return twin, rest
 
     def _focus(self, matrix: Array, loadings: Array) -> None:
