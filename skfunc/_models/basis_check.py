@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy.linalg import cho_solve, cholesky, solve_triangular
@@ -18,6 +18,7 @@ from skfunc._fit.linear_maps import GridMap, LinearMap
 from skfunc._fit.solver import SLIGHT_RIDGE
 from skfunc._input.parameters import MAX_COEFFICIENTS
 from skfunc._input.response import Response
+from skfunc._models.basis_comparison import Comparison, changes_between, variance_of
 from skfunc._numerics.arrays import Array, at_quantiles, evenly
 from skfunc._numerics.linalg import diagonal
 
@@ -31,20 +32,6 @@ _LARGE_MODEL = 800
 
 #: Gives the linear map of interest for the model at a position in `terms`.
 MapFor = Callable[[int], LinearMap]
-
-
-class Tolerance(NamedTuple):
-    """A bias counts if it is `significance` times its noise and, less that noise, `size` se."""
-
-    significance: float
-    size: float
-    #: Added to `significance` for each basis skipped, since a finer one has more chances to err.
-    per_doubling: float = 0.0
-
-
-#: For naming a basis; one that is too fine costs only some width.
-STRICT = Tolerance(significance=3.4, size=0.25)
-FOR_CHOOSING = STRICT._replace(per_doubling=0.35)
 
 
 def resized(design: Design, keys: Keys, key: str, size: int) -> Design:
@@ -130,56 +117,30 @@ class BasisCheck:
         """Map a model to its mean curve, its curves at some covariates, and its coefficients'."""
         return GridMap(*self._probes, self._indexes[position])
 
-    def sizes_needed(
-        self, map_for: MapFor, tolerance: Tolerance, se: Array | None = None
-    ) -> dict[str, int]:
-        """Return the size to use for each variable whose basis biases the map.
+    def compare(self, map_for: MapFor, se: Array | None = None) -> Comparison:
+        """Find how each finer basis changes the map.
 
         `se` is that of the map under the model; by default the spread between units gives it.
         """
         if not self.ladders:
-            return {}
-        found = [self._found(position, map_for(position)) for position in range(len(self.terms))]
-        se = np.linalg.norm(found[0][1], axis=0) if se is None else se
+            return Comparison({}, {}, np.zeros(0), 0.0)
+        own_map = map_for(0)
+        if se is None:
+            se = np.sqrt(variance_of(own_map, self._fitted(0)[1]))
         root = solve_triangular(self._factor(0), np.eye(len(self._indexes[0])), trans="T")
-        variances, needed = [se**2, np.sum(map_for(0).values(root) ** 2, axis=0)], {}
+        variances = [se**2, variance_of(own_map, root)]
+        sizes, changes = {}, {}
         for key, ladder in self.ladders.items():
-            rungs = [found[position] for _, position in ladder]
-            adequate = next(
-                j
-                for j, rung in enumerate(rungs)
-                if not any(
-                    self._is_biased(rung, finer, variances, tolerance, skipped)
-                    for skipped, finer in enumerate(rungs[j + 1 :])
-                )
-            )
-            if adequate:
-                needed[key] = ladder[adequate][0]
-        return needed
+            sizes[key] = [size for size, _ in ladder]
+            maps = [own_map, *(map_for(position) for _, position in ladder[1:])]
+            fits = [self._fitted(position) for _, position in ladder]
+            changes[key] = changes_between(maps, fits, variances)
+        return Comparison(sizes, changes, se, self._rounding)
 
-    def _is_biased(
-        self,
-        coarse: tuple[Array, Array],
-        fine: tuple[Array, Array],
-        variances: list[Array],
-        tolerance: Tolerance,
-        skipped: int,
-    ) -> bool:
-        bias, own = np.abs(fine[0] - coarse[0]), np.sum((fine[1] - coarse[1]) ** 2, axis=0)
-        # With few units the noise at one point is erratic, so it is kept above its usual multiple
-        # of the variance: the answer's own, and that which the design alone implies.
-        floors = [v * np.mean(own / np.maximum(v, 1e-9 * v.max() + 1e-300)) for v in variances]
-        noise = np.sqrt(np.max([own, *floors], axis=0))
-        se = np.sqrt(variances[0])
-        significance = tolerance.significance + skipped * tolerance.per_doubling
-        is_clear = bias > significance * noise + self._rounding
-        return bool((is_clear & (bias - noise > tolerance.size * se)).any())
-
-    def _found(self, position: int, linear_map: LinearMap) -> tuple[Array, Array]:
+    def _fitted(self, position: int) -> tuple[Array, Array]:
         if position not in self._fits:
             self._fits[position] = self._fit(position)
-        coef, influence = self._fits[position]
-        return linear_map.values(coef[None])[0], linear_map.values(influence)
+        return self._fits[position]
 
     def _factor(self, position: int) -> Array:
         index, total = self._indexes[position], self._sums.covariate_grams.sum(axis=0)

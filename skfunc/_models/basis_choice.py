@@ -11,7 +11,8 @@ from skfunc._fit.smoothing.criteria import Problems
 from skfunc._fit.solver import SLIGHT_RIDGE
 from skfunc._input.parameters import MAX_COEFFICIENTS
 from skfunc._input.response import Response
-from skfunc._models.basis_check import FOR_CHOOSING, BasisCheck, most_functions, resized
+from skfunc._models.basis_check import BasisCheck, most_functions, resized
+from skfunc._models.basis_comparison import FOR_CHOOSING
 from skfunc._numerics.arrays import Array, evenly
 from skfunc._numerics.bspline import DEGREE
 
@@ -93,7 +94,7 @@ def _needed(
     coef = np.linalg.solve(gram + SLIGHT_RIDGE * gram[0, 0] * np.eye(len(gram)), problem.rhs[0])
     coef[0] += reduction.offset
     check = BasisCheck(design, terms, coef, Y, unit, weight)
-    needed = check.sizes_needed(check.probe, FOR_CHOOSING)
+    needed = check.compare(check.probe).sizes_needed(FOR_CHOOSING)
     is_at_top = any(size == check.ladders[key][-1][0] for key, size in needed.items())
     return needed, reduction.sums.is_complete and not is_at_top
 

@@ -1,14 +1,12 @@
 """Diagnostics of one band or test: too few subjects behind it, and bias."""
 
-from functools import partial
-
 import numpy as np
 from scipy import stats
 
 from skfunc._fit.sums_model import SumsModel
 from skfunc._inference.bands.bootstrap_t import standard_errors
 from skfunc._inference.diagnostics.base import Answer, Diagnostic, Evidence
-from skfunc._models.basis_check import STRICT, Tolerance
+from skfunc._models.basis_comparison import STRICT, Tolerance
 from skfunc._numerics.arrays import Array, row_dot
 from skfunc._resampling.variance_model import VarianceModel
 
@@ -73,9 +71,7 @@ class CoarseBasis(Diagnostic):
         if evidence is None or evidence.basis_check is None or evidence.map_for is None:
             return None
         check, map_for = evidence.basis_check, evidence.map_for
-        sizes_needed = partial(
-            check.sizes_needed, lambda j: map_for(check.terms[j]), se=evidence.se
-        )
+        sizes_needed = check.compare(lambda j: map_for(check.terms[j]), evidence.se).sizes_needed
         if not (found := sizes_needed(_BASIS_TOLERANCE)):
             return None
         # The size to name is not the first that escapes the warning, but one with room to spare.
