@@ -2,11 +2,10 @@
 
     python benchmarks/limits.py
 
-Times are processor seconds of one run on one thread. Memory is the peak that tracemalloc sees.
+Times are processor seconds on one thread, the best of three. Memory is tracemalloc's peak.
 """
 
 import time
-import tracemalloc
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
@@ -17,6 +16,7 @@ import pandas as pd
 from runs import print_table
 from sklearn.pipeline import Pipeline, make_pipeline, make_union
 from threadpoolctl import threadpool_limits
+from timing import best_time, peak_megabytes
 
 from skfunc import (
     CoverageWarning,
@@ -62,6 +62,11 @@ def slopes(n_resamples: int) -> tuple[WildBootstrap, Work]:
     return boot, partial(boot.fit, {"x": x}, Y, groups=np.arange(100))
 
 
+def many_replicates(n_resamples: int) -> Work:
+    boot, fit = slopes(n_resamples)
+    return lambda: (fit(), boot.confidence_band({"x": 0.5}))
+
+
 def printing(n_curves: int) -> Work:
     boot, fit = slopes(19)
     fit()
@@ -85,21 +90,14 @@ REQUESTS: dict[str, tuple[Callable[[int], Work], int, str]] = {
     "fit, a covariate that varies along the curve": (varying_covariate, 50_000, "rows"),
     "fit, 700 B-splines on 1,440 points with gaps": (fine_basis, 60, "curves"),
     "band, 40 B-splines and 19 replicates": (many_times, 100_000, "times"),
-    "bootstrap, 100 subjects": (lambda count: slopes(count)[1], 1000, "replicates"),
+    "bootstrap and band, 100 subjects": (many_replicates, 1000, "replicates"),
     "printing a band": (printing, 2500, "curves"),
     "the warning for subject labels as a factor": (subject_factor, 100, "levels"),
 }
 
 
 def measure(work: Work) -> tuple[float, float]:
-    start = time.process_time()
-    work()
-    seconds = time.process_time() - start
-    tracemalloc.start()
-    work()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return seconds, peak / 1e6
+    return best_time(work, 3, time.process_time), peak_megabytes(work)
 
 
 if __name__ == "__main__":

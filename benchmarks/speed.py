@@ -173,17 +173,27 @@ def requests() -> None:
 def binary() -> None:
     data = make_activity_study(30_000, n_days=5, n_points=120, random_state=0)
     Y = 1.0 * (np.median(data.Y) < data.Y)
-    boot = WildBootstrap(
-        make_curve_model("age + bmi", data.grid, family="binomial"), random_state=0, n_jobs=2
-    )
-    seconds = best_time(lambda: boot.fit(data.X, Y, data.groups).term_band("age"), 3)
-    ratio = seconds / best_time(partial(special.expit, Y), 7)
-    row = {
-        "work": "a fit and a joint band",
-        "s": f"{seconds:.1f}",
-        "times expit(Y)": f"{ratio:.0f}",
-    }
-    print_table("150,000 binary curves of 120 points, from 30,000 subjects", [row])
+    rows = []
+
+    def band(n_basis: int | str) -> WildBootstrap:
+        curves = make_curve_model("age + bmi", data.grid, n_basis=n_basis, family="binomial")
+        boot = WildBootstrap(curves, random_state=0, n_jobs=2).fit(data.X, Y, data.groups)
+        boot.term_band("age")
+        return boot
+
+    for n_basis in (15, "auto"):
+        seconds = best_time(partial(band, n_basis), 3)
+        ratio = seconds / best_time(partial(special.expit, Y), 7)
+        size = len(band(n_basis).estimator_[-1].coef_)
+        rows.append(
+            {
+                "n_basis": n_basis,
+                "coefficients": size,
+                "s": f"{seconds:.1f}",
+                "times expit(Y)": f"{ratio:.0f}",
+            }
+        )
+    print_table("150,000 binary curves of 120 points: a fit and a joint band", rows)
 
 
 def biobank() -> None:
