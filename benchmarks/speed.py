@@ -204,7 +204,9 @@ def biobank() -> None:
         total = best_time(data.Y.sum, 7)
         works = {"fit": partial(model(data).fit, data.X, data.Y)}
         works |= {f"analysis, {b.__name__}": partial(analysis, b, data) for b in BOOTSTRAPS}
-        works["the first, exchangeable"] = partial(analysis, WildBootstrap, data, "exchangeable")
+        works["analysis, WildBootstrap, exchangeable"] = partial(
+            analysis, WildBootstrap, data, "exchangeable"
+        )
         for name, work in works.items():
             seconds = best_time(work, 5 if name == "fit" else 2)
             rows.append(
