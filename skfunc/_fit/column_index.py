@@ -48,6 +48,10 @@ class ColumnIndex:
             matrices[:, self._sources < 0] = 0.0
         return matrices.reshape(*coef.shape[:-1], self.n_covariate, self.n_time)
 
+    def spread_rows(self, matrix: Array) -> Array:
+        """Arrange the rows of a matrix (p, r) as (n_covariate, n_time, r)."""
+        return self.spread(matrix.T).transpose(1, 2, 0)
+
     def pick(self, matrices: Array) -> Array:
         """Read the columns' entries out of matrices (..., n_covariate, n_time)."""
         return matrices[..., self.covariate, self.time]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skfunc._fit.linear_maps import LinearMap
-from skfunc._numerics.arrays import BLOCK, Array, blocks
+from skfunc._numerics.arrays import BLOCK, Array, blocks, row_dot
 from skfunc._numerics.workers import on_threads
 
 #: Each block reads the whole of a map, so it should have this many rows to show for it.
@@ -68,19 +68,19 @@ def changes_between(
     maps: list[LinearMap], fits: list[tuple[Array, Array]], variances: list[Array]
 ) -> Changes:
     """Compare a ladder's rungs; a fit is its coefficients and the groups' influence on them."""
-    rungs = list(combinations(range(len(maps)), 2))
+    rung_pairs = list(combinations(range(len(maps)), 2))
 
     def spread(groups: slice) -> Array:
         moved = [
             own.values(influence[groups]) for own, (_, influence) in zip(maps, fits, strict=True)
         ]
-        return np.array([_squares(moved[fine] - moved[coarse]) for coarse, fine in rungs])
+        return np.array([_squares(moved[fine] - moved[coarse]) for coarse, fine in rung_pairs])
 
     spreads = _total(spread, len(fits[0][1]), len(maps[0]))
     answers = [own.values(coef[None])[0] for own, (coef, _) in zip(maps, fits, strict=True)]
     return {
         (coarse, fine): (np.abs(answers[fine] - answers[coarse]), _noise(own, variances))
-        for (coarse, fine), own in zip(rungs, spreads, strict=True)
+        for (coarse, fine), own in zip(rung_pairs, spreads, strict=True)
     }
 
 
@@ -90,7 +90,7 @@ def _total(work: Callable[[slice], Array], n_rows: int, n_points: int) -> Array:
 
 
 def _squares(rows: Array) -> Array:
-    return np.einsum("ij,ij->j", rows, rows)
+    return row_dot(rows.T, rows.T)
 
 
 def _noise(own: Array, variances: list[Array]) -> Array:

@@ -77,7 +77,7 @@ class Pool:
             moments = (sizes[:, None] * self._pairs.T) @ carried.reshape(*sizes.shape, -1)
             return loadings.T @ self._index.gram(moments) @ loadings
         # The filling is a Kronecker product, which is applied one factor at a time.
-        spread = self._index.spread(loadings.T).transpose(1, 2, 0)
+        spread = self._index.spread_rows(loadings)
         n_covariate, n_time, size = spread.shape
         between = (sizes @ self._pairs)[:, pairs(n_covariate)[2]] @ spread.reshape(n_covariate, -1)
         filled = carried @ between.reshape(-1, n_covariate, n_time, size)
@@ -85,7 +85,7 @@ class Pool:
 
     def carried(self, loadings: Array) -> Array:
         """Return what a curve of the pool adds to `loadings`, through each feature or borrower."""
-        spread = self._index.spread(loadings.T).transpose(1, 2, 0)
+        spread = self._index.spread_rows(loadings)
         spread = spread if self._is_by_feature else np.tensordot(self._means, spread, 1)
         return np.ascontiguousarray((self._carriers @ spread).transpose(1, 0, 2))
 

@@ -74,7 +74,7 @@ class SubjectScores:
         """Return the rows of `lifted` that belong to the mean curve."""
         means, index = self.means[subjects], self.index
         if matrices.ndim == 2:
-            return np.tensordot(means, index.spread(matrices.T).transpose(1, 2, 0), 1)
+            return np.tensordot(means, index.spread_rows(matrices), 1)
         of_mean = np.zeros((len(means), self.n_time, len(index)))
         of_mean[:, index.time, np.arange(len(index))] = means[:, index.covariate]
         return of_mean @ matrices
