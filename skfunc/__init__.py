@@ -1,20 +1,20 @@
 """Regression on repeated curves, with bands and tests that resample whole subjects."""
 
 from skfunc import _legacy, datasets
-from skfunc._inference.bands.band import Band
-from skfunc._inference.bands.bootstraps import ResidualBootstrap, SubjectBootstrap, WildBootstrap
-from skfunc._inference.effect_test.estimator import NoCovariateEffectTest
+from skfunc._inference.bootstraps import ResidualBootstrap, SubjectBootstrap, WildBootstrap
+from skfunc._inference.effect_test import NoCovariateEffectTest
 from skfunc._input.flattener import LongFormatFlattener
 from skfunc._input.long_format import curves_from_long
 from skfunc._models.adapter import CurveRegressor
 from skfunc._models.curve_model import make_curve_model
 from skfunc._models.regressor import PenalizedFunctionalRegressor
 from skfunc._models.scoring import neg_mean_squared_error
-from skfunc._resampling.runner import CoverageWarning
+from skfunc._results.band import Band
 from skfunc._terms.linear import LinearTerms
 from skfunc._terms.splines import SplineBasis, TensorSplineBasis
+from skfunc._warnings import CoverageWarning
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "Band",

@@ -1,14 +1,21 @@
-"""Pickles that carry a format version."""
+"""How objects are pickled: as a format version, the name of a kind of record, and named fields.
+
+A pickle refers to this module, and to its functions `check_format` and `blank`, so those never
+move. It refers to no other code of ours, which is free to.
+"""
 
 from collections.abc import Callable
-from typing import Any
+from dataclasses import fields, is_dataclass
+from typing import Any, ClassVar
 
 #: Raise it whenever a release stores something that the one before cannot read.
-FORMAT = 2
+FORMAT = 3
 _KEY = "_skfunc_format"
 
-#: Functions that bring the state of a class, stored in format 1, up to date.
-UPGRADES: dict[type, Callable[[dict[str, Any]], None]] = {}
+#: The class of each kind of record. A public class goes by its own name.
+RECORDS: dict[str, type] = {}
+#: Functions that bring the fields of a class up to date, given the format that stored them.
+UPGRADES: dict[type, Callable[[dict[str, Any], int], None]] = {}
 
 
 def check_format(version: int) -> int:
@@ -21,26 +28,51 @@ def check_format(version: int) -> int:
 
 
 class _Stamp(int):
-    """A version that is checked as it is read, before classes that may be unknown are sought."""
+    """A version that is checked as it is read, before records that may be unknown are sought."""
 
     def __reduce_ex__(self, protocol: Any) -> Any:
         return check_format, (int(self),)
 
 
-def blank(version: int, cls: type) -> Any:
-    return object.__new__(cls)
+def blank(version: int, record: str | type, *values: Any) -> Any:
+    """Make an object for pickle to fill in; a tuple gets its `values` at once."""
+    cls: Any = RECORDS[record] if isinstance(record, str) else record
+    return cls.__new__(cls, *values)
+
+
+def recipe(record: str | type, *values: Any) -> tuple[Any, ...]:
+    """Return the start of what `__reduce_ex__` gives."""
+    return blank, (_Stamp(FORMAT), record, *values)
 
 
 class Stored:
-    """The base of the public classes that users keep."""
+    """The base of all that users may keep, as in ``class Sums(Stored, record="sums")``.
+
+    A dataclass stores its fields, and any other class its attributes but for the `_transient`.
+    """
+
+    _record: ClassVar[str]
+    _transient: ClassVar[tuple[str, ...]] = ()
+
+    def __init_subclass__(cls, record: str | None = None, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if record is not None:
+            cls._record, RECORDS[record] = record, cls
+
+    def _kept(self, state: dict[str, Any]) -> dict[str, Any]:
+        names = [field.name for field in fields(self)] if is_dataclass(self) else state
+        return {n: state[n] for n in names if n in state and n not in self._transient}
 
     def __reduce_ex__(self, protocol: Any) -> Any:
+        # A user's subclass has no record of its own, and is stored as pickle would store it.
+        record = vars(type(self)).get("_record", type(self))
         state: Any = self.__getstate__() or {}
-        return blank, (_Stamp(FORMAT), type(self)), state | {_KEY: FORMAT}
+        return *recipe(record), self._kept(state) | {_KEY: FORMAT}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = dict(state)
-        if check_format(state.pop(_KEY, 1)) == 1:
+        # Format 2 marked only public classes, so an unmarked private one may be of either format.
+        if (version := check_format(state.pop(_KEY, 1))) < FORMAT:
             for cls in UPGRADES.keys() & type(self).__mro__:
-                UPGRADES[cls](state)
-        self.__dict__.update(state)
+                UPGRADES[cls](state, version)
+        self.__dict__.update(self._kept(state))

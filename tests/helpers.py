@@ -17,8 +17,9 @@ from skfunc import (
     SplineBasis,
     TensorSplineBasis,
 )
+from skfunc._engines.base import Settings
+from skfunc._engines.sums.engine import SumsEngine
 from skfunc._input.study import Study
-from skfunc._resampling.sums_path import SumsPath
 
 #: For tests of numbers, whose small studies and coarse bases rightly draw these warnings.
 SMALL_AND_COARSE = pytest.mark.filterwarnings(
@@ -27,7 +28,7 @@ SMALL_AND_COARSE = pytest.mark.filterwarnings(
 
 
 class Refitted(PenalizedFunctionalRegressor):
-    """The same regressor; being a subclass sends it down the refit path."""
+    """The same regressor; being a subclass sends it down the refit engine."""
 
 
 def study(n_subjects=30, n_points=16, seed=0, ragged=True):
@@ -81,8 +82,9 @@ def fit(estimator, data, **params):
 
 def solved(model, data):
     """The solver and its fit, and the per-subject sums."""
-    path = SumsPath([model], Study.read(data.X, data.Y, data.groups, None), seed=0)
-    return path.fits[0], path.data
+    study = Study.read(data.X, data.Y, data.groups, None)
+    sums = SumsEngine([model], study, Settings("wild", 19, seed=0)).sums
+    return sums, sums.data
 
 
 NEW = pd.DataFrame({"x": [0.1, 0.5, 0.9], "z": [0.0, 1.0, -1.0], "sex": "f", "visit": 0.5})

@@ -7,8 +7,8 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils import Bunch
 
 from skfunc import SplineBasis, WildBootstrap
-from skfunc._inference.bands import from_refits
-from skfunc._inference.diagnostics.answers import CoarseBasis, UncalibratedRefits
+from skfunc._diagnostics.base import OF_ANSWER
+from skfunc._engines.refits import engine
 from tests.helpers import bsplines, difference_penalty, fit, pipeline, study
 
 LAST = "penalizedfunctionalregressor"
@@ -24,9 +24,9 @@ def quick_bands(monkeypatch):
 
     Those are for a coarse basis, and for a jumpy learner or few subjects when refitting.
     """
-    for diagnostic in (CoarseBasis, UncalibratedRefits):
-        monkeypatch.setattr(diagnostic, "of_answer", lambda self, answer: None)
-    monkeypatch.setattr(from_refits, "halves", lambda path: [])
+    for kind in ("coarse_basis", "few_subjects_for_refits"):
+        monkeypatch.setitem(OF_ANSWER, kind, lambda answer: None)
+    monkeypatch.setattr(engine, "halves", lambda *arguments: [])
 
 
 class Lines(RegressorMixin, BaseEstimator):

@@ -30,7 +30,7 @@ from skfunc import (
     SubjectBootstrap,
     WildBootstrap,
 )
-from skfunc._models.steps import fitted_parts
+from skfunc._models.wrapping.steps import fitted_parts
 from tests.helpers import as_long, pipeline, study
 
 pytestmark = pytest.mark.filterwarnings("ignore::skfunc.CoverageWarning")

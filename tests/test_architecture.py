@@ -7,8 +7,8 @@ import pytest
 
 PACKAGE = Path(__file__).parents[1] / "skfunc"
 #: Each folder may import only those before it.
-LAYERS = ["_numerics", "_fit", "_input", "_design", "_terms", "_models", "_resampling", "plot"]
-LAYERS += ["_inference", "datasets"]
+LAYERS = ["_numerics", "_fit", "_input", "_design", "_terms", "_models", "_questions", "_engines"]
+LAYERS += ["_diagnostics", "plot", "_results", "_inference", "datasets", "_legacy"]
 
 
 def nodes(layer):
@@ -18,16 +18,17 @@ def nodes(layer):
 
 @pytest.mark.parametrize("layer", LAYERS)
 def test_imports_point_one_way(layer):
-    names = {node.module for node in nodes(layer) if isinstance(node, ast.ImportFrom)}
+    imports = [node for node in nodes(layer) if isinstance(node, ast.ImportFrom)]
+    names = {f"{node.module}.{alias.name}" for node in imports for alias in node.names}
     names |= {a.name for node in nodes(layer) if isinstance(node, ast.Import) for a in node.names}
     ours = {name.split(".")[1] for name in names if name.startswith("skfunc")}
-    assert ours <= {"_storage", *LAYERS[: LAYERS.index(layer) + 1]}
+    assert ours <= {"_storage", "_tuning", "_warnings", *LAYERS[: LAYERS.index(layer) + 1]}
     assert not [name for name in names if "._" in name and not name.startswith("skfunc")]
     if layer in ("_numerics", "_fit"):
         assert not {name.split(".")[0] for name in names} & {"sklearn", "pandas"}
 
 
-@pytest.mark.parametrize("layer", LAYERS[LAYERS.index("_models") + 1 :])
+@pytest.mark.parametrize("layer", LAYERS[LAYERS.index("_models") + 1 : -1])
 def test_the_regressor_is_seen_only_through_the_fitted_model(layer):
     reached = {
         node.attr

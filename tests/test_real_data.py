@@ -15,10 +15,10 @@ from skfunc import (
     SubjectBootstrap,
     WildBootstrap,
 )
+from skfunc._engines.refits.rows import load
+from skfunc._engines.runner import seed_from
 from skfunc._input.study import Study
-from skfunc._resampling.draws import Draws
-from skfunc._resampling.rows import load
-from skfunc._resampling.runner import seed_from
+from skfunc._numerics.draws import Draws
 from tests import real_data
 from tests.helpers import bsplines, difference_penalty, pipeline
 
@@ -125,7 +125,7 @@ def test_the_test_matches_a_dense_wild_bootstrap(read, covariate, others):
 
     # Only the signs, and who gets which, are taken from the package.
     study = Study.read(X, Y, X["id"], None)
-    subjects = study.labels[load(study)[1]]
+    subjects = study.units.labels[load(study)[1]]
     draws = Draws(seed_from(OPTIONS["random_state"]), len(subjects), wild=True)
     signs = draws(range(OPTIONS["n_resamples"]))
 

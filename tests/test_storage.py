@@ -1,30 +1,121 @@
 import copy
+import io
+import json
 import pickle
+from functools import cache
+from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
+from sklearn.linear_model import Ridge
+from sklearn.pipeline import make_pipeline
 
-from skfunc import SplineBasis, WildBootstrap, _storage
-from tests.helpers import NEW, fit, study, surface
+import skfunc as sf
+from skfunc import _storage
+from tests.helpers import NEW, as_long, fit, study, surface, time_only
 
-BOOT = fit(WildBootstrap(surface(), n_resamples=19, random_state=0), study())
+pytestmark = pytest.mark.filterwarnings("ignore::skfunc.CoverageWarning")
+OPTIONS = {"n_resamples": 19, "random_state": 0}
+#: The fields of each record in today's format. To change one is to make a new format.
+FIELDS = Path(__file__).with_name("stored_fields.json")
+
+
+@cache
+def kept():
+    """Return one of everything that users can keep."""
+    data, complete = study(12, 8), study(12, 8, ragged=False)
+
+    def booted(formula, data, **options):
+        model = sf.make_curve_model(formula, n_basis=5, **options)
+        return fit(sf.WildBootstrap(model, **OPTIONS), data)
+
+    def with_response(Y):
+        return type(data)(**data | {"Y": Y})
+
+    ridge = make_pipeline(sf.LongFormatFlattener(), sf.SplineBasis(), sf.CurveRegressor(Ridge()))
+    boots = [
+        fit(sf.WildBootstrap(surface(), **OPTIONS), data),
+        fit(sf.SubjectBootstrap(ridge, **OPTIONS), data),
+        fit(sf.ResidualBootstrap(time_only(), **OPTIONS), data),
+        booted("sex + visit", complete, correlation=0.5),
+        booted("visit", as_long(data), time="t", correlation="within"),
+        booted("factor(sex)", as_long(data), time="t"),
+        booted("z", with_response(1.0 * (data.Y > 0)), family="binomial"),
+        booted("z", with_response(np.round(np.exp(data.Y))), family="poisson"),
+    ]
+    declared = study(12, 8)
+    declared.X["arm"] = declared.groups % 2
+    long = pd.DataFrame({"id": [1, 1, 2], "hour": [8, 9, 9], "y": [1, 2, 3]})
+    return [
+        *boots,
+        booted("factor(arm)", declared),
+        boots[0].covariance_,
+        boots[0].confidence_band(NEW.assign(x=5.0)),
+        boots[0].term_tests(),
+        fit(sf.NoCovariateEffectTest(time_only(), surface(), **OPTIONS), data),
+        boots[0].estimator_[:1].transform(NEW),
+        boots[0].estimator_[:2].transform(NEW),
+        sf.curves_from_long(long, subject="id", time="hour", value="y"),
+        sf.neg_mean_squared_error,
+        sf.datasets.make_activity_study(4, n_points=6),
+        sf.datasets.make_paper_simulation(4, n_points=6),
+        sf.CoverageWarning("too few subjects"),
+    ]
+
+
+def stored_fields():
+    found = {}
+
+    class Recording(pickle.Pickler):
+        def reducer_override(self, item):
+            if isinstance(item, _storage.Stored):
+                _, (_, record), state = item.__reduce_ex__(5)
+                found.setdefault(record, set()).update(state.keys() - {"_skfunc_format"})
+            return NotImplemented
+
+    Recording(io.BytesIO()).dump(kept())
+    return {record: sorted(names) for record, names in sorted(found.items())}
+
+
+def test_a_pickle_names_no_private_code():
+    named = set()
+
+    class Watching(pickle.Unpickler):
+        def find_class(self, module, name):
+            named.add(f"{module}.{name}")
+            return super().find_class(module, name)
+
+    Watching(io.BytesIO(pickle.dumps(kept()))).load()
+    ours = {name for name in named if name.startswith("skfunc")}
+    assert ours == {
+        "skfunc._storage.blank",
+        "skfunc._storage.check_format",
+        "skfunc.CoverageWarning",
+    }
+
+
+def test_every_record_has_the_fields_of_the_format():
+    assert stored_fields() == json.loads(FIELDS.read_text())
+    assert _storage.RECORDS.keys() - stored_fields().keys() == {"curves", "table"}
+
+
+def test_a_newer_format_is_refused_before_its_records_are_sought(monkeypatch):
+    for item in [each for each in kept() if isinstance(each, _storage.Stored)]:
+        with monkeypatch.context() as patch:
+            patch.setattr(_storage, "FORMAT", 99)
+            content = pickle.dumps(item)
+        with monkeypatch.context() as patch, pytest.raises(ValueError, match=r"format 99.*Upgrade"):
+            patch.setattr(_storage, "RECORDS", {})
+            pickle.loads(content)
 
 
 @pytest.mark.parametrize(
-    "stored", [BOOT, BOOT.estimator_, BOOT.confidence_band(NEW), SplineBasis()]
+    "duplicate", [copy.copy, copy.deepcopy, lambda item: pickle.loads(pickle.dumps(item))]
 )
-def test_a_newer_format_is_refused_before_its_classes_are_sought(stored, monkeypatch):
-    with monkeypatch.context() as patch:
-        patch.setattr(_storage, "FORMAT", _storage.FORMAT + 1)
-        content = pickle.dumps(stored)
-    for folder in (b"_inference", b"_terms", b"_input"):
-        content = content.replace(b"skfunc." + folder, b"skfunc." + folder.upper())
-    with pytest.raises(ValueError, match=r"newer skfunc, in format 3.*Upgrade"):
-        pickle.loads(content)
-
-
-@pytest.mark.parametrize("duplicate", [copy.copy, copy.deepcopy])
 def test_copies_are_whole(duplicate):
-    twin = duplicate(BOOT)
-    assert vars(twin).keys() == vars(BOOT).keys()
-    assert_array_equal(twin.confidence_band(NEW).upper, BOOT.confidence_band(NEW).upper)
+    for boot in kept()[:8]:
+        twin = duplicate(boot)
+        assert vars(twin).keys() == vars(boot).keys()
+        assert_array_equal(twin.confidence_band(NEW).upper, boot.confidence_band(NEW).upper)

@@ -8,10 +8,11 @@ import numpy as np
 
 from skfunc._numerics.arrays import Array
 from skfunc._numerics.bspline import Margin
+from skfunc._storage import Stored
 
 
 @dataclass(frozen=True)
-class Line:
+class Line(Stored, record="line"):
     """(variable - centre) / scale."""
 
     variable: str
@@ -20,7 +21,7 @@ class Line:
 
 
 @dataclass(frozen=True)
-class Level:
+class Level(Stored, record="level"):
     """The indicator of one level."""
 
     variable: str
@@ -28,7 +29,7 @@ class Level:
 
 
 @dataclass(frozen=True)
-class Rough:
+class Rough(Stored, record="rough"):
     """One of a margin's penalized functions."""
 
     variable: str

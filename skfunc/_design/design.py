@@ -12,6 +12,7 @@ from skfunc._design.term_specs import LinearSpec, Multiplier, Spec
 from skfunc._input.columns import Encoding, finite_numbers, kind_of
 from skfunc._input.frames import as_frame, has_names
 from skfunc._numerics.arrays import Array
+from skfunc._storage import Stored
 
 Axis = Literal["curve", "time", "row"]
 GridShape = tuple[int, int]
@@ -25,7 +26,7 @@ PENALTY_REMEDY = (
 
 
 @dataclass(frozen=True, eq=False)
-class Variable:
+class Variable(Stored, record="variable"):
     """An encoded column, with one value per curve, per time or per row."""
 
     values: Array
@@ -45,7 +46,7 @@ class Variable:
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
+class Block(Stored, record="block"):
     spec: Spec
     variables: dict[str, Variable]
     #: A nameless column from outside skfunc, which is called after its position in the design.
@@ -55,7 +56,7 @@ class Block:
 
 
 @dataclass(frozen=True, eq=False)
-class Design:
+class Design(Stored, record="design"):
     """Columns side by side. It survives `np.hstack`, and so passes through a `FeatureUnion`."""
 
     blocks: tuple[Block, ...]

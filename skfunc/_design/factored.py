@@ -41,7 +41,7 @@ def distinct_rows(columns: Sequence[Array], n_rows: int) -> tuple[Array, Array]:
 class Factored:
     """Features of the distinct covariate rows and of the distinct times.
 
-    On a grid `pattern` gives each curve's row of `covariate`, and `moment` is None. Otherwise
+    On a grid `pattern` gives each curve's row of `covariate`, and `instant` is None. Otherwise
     they give each point's rows of `covariate` and of `time`. Each model has an index.
     `values` holds the variables behind `covariate`, and `times` those behind `time`.
     """
@@ -49,7 +49,7 @@ class Factored:
     covariate: Array
     time: Array
     pattern: Array
-    moment: Array | None
+    instant: Array | None
     indexes: list[ColumnIndex]
     values: dict[str, Array]
     times: dict[str, Array]
@@ -72,11 +72,11 @@ class Factored:
         if grid_shape is not None and all(v.axis != "row" for v in variables.values()):
             values = {key: variable.values for key, variable in variables.items()}
             on_time = {key for key, variable in variables.items() if variable.axis == "time"}
-            n_rows, moment, times = grid_shape[0], None, np.arange(grid_shape[1])
+            n_rows, instant, times = grid_shape[0], None, np.arange(grid_shape[1])
         else:
             values = {key: variable.by_row(grid_shape) for key, variable in variables.items()}
             on_time = _time_keys(variables, models[0])
-            moment, times = distinct_rows([values[key] for key in on_time], n_rows)
+            instant, times = distinct_rows([values[key] for key in on_time], n_rows)
         others = [key for key in values if key not in on_time]
         pattern, rows = distinct_rows([values[key] for key in others], n_rows)
         covariate_products, time_products, indexes = _split_models(models, on_time)
@@ -84,39 +84,41 @@ class Factored:
         by_time = {key: values[key][times] for key in on_time}
         covariate = evaluate(covariate_products, by_pattern, len(rows))
         time = evaluate(time_products, by_time, len(times))
-        return cls(covariate, time, pattern, moment, indexes, by_pattern, by_time)
+        return cls(covariate, time, pattern, instant, indexes, by_pattern, by_time)
 
     def predict(self, coef: Array) -> Array:
         """Return the first model's values, row by row."""
         curves = self.covariate @ self.indexes[0].spread(coef)
-        if self.moment is None:
+        if self.instant is None:
             return (curves[self.pattern] @ self.time.T).ravel()
         values = np.empty(len(self.pattern))
         for rows in blocks(len(values), self.time.shape[1]):
-            values[rows] = row_dot(curves[self.pattern[rows]], self.time[self.moment[rows]])
+            values[rows] = row_dot(curves[self.pattern[rows]], self.time[self.instant[rows]])
         return values
 
     def dense(self, index: ColumnIndex) -> Array:
         covariate, time = self.covariate[:, index.covariate], self.time[:, index.time]
-        if self.moment is None:
+        if self.instant is None:
             return (covariate[self.pattern, None] * time).reshape(-1, len(index))
-        return covariate[self.pattern] * time[self.moment]
+        return covariate[self.pattern] * time[self.instant]
 
     def _gridded(self) -> "Factored":
         """Recognise long rows that are whole curves on one grid, whose bands cost much less."""
-        if self.moment is None or len(self.moment) % len(self.time):
+        if self.instant is None or len(self.instant) % len(self.time):
             return self
-        moment, pattern = (rows.reshape(-1, len(self.time)) for rows in (self.moment, self.pattern))
-        if (moment != np.arange(len(self.time))).any() or (pattern != pattern[:, :1]).any():
+        instant, pattern = (
+            rows.reshape(-1, len(self.time)) for rows in (self.instant, self.pattern)
+        )
+        if (instant != np.arange(len(self.time))).any() or (pattern != pattern[:, :1]).any():
             return self
-        return replace(self, pattern=pattern[:, 0], moment=None)
+        return replace(self, pattern=pattern[:, 0], instant=None)
 
     def linear_map(self) -> GridMap | DenseMap:
         """Map coefficients to the first model's values."""
         index, gridded = self.indexes[0], self._gridded()
         # A grid keeps the products of each time's features, which can outweigh a few long curves.
         n_pairs, n_dense = self.time.shape[1] ** 2 // 2, len(gridded.pattern) * len(index)
-        if gridded.moment is None and (n_pairs <= n_dense or n_pairs * len(self.time) <= CACHE):
+        if gridded.instant is None and (n_pairs <= n_dense or n_pairs * len(self.time) <= CACHE):
             return GridMap(self.covariate[gridded.pattern], self.time, index)
         return DenseMap(self.dense(index))
 

@@ -27,6 +27,7 @@ from skfunc._design.design import Design, Variable
 from skfunc._design.term_specs import LinearSpec, Spec, SplineSpec
 from skfunc._input.parameters import check_size
 from skfunc._numerics.arrays import Array
+from skfunc._storage import Stored
 
 INTERCEPT = "intercept"
 
@@ -59,7 +60,7 @@ def bind(design: Design, keys: Keys) -> dict[str, Variable]:
 
 
 @dataclass(frozen=True, eq=False)
-class Column:
+class Column(Stored, record="column"):
     """One column of the solver: its term (-1 for a free intercept) and its place in that term."""
 
     product: Product
@@ -73,7 +74,7 @@ class Column:
         return any(self.roughness)
 
 
-class Parametrization:
+class Parametrization(Stored, record="parametrization"):
     """The solver's columns for a design, and the way back to the design's own coefficients.
 
     A monomial that several terms contain goes to a linear term if there is one, and otherwise

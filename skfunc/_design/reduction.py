@@ -13,6 +13,7 @@ from skfunc._fit.reduce import CellSums, merge, reduce_curves, reduce_points
 from skfunc._fit.sums import Sums
 from skfunc._input.parameters import check_sums
 from skfunc._input.response import Response, refuse_empty, refuse_infinite, typical_value
+from skfunc._input.units import Units
 from skfunc._numerics.arrays import Array, sum_by, take_in_place
 
 
@@ -30,6 +31,16 @@ class Reduction:
     subjects: Array
     rows: Array
     rows_per_curve: int
+
+    @property
+    def mean(self) -> float:
+        return float(self.offset + self.sums.cross[:, 0].sum() / self.sums.mass.sum())
+
+    @property
+    def variance(self) -> float:
+        return float(
+            self.sums.squares.sum() / self.sums.mass.sum() - (self.mean - self.offset) ** 2
+        )
 
 
 def subject_order(mass: Array, total: Array, squares: Array) -> Array:
@@ -49,20 +60,17 @@ def subject_order(mass: Array, total: Array, squares: Array) -> Array:
 
 
 def reduce_response(
-    factored: Factored, Y: Response, subject: Array, weight: Array, working: Working | None = None
+    factored: Factored, Y: Response, units: Units, working: Working | None = None
 ) -> Reduction:
-    """Make one pass over Y, or over a working response of the first model.
-
-    `subject` and `weight` have one entry per row of Y.
-    """
+    """Make one pass over Y, or over a working response of the first model."""
     offset = typical_value(Y) if working is None else 0.0
     rows_per_curve = len(factored.pattern) // len(Y)
-    subject, weight = np.repeat(subject, rows_per_curve), np.repeat(weight, rows_per_curve)
+    subject, weight = units.subject.repeat(rows_per_curve), units.weight.repeat(rows_per_curve)
     cell, rows = distinct_rows([subject, factored.pattern], len(subject))
     n_covariate, n_time = factored.covariate.shape[1], factored.time.shape[1]
     n_pairs = n_covariate * (n_covariate + 1) // 2
     check_sums(n_pairs, "pairs of covariate columns", n_time, "merge the levels of a factor")
-    if factored.moment is None:
+    if factored.instant is None:
         if working is not None:
             shared = [working, link_curves(factored, working), factored.time]
             parts = map_blocks(
@@ -79,7 +87,7 @@ def reduce_response(
                 values, values if working.coef is None else factored.predict(working.coef)
             )
             values, weight = weighted / own, weight * own
-        cells = reduce_points(values, cell, factored.moment, weight, factored.time, offset)
+        cells = reduce_points(values, cell, factored.instant, weight, factored.time, offset)
     if not np.isfinite(cells.squares).all():
         refuse_infinite(Y)
         raise ValueError("Y has values too large to square. Rescale it.")

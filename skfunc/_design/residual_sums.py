@@ -11,11 +11,13 @@ from skfunc._design.curve_blocks import cell_totals, map_blocks
 from skfunc._design.factored import Factored, distinct_rows
 from skfunc._fit.families import Family
 from skfunc._input.response import Response
+from skfunc._input.units import Units
 from skfunc._numerics.arrays import BLOCK, Array, blocks
+from skfunc._storage import Stored
 
 
 @dataclass(frozen=True, eq=False)
-class ResidualSums:
+class ResidualSums(Stored, record="residual sums"):
     """By group: residuals times each covariate and time feature, and the covariates' Gram matrix.
 
     `time_gram` is that of the time features, for a unit of weight.
@@ -33,15 +35,13 @@ def residual_sums(
     coef: Array,
     onto: Factored,
     Y: Response,
-    group: Array,
-    weight: Array,
+    units: Units,
     family: Family,
 ) -> ResidualSums:
-    """`group` and `weight` have one entry per row of Y."""
     per_row = len(onto.pattern) // len(Y)
-    group, weight = np.repeat(group, per_row), np.repeat(weight, per_row)
+    group, weight = units.subject.repeat(per_row), units.weight.repeat(per_row)
     cell, rows = distinct_rows([group, onto.pattern], len(group))
-    if onto.moment is None:
+    if onto.instant is None:
         curves = fitted.covariate[fitted.pattern[rows]] @ fitted.indexes[0].spread(coef)
         parts = map_blocks(
             _project_curves, Y, [cell, weight], [curves, fitted.time, onto.time, family]
@@ -50,16 +50,9 @@ def residual_sums(
         mean = family.mean(fitted.predict(coef))
         residuals = (np.asarray(Y, dtype=np.float64).ravel() - mean) / family.variance(mean)
         weight = weight * family.variance(mean)
-        parts = _project_points(residuals, cell, weight, onto.moment, onto.time)
-    n_groups, n_covariate, n_time = (
-        int(group.max()) + 1,
-        onto.covariate.shape[1],
-        onto.time.shape[1],
-    )
-    cross, grams = (
-        np.zeros((n_groups, n_covariate, n_time)),
-        np.zeros((n_groups, *[n_covariate] * 2)),
-    )
+        parts = _project_points(residuals, cell, weight, onto.instant, onto.time)
+    shape = len(units), onto.covariate.shape[1]
+    cross, grams = np.zeros((*shape, onto.time.shape[1])), np.zeros((*shape, shape[1]))
     exposure, mass = np.zeros(len(onto.time)), np.zeros(len(onto.covariate))
     for cells, projected, masses, exposures in _joined(parts):
         exposure += exposures.reshape(-1, len(exposure)).sum(axis=0)
@@ -89,18 +82,18 @@ def _project_curves(
     cells, totals, exposure = cell_totals(Y, cell, weight)
     mean = family.mean(curves[cells] @ basis.T)
     totals -= exposure * mean
-    if family.is_generalized:
+    if not family.is_identity:
         exposure = exposure * family.variance(mean)
     return cells, totals @ onto, exposure.sum(axis=1), exposure.sum(axis=0)
 
 
 def _project_points(
-    residuals: Array, cell: Array, weight: Array, moment: Array, onto: Array
+    residuals: Array, cell: Array, weight: Array, instant: Array, onto: Array
 ) -> Iterator[tuple[Array, ...]]:
     weight = weight * ~np.isnan(residuals)
     shape = (int(cell.max()) + 1, len(onto))
-    totals = sparse.coo_array((weight * np.nan_to_num(residuals), (cell, moment)), shape).tocsr()
-    exposure = sparse.coo_array((weight, (cell, moment)), shape).tocsr()
+    totals = sparse.coo_array((weight * np.nan_to_num(residuals), (cell, instant)), shape).tocsr()
+    exposure = sparse.coo_array((weight, (cell, instant)), shape).tocsr()
     for cells in blocks(shape[0], onto.shape[1]):
         own = exposure[cells]
         yield (

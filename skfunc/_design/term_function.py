@@ -3,6 +3,7 @@
 import itertools
 from itertools import chain
 from math import prod
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from skfunc._design.basis_functions import Level, Line, Product, evaluate, leadi
 from skfunc._design.factored import Factored, split_products
 from skfunc._design.parametrization import Parametrization
 from skfunc._fit.linear_maps import Composed, GridMap, LinearMap
-from skfunc._numerics.arrays import Array
+from skfunc._numerics.arrays import Array, sum_by
 
 #: A variable that no column can be called, which tells several terms of one map apart.
 _WHICH = "\0"
@@ -49,6 +50,43 @@ def term_map(
     covariate = evaluate(across, rows, len(chosen) * n_rows)
     grid = GridMap(covariate, evaluate(times, values, len(values[along])), index)
     return Composed(grid, np.array(weights)[:, None] * terms.to_raw(np.array(positions)))
+
+
+def term_constraints(terms: Parametrization, name: str) -> tuple[Array, Array]:
+    """Return C, such that the terms of this name have no effect if C b = 0, and their columns.
+
+    A surface that holds the mean curve has no effect if it is that curve throughout.
+    """
+    chosen = [term for term, spec in terms.splines.items() if spec.family == name]
+    pieces: list[tuple[int, Any, float]] = []
+    columns = []
+    for term in chosen:
+        covariates = _covariate_axes(terms, term)
+        if covariates and (is_centred(terms, term) or not terms.splines[term].by):
+            tested = [piece for piece in _contents(terms, term) if _only(piece[1], covariates)]
+            pieces += [(position, (term, product), weight) for position, product, weight in tested]
+        elif terms.splines[term].by:
+            tested = _contents(terms, term)
+            pieces += [(j, (term, product), weight) for j, product, weight in _pieces(terms, term)]
+        else:
+            tested = []
+        columns += [position for position, _, _ in tested]
+    if not chosen:
+        columns = [
+            j
+            for j, c in enumerate(terms.columns)
+            if c.term >= 0 and terms.specs[c.term].family == name
+        ]
+        pieces = [(position, position, 1.0) for position in columns]
+    functions: dict[Any, int] = {}
+    rows = np.array([functions.setdefault(key, len(functions)) for _, key, _ in pieces], dtype=int)
+    positions, weights = (
+        np.array([p[0] for p in pieces], dtype=int),
+        np.array([p[2] for p in pieces]),
+    )
+    constraints = sum_by(rows, weights[:, None] * terms.to_raw(positions), len(functions))
+    constraints /= np.linalg.norm(constraints, axis=1, keepdims=True)
+    return constraints, np.unique(np.array(columns, dtype=int))
 
 
 def _pieces(terms: Parametrization, term: int) -> list[tuple[int, Product, float]]:

@@ -9,10 +9,11 @@ import numpy as np
 from skfunc._input.columns import Encoding
 from skfunc._numerics.arrays import Array, row_kronecker
 from skfunc._numerics.bspline import Margin
+from skfunc._storage import Stored
 
 
 @dataclass(frozen=True)
-class Multiplier:
+class Multiplier(Stored, record="multiplier"):
     """A numeric column, or the indicator of one level of a factor."""
 
     encoding: Encoding
@@ -30,7 +31,7 @@ class Multiplier:
 
 
 @dataclass(frozen=True)
-class LinearSpec:
+class LinearSpec(Stored, record="linear term"):
     """One unpenalized column: a product of multipliers.
 
     `family` is the name shared by the columns of all levels of a factor.
@@ -61,7 +62,7 @@ class LinearSpec:
 
 
 @dataclass
-class SplineSpec:
+class SplineSpec(Stored, record="spline term"):
     """A tensor product of one or more margins, times the multipliers in `by`.
 
     `family` is the name shared by the curves of all levels of a factor. The sizes of the margins

@@ -8,10 +8,11 @@ from scipy import sparse
 
 from skfunc._numerics.arrays import Array
 from skfunc._numerics.linalg import pairs
+from skfunc._storage import Stored
 
 
 @dataclass(frozen=True, eq=False)
-class ColumnIndex:
+class ColumnIndex(Stored, record="column index"):
     """Column j is covariate feature `covariate[j]` times time feature `time[j]`.
 
     Feature 0 on each side is the constant, and column 0 is the intercept.

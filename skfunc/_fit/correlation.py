@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from skfunc import _tuning as tuning
 from skfunc._fit.column_index import ColumnIndex
 from skfunc._fit.sums import Sums, Totals
 from skfunc._numerics.arrays import Array, row_dot, sum_by
@@ -22,11 +23,10 @@ from skfunc._numerics.linalg import matvec, transposed, whitener
 #: The weight that "within" leaves to differences between subjects. It is enough to fit what does
 #: not vary within them, and too little to move what does.
 BETWEEN_WEIGHT = 1e-6
-_MOST_CORRELATION = 0.99
 
 
 @dataclass(frozen=True, eq=False)
-class CompleteCorrelatedSums(Sums):
+class CompleteCorrelatedSums(Sums, record="complete correlated sums"):
     """Sums of complete curves, less the share `absorbed` of each subject's mean curve."""
 
     absorbed: Array
@@ -79,7 +79,7 @@ class CompleteCorrelatedSums(Sums):
 
 
 @dataclass(frozen=True, eq=False)
-class CorrelatedSums(Sums):
+class CorrelatedSums(Sums, record="correlated sums"):
     """Sums of any curves or points, with Γᵢ = `roots[i].T @ roots[i]`."""
 
     roots: Array
@@ -164,7 +164,10 @@ def own_curve_size(sums: Sums) -> int:
         return n_time
     scale, least = whitener(sums.typical_gram), 1e-9 * sums.mass.sum() / sums.n_subjects
     grams = scale.T @ sums.by_subject(sums.time_gram) @ scale
-    if np.mean(np.linalg.matrix_rank(grams, least, hermitian=True)) <= 0.6 * n_points:
+    if (
+        np.mean(np.linalg.matrix_rank(grams, least, hermitian=True))
+        <= tuning.MOST_POINTS_ABSORBED * n_points
+    ):
         return n_time
     return int(np.clip(n_points // 2, 1, n_time))
 
@@ -235,4 +238,4 @@ def estimate_correlation(curves: Sums, subject: Array, points_per_curve: float) 
         return 0.0
     one_curve = points_per_curve * traces @ (curves.mass / curves.count)
     odds_against = (own * expected_paired / paired - expected_own) / one_curve
-    return float(min(1 / (1 + max(odds_against, 0.0)), _MOST_CORRELATION))
+    return float(min(1 / (1 + max(odds_against, 0.0)), tuning.MOST_CORRELATION))

@@ -6,16 +6,20 @@ import numpy as np
 from scipy import special
 
 from skfunc._numerics.arrays import Array
-
-#: Beyond this, a link's mean is 0 or 1 to rounding, or so large that squares would overflow.
-_LINK_LIMITS = {"binomial": (-30.0, 30.0), "poisson": (-100.0, 100.0)}
+from skfunc._storage import Stored
 
 
-class Family:
+class Family(Stored, record="gaussian"):
     """The Gaussian family, with the identity link."""
 
-    name, link_name, is_generalized = "gaussian", "identity", False
+    name = "gaussian"
     lowest, highest = -np.inf, np.inf
+    #: Whether the mean is the link itself, so that one least-squares fit is the whole fit.
+    is_identity = True
+    #: The words for the link's scale before a label and after it, and for a scaled residual.
+    link_prefix, link_note, residual_name = "", "", "residual"
+    #: The words for what the response must hold, and for data that leave the link infinite.
+    valid_values, separated = "", ""
 
     def link(self, mean: Array) -> Array:
         return mean
@@ -39,9 +43,24 @@ class Family:
         """Move means off the ends of their range."""
         return np.clip(mean, *self.mean(np.array([-np.inf, np.inf])))
 
+    def residual_weights(self, given: Array) -> Array:
+        """Return the weights of squared residuals. Unlike trials, these are only ratios."""
+        return given / given.mean()
 
-class Binomial(Family):
-    name, link_name, is_generalized = "binomial", "logit", True
+
+class _Events(Family):
+    """What the families that count events share."""
+
+    is_identity, residual_name = False, "Pearson residual"
+
+    def residual_weights(self, given: Array) -> Array:
+        return given
+
+
+class Binomial(_Events, record="binomial"):
+    name, link_prefix, link_note = "binomial", "logit ", " (logit scale)"
+    valid_values = "0 and 1, or proportions with the numbers of trials as sample_weight"
+    separated = "no events, or nothing but events"
     lowest, highest = 0.0, 1.0
 
     def link(self, mean: Array) -> Array:
@@ -49,7 +68,8 @@ class Binomial(Family):
 
     def mean(self, link: Array) -> Array:
         # NumPy's exp is vectorised, which makes this faster than scipy.special.expit.
-        return 1 / (1 + np.exp(-np.clip(link, *_LINK_LIMITS[self.name])))
+        # Beyond the limits the mean is 0 or 1 to rounding.
+        return 1 / (1 + np.exp(-np.clip(link, -30.0, 30.0)))
 
     def variance(self, mean: Array) -> Array:
         return mean * (1 - mean)
@@ -61,15 +81,17 @@ class Binomial(Family):
         return (values + rate) / (1 + 2 * rate)
 
 
-class Poisson(Family):
-    name, link_name, is_generalized = "poisson", "log", True
+class Poisson(_Events, record="poisson"):
+    name, link_prefix, link_note = "poisson", "log ", " (log scale)"
+    valid_values, separated = "counts, or rates with the exposures as sample_weight", "no events"
     lowest = 0.0
 
     def link(self, mean: Array) -> Array:
         return np.log(mean)
 
     def mean(self, link: Array) -> Array:
-        return np.exp(np.clip(link, *_LINK_LIMITS[self.name]))
+        # Beyond the limits, squares of the mean would overflow.
+        return np.exp(np.clip(link, -100.0, 100.0))
 
     def variance(self, mean: Array) -> Array:
         return mean

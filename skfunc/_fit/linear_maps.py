@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Protocol, Self
 import numpy as np
 
 from skfunc._fit.column_index import ColumnIndex
-from skfunc._numerics.arrays import Array, blocks, row_dot
+from skfunc._numerics.arrays import BLOCK, Array, blocks, row_dot
 from skfunc._numerics.linalg import pair_products
 
 
@@ -170,3 +170,8 @@ def dense(linear_map: ValueMap, n_coefficients: int) -> Array:
     if isinstance(linear_map, DenseMap):
         return linear_map.matrix
     return np.ascontiguousarray(linear_map.values(np.eye(n_coefficients)).T)
+
+
+def standard_errors(linear_map: LinearMap, covariance: Array) -> Array:
+    variances = [part.variances(covariance[None])[0] for part in linear_map.split(BLOCK)]
+    return np.sqrt(np.maximum(np.concatenate(variances), 0.0))

@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from skfunc import _tuning as tuning
 from skfunc._fit.column_index import ColumnIndex
 from skfunc._fit.smoothing.criteria import Gcv, Problems, Reml
 from skfunc._fit.smoothing.newton import Minimum, SearchBounds
@@ -15,25 +16,20 @@ from skfunc._fit.smoothing.subject_cv import SubjectCv
 from skfunc._fit.sums import Sums, Totals
 from skfunc._numerics.arrays import Array
 from skfunc._numerics.linalg import matvec, penalized_inverse
+from skfunc._storage import Stored
 
 _POINT_CRITERIA: dict[str, type[Gcv] | type[Reml]] = {"gcv": Gcv, "reml": Reml}
 SUBJECT_CRITERIA = ("subject-cv", "undersmoothed-cv")
 CRITERIA = (*_POINT_CRITERIA, *SUBJECT_CRITERIA)
-#: Undersmoothing divides the lambdas by this...
-_UNDERSMOOTHING = 20.0
-#: ...and lets the average column's penalty reach only this share of one subject's weight.
-_PENALTY_CAP = 0.5
 #: A penalty of this share of the total weight only keeps a system from being singular.
 SLIGHT_RIDGE = 1e-9
-#: Across a covariate, an undersmoothed fit keeps at least this share of the light penalty.
-_LEAST_ACROSS = 0.04
 
 #: Fits a batch of replicates from their totals or, if it must, from their per-subject sums.
 Refit = Callable[[Totals, Iterable[Sums]], Array]
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
+class Fit(Stored, record="fit"):
     """`lambdas` are for weights that average 1; `penalty` is for the sums as they are."""
 
     coef: Array
@@ -44,7 +40,7 @@ class Fit:
 
 
 @dataclass(frozen=True, eq=False)
-class Solver:
+class Solver(Stored, record="solver"):
     """A model: its columns, the diagonal of each penalty, and a criterion's name or lambdas."""
 
     index: ColumnIndex
@@ -79,7 +75,9 @@ class Solver:
         lambdas = np.exp(optimum.log_lambda[0]) / mean_weight
         if self.smoothing == "undersmoothed-cv":
             # Dividing is not enough: CV often goes to infinity on a curvature it cannot detect.
-            return np.minimum(lambdas / _UNDERSMOOTHING, _PENALTY_CAP * self.one_subject(sums))
+            return np.minimum(
+                lambdas / tuning.UNDERSMOOTHING, tuning.PENALTY_CAP * self.one_subject(sums)
+            )
         return lambdas
 
     def one_subject(self, sums: Sums) -> Array:
@@ -100,14 +98,16 @@ class Solver:
         shares = np.ones(self.index.n_covariate)
         shares[free] = 1 / np.diag(np.linalg.inv(moments + 1e-14 * np.eye(len(free))))
         least = [shares[self.index.covariate[values > 0]].min() for values in self.roughness]
-        return _PENALTY_CAP * np.abs(least) * self.one_subject(sums)
+        return tuning.PENALTY_CAP * np.abs(least) * self.one_subject(sums)
 
     def undersmoothed(self, fit: Fit, sums: Sums) -> Fit:
         """Fit again with so little penalty that its bias is small beside its standard error."""
         light = self.light_lambdas(sums)
         # Some penalty must bridge gaps in the data, or the band there is without bound.
-        least = np.where(self.is_across(), _LEAST_ACROSS, 0.0) + 1e-6 * sums.n_subjects
-        lambdas = np.maximum(np.minimum(fit.lambdas / _UNDERSMOOTHING, light), least * light)
+        least = (
+            np.where(self.is_across(), tuning.LEAST_PENALTY_ACROSS, 0.0) + 1e-6 * sums.n_subjects
+        )
+        lambdas = np.maximum(np.minimum(fit.lambdas / tuning.UNDERSMOOTHING, light), least * light)
         return self._fit_at(Problems.of(sums.total(), self.index), lambdas)
 
     def is_across(self) -> Array:

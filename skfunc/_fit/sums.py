@@ -11,6 +11,7 @@ from skfunc._fit.column_index import ColumnIndex
 from skfunc._numerics.arrays import CACHE, Array, blocks, row_dot, row_kronecker, sum_by
 from skfunc._numerics.linalg import matvec, pair_products, pairs
 from skfunc._numerics.workers import with_progress
+from skfunc._storage import Stored
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +41,7 @@ class Totals:
 
 
 @dataclass(frozen=True, eq=False)
-class Sums:
+class Sums(Stored, record="sums"):
     """Sums by cell, a cell being the points of one subject that share their covariates.
 
     With time features B, weights w and response y over a cell's points, `cross` is B'wy,

@@ -1,1 +1,1 @@
-"""Bands and tests, and the diagnostics that they share."""
+"""The bootstraps and the test, and how replicates become limits and p-values."""

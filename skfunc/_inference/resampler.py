@@ -4,10 +4,15 @@ from typing import Any, ClassVar, Self
 
 from sklearn.base import BaseEstimator, MetaEstimatorMixin
 from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
 
-from skfunc._inference.diagnostics.base import Analysis
+from skfunc._diagnostics.base import Analysis
 from skfunc._input.frames import positional_names, remember_columns
+from skfunc._input.parameters import check_resamples
+from skfunc._input.study import Study
+from skfunc._models.view.declared import as_declared
 from skfunc._storage import Stored
+from skfunc._warnings import Diagnostic
 
 _SHARED_DOCS = {
     "{running}": """random_state : int, RandomState or Generator, optional
@@ -20,6 +25,9 @@ _SHARED_DOCS = {
         The number of subjects with data.
     n_failed_ : int
         The number of replicates left out because they could not be fitted.
+    warnings : tuple
+        A record with a ``kind``, a ``message`` and a ``remedy`` for each
+        :class:`CoverageWarning` that `fit` gave.
     n_features_in_, feature_names_in_ : int, ndarray of str
         The number of columns seen in fit, and their names if they had any.""",
 }
@@ -28,16 +36,28 @@ _SHARED_DOCS = {
 class Resampler(Stored, MetaEstimatorMixin, BaseEstimator):
     __metadata_request__fit = {"groups": True}  # noqa: RUF012
     _docs: ClassVar[dict[str, str]] = {}
+    n_resamples: int
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
         for placeholder, text in (cls._docs | _SHARED_DOCS).items():
             cls.__doc__ = cls.__doc__ and cls.__doc__.replace(placeholder, text)
 
-    def _record(self, analysis: Analysis, n_usable: int) -> Self:
-        self.n_subjects_ = len(analysis.path.subjects)
-        self.n_failed_ = analysis.runner.n_resamples - n_usable
-        names = list(analysis.study.table.names)
+    @property
+    def warnings(self) -> tuple[Diagnostic, ...]:
+        check_is_fitted(self)
+        return self._warnings
+
+    def _read(self, X: Any, y: Any, groups: Any, sample_weight: Any, *models: Any) -> Study:
+        check_resamples(self.n_resamples)
+        return as_declared(Study.read(X, y, groups, sample_weight), *models)
+
+    def _finish(self, analysis: Analysis, n_usable: int, found: list[Diagnostic]) -> Self:
+        self.n_subjects_, self.n_failed_ = (
+            len(analysis.engine.subjects),
+            self.n_resamples - n_usable,
+        )
+        names, self._warnings = list(analysis.study.table.names), tuple(found)
         remember_columns(self, names, names != positional_names(len(names)))
         return self
 

@@ -13,6 +13,7 @@ from pandas.api.types import infer_dtype
 from skfunc._input.frames import brief
 from skfunc._input.zones import as_in_fit, zone_of, zones_of
 from skfunc._numerics.arrays import Array
+from skfunc._storage import Stored
 
 Kind = Literal["number", "duration", "datetime", "factor"]
 
@@ -101,7 +102,7 @@ def _refuse_missing(column: pd.Series, missing: Array, subject: str) -> None:
 
 
 @dataclass(frozen=True)
-class Encoding:
+class Encoding(Stored, record="encoding"):
     """How a column was read in fit; a factor's values become positions in `levels`."""
 
     name: str

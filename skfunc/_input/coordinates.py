@@ -12,6 +12,7 @@ from skfunc._input.columns import from_numbers, kind_of, to_numbers
 from skfunc._input.frames import TIME
 from skfunc._input.long_table import at_each_time
 from skfunc._numerics.arrays import Array
+from skfunc._storage import Stored
 
 #: A contrast keeps what it is compared with in columns whose names end so.
 REFERENCE = " (reference)"
@@ -26,7 +27,7 @@ class Curve(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Coordinates:
+class Coordinates(Stored, record="coordinates"):
     """Where a band was evaluated: each of `rows` at each time of `grid`.
 
     Without a grid, each row is one point, and holds its own time in the column `axis`.

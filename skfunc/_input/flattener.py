@@ -24,13 +24,19 @@ from skfunc._input.frames import (
 from skfunc._input.long_table import LongTable
 from skfunc._input.parameters import check_choice
 from skfunc._input.polars_tables import to_polars
-from skfunc._input.response import as_grid, as_response, check_rows, observed_margins
+from skfunc._input.response import as_grid, as_response, check_rows, n_points_of, observed_margins
 from skfunc._numerics.arrays import Array
 from skfunc._storage import Stored
 
 
 # scikit-learn's own wrapping of outputs assumes that the number of rows does not change.
-class LongFormatFlattener(Stored, TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  # type: ignore[call-arg]
+class LongFormatFlattener(
+    Stored,
+    TransformerMixin,
+    BaseEstimator,
+    auto_wrap_output_keys=None,
+    record="LongFormatFlattener",
+):
     """Turn one row per curve into one row per point, adding the time as the column ``"t"``.
 
     The result is a light table that stores only the covariates and the grid. It becomes a
@@ -106,7 +112,7 @@ class LongFormatFlattener(Stored, TransformerMixin, BaseEstimator, auto_wrap_out
         Y = None if y is None else as_response(y)
         frame = _covariates(X, 1 if Y is None else len(Y))
         if Y is not None:
-            if Y.ndim == 1:
+            if not n_points_of(Y):
                 raise ValueError(
                     "LongFormatFlattener needs Y with one row per curve and one column per "
                     "point, but y has one dimension. For long data, leave the flattener out and "

@@ -9,6 +9,7 @@ import pandas as pd
 from skfunc._input.frames import as_frame, brief, column_name
 from skfunc._input.response import as_grid, numeric_column
 from skfunc._numerics.arrays import Array
+from skfunc._storage import RECORDS, recipe
 
 _MAX_EMPTY_CELLS = 10**8
 
@@ -18,6 +19,12 @@ class Curves(NamedTuple):
     Y: Array
     grid: pd.Index
     groups: pd.Series
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        return recipe("curves", *self)
+
+
+RECORDS["curves"] = Curves
 
 
 def curves_from_long(

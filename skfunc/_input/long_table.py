@@ -8,6 +8,7 @@ import pandas as pd
 
 from skfunc._input.frames import TIME
 from skfunc._numerics.arrays import Array
+from skfunc._storage import Stored
 
 
 def at_each_time(rows: pd.DataFrame, grid: pd.Index, name: str) -> pd.DataFrame:
@@ -16,7 +17,7 @@ def at_each_time(rows: pd.DataFrame, grid: pd.Index, name: str) -> pd.DataFrame:
 
 
 @dataclass(frozen=True, eq=False)
-class LongTable:
+class LongTable(Stored, record="long table"):
     """Each row of `covariates` at each time of `grid`, curve after curve.
 
     In fit, `observed` flags the curves and the times at which the response has any value,

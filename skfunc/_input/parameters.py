@@ -6,6 +6,8 @@ from typing import Any
 
 #: Far above real use. A solve takes the cube of this in time, and its square in memory.
 MAX_COEFFICIENTS = 2000
+#: The fewest replicates that give a 5% level.
+MIN_RESAMPLES = 19
 #: Every replicate is kept, and with this many a 5% tail is already known to 0.02%.
 MAX_RESAMPLES = 10**6
 #: A band holds four numbers for each point, so this many take 3.2 GB.
@@ -34,6 +36,7 @@ def check_level(level: Any) -> float:
 
 
 def check_resamples(n_resamples: int) -> None:
+    check_count("n_resamples", n_resamples, MIN_RESAMPLES, ", the fewest for a 5% level")
     if n_resamples > MAX_RESAMPLES:
         raise ValueError(
             f"n_resamples={n_resamples:,} is over the limit of {MAX_RESAMPLES:,}. Lower it: 1,000 "

@@ -1,4 +1,4 @@
-"""The response: curves on a grid, or one value per row, with NaN where missing."""
+"""The response: a row of values for each row of X, with NaN where missing."""
 
 import re
 import warnings
@@ -21,12 +21,13 @@ from skfunc._input.masks import is_dask, lazily_unmasked, unmasked, unmasked_arr
 from skfunc._input.polars_tables import is_polars
 from skfunc._numerics.arrays import Array, blocks
 
-#: A NumPy array of any real type, perhaps memory-mapped, or a Dask array.
+#: A NumPy array of any real type, perhaps memory-mapped, or a Dask array. It always has two
+#: dimensions: a row is a curve on the grid or, in long data, a single point.
 Response = Any
 
 
 def as_response(y: Any, warn_of_column: bool = True) -> Response:
-    """Return y as an array, without copying one that is already numeric."""
+    """Return y as rows of values, without copying an array that is already numeric."""
     if y is None:
         raise ValueError("This estimator requires y to be passed, but the target y is None.")
     if not is_dask(y):
@@ -54,16 +55,24 @@ def as_response(y: Any, warn_of_column: bool = True) -> Response:
         )
     if not y.size:
         raise ValueError(f"Y is empty, with shape {y.shape}. Check the selection that produced it.")
-    if y.ndim == 2 and y.shape[1] == 1:
-        if warn_of_column:
-            warnings.warn(
-                "A column-vector y was passed when a 1d array was expected. It is read as long "
-                "data; pass y.ravel() to say so.",
-                DataConversionWarning,
-                stacklevel=3,
-            )
-        y = y[:, 0]
-    return np.asarray(y) if y.ndim == 1 else y
+    if y.shape[1:] == (1,) and warn_of_column:
+        warnings.warn(
+            "A column-vector y was passed when a 1d array was expected. It is read as long data; "
+            "pass y.ravel() to say so.",
+            DataConversionWarning,
+            stacklevel=3,
+        )
+    return np.asarray(y).reshape(-1, 1) if y.size == len(y) else y
+
+
+def n_points_of(Y: Response) -> int | None:
+    """Return the number of times on the grid, or None for long data."""
+    return int(Y.shape[1]) if Y.shape[1] > 1 else None
+
+
+def as_given(Y: Response) -> Any:
+    """Return the response as users' estimators take it, with one dimension for long data."""
+    return Y if n_points_of(Y) else Y[:, 0]
 
 
 def _unpacked(y: Any) -> Any:
@@ -156,7 +165,7 @@ def as_grid(grid: Any) -> pd.Index:
 def check_rows(n_rows: int, Y: Response) -> None:
     if len(Y) == n_rows:
         return
-    if Y.ndim == 2 and Y.shape[1] == n_rows:
+    if n_points_of(Y) == n_rows:
         raise ValueError(
             f"Y looks transposed: X has {n_rows} rows and Y has shape {Y.shape}. Pass Y.T, with "
             "one row per curve."
@@ -168,11 +177,11 @@ def check_rows(n_rows: int, Y: Response) -> None:
 
 
 def refuse_infinite(Y: Response) -> None:
-    for rows in blocks(len(Y), Y.size // len(Y)):
+    for rows in blocks(*Y.shape):
         infinite = np.isinf(np.asarray(Y[rows]))
         if infinite.any():
-            row, *column = np.argwhere(infinite)[0]
-            place = f"row {row + rows.start}" + (f", column {column[0]}" if column else "")
+            row, column = np.argwhere(infinite)[0]
+            place = f"row {row + rows.start}" + (f", column {column}" if n_points_of(Y) else "")
             raise ValueError(
                 f"Y has an infinite value (inf) at {place}, counting from 0. Correct it (the log "
                 "of zero?) or set it to NaN to mark it as missing."
@@ -206,7 +215,7 @@ def observed_margins(Y: Response) -> tuple[Array, Array]:
 
 def typical_value(Y: Response) -> float:
     """Return a value near the data, to subtract before squaring."""
-    for rows in blocks(len(Y), Y.size // len(Y), 2**16):
+    for rows in blocks(len(Y), Y.shape[1], 2**16):
         block = np.asarray(Y[rows], dtype=np.float64)
         if np.isfinite(block).any():
             return float(block[np.isfinite(block)].mean())

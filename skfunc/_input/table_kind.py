@@ -8,10 +8,11 @@ import pandas as pd
 from skfunc._input.arrow_tables import is_arrow_table, to_arrow
 from skfunc._input.frames import has_names, is_labelled, positional_names
 from skfunc._input.polars_tables import is_polars, to_polars
+from skfunc._storage import Stored
 
 
 @dataclass(frozen=True, eq=False)
-class TableKind:
+class TableKind(Stored, record="table kind"):
     """What a user's estimator would get as X without a wrapper round it.
 
     The default gives a pandas frame if the columns have names, and otherwise an array.

@@ -16,13 +16,13 @@ from skfunc._input.long_table import LongTable
 from skfunc._input.masks import unmasked
 from skfunc._input.polars_tables import is_polars
 from skfunc._input.response import as_response, refuse_empty, refuse_infinite
-from skfunc._input.study import as_subjects, as_weights
+from skfunc._input.units import Units
 from skfunc._models.curves import CurveRegressorBase, points_per_curve
-from skfunc._models.metadata import fitted_clone, requests
+from skfunc._models.wrapping.metadata import fitted_clone, requests
 from skfunc._numerics.arrays import Array
 
 
-class CurveRegressor(MetaEstimatorMixin, CurveRegressorBase):
+class CurveRegressor(MetaEstimatorMixin, CurveRegressorBase, record="CurveRegressor"):
     """Let a regressor that needs a one-dimensional `y` end a pipeline for curves.
 
     It flattens `Y` to match the long table, leaves out the missing points, and folds the
@@ -75,10 +75,9 @@ class CurveRegressor(MetaEstimatorMixin, CurveRegressorBase):
         index = X.index if isinstance(X, LongTable | Design) and points.n_points else None
         rows = None if index is None else pd.DataFrame(index=index)
         check_indexes(X=rows, Y=y, groups=groups, sample_weight=sample_weight)
-        subject = None if groups is None else as_subjects(groups, points.n_curves)[0]
-        weight = None if sample_weight is None else as_weights(sample_weight, points.n_curves)
-        params = points.flattened(params)
-        subject, weight = points.spread(subject), points.spread(weight)
+        units, params = Units.read(groups, sample_weight, points.n_curves), points.flattened(params)
+        subject = None if groups is None else points.spread(units.subject)
+        weight = points.spread(units.given_weight)
         self.estimator_ = fitted_clone(
             self.estimator, points.X, points.y, subject, weight, **params
         )
@@ -133,7 +132,7 @@ class _Points:
             values = _built(values)
         shape = (len(values),) if isinstance(values, list) else getattr(values, "shape", ())
         if shape[:1] == (self.n_curves,):
-            return _take(values, self._observed // (self.n_points or 1))
+            return _take(values, self._observed // (self._size // self.n_curves))
         return _take(values, self._observed) if shape[:1] == (self._size,) else values
 
     def flattened(self, params: dict[str, Any]) -> dict[str, Any]:

@@ -6,15 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from skfunc._design.curve_blocks import map_blocks
 from skfunc._design.parametrization import Parametrization
-from skfunc._design.reduction import Reduction
 from skfunc._design.term_specs import SplineSpec
-from skfunc._fit.families import Family
 from skfunc._fit.solver import CRITERIA, Solver
 from skfunc._fit.sums import Sums
 from skfunc._input.parameters import check_choice
-from skfunc._input.response import Response
 from skfunc._numerics.arrays import Array
 from skfunc._numerics.linalg import first_dependency
 
@@ -119,46 +115,3 @@ def read_correlation(correlation: Any) -> str | float:
             "number from 0 to below 1."
         )
     return float(correlation)
-
-
-def mean_response(reduction: Reduction) -> float:
-    return float(reduction.offset + reduction.sums.cross[:, 0].sum() / reduction.sums.mass.sum())
-
-
-def check_range(Y: Response, reduction: Reduction, family: Family) -> None:
-    """Refuse values that the family cannot have, and point out a family that would fit better."""
-    mean = mean_response(reduction)
-    if not family.is_generalized:
-        variance = (
-            reduction.sums.squares.sum() / reduction.sums.mass.sum()
-            - (mean - reduction.offset) ** 2
-        )
-        # Only values of 0 and 1 have the variance of a coin with their mean.
-        if variance > 1e-9 and np.isclose(variance, mean * (1 - mean), rtol=1e-9, atol=0):
-            warnings.warn(
-                "Y holds only 0 and 1, and a Gaussian fit can predict outside that range. Use "
-                "PenalizedFunctionalRegressor(family='binomial').",
-                stacklevel=2,
-            )
-        return
-    ends = np.array(list(map_blocks(_ends, Y if Y.ndim == 2 else Y[:, None], [], [])), dtype=float)
-    low, high = np.nanmin(ends), np.nanmax(ends)
-    if low < family.lowest or high > family.highest:
-        remedy = {
-            "binomial": "Give 0 and 1, or proportions with the numbers of trials as sample_weight",
-            "poisson": "Give counts, or rates with the exposures as sample_weight",
-        }
-        raise ValueError(
-            f"Y has the value {low if low < family.lowest else high:g}, which "
-            f"family={family.name!r} does not allow. {remedy[family.name]}, and NaN where a point "
-            "is missing."
-        )
-    if high == family.lowest or low == family.highest:
-        raise ValueError(
-            f"Y is {low:g} everywhere, so family={family.name!r} has nothing to fit. Check the "
-            "selection that produced it."
-        )
-
-
-def _ends(block: Array) -> tuple[Any, Any]:
-    return np.fmin.reduce(block, axis=None), np.fmax.reduce(block, axis=None)

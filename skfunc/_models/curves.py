@@ -8,7 +8,7 @@ from sklearn.metrics import r2_score
 
 from skfunc._design.design import Design
 from skfunc._input.long_table import LongTable
-from skfunc._input.response import Response, as_response, check_rows
+from skfunc._input.response import Response, as_given, as_response, check_rows, n_points_of
 from skfunc._models.scoring import observed_pairs
 from skfunc._numerics.arrays import Array
 from skfunc._storage import Stored
@@ -18,16 +18,17 @@ def points_per_curve(n_rows: int, Y: Response, grid_shape: tuple[int, int] | Non
     """Check Y against a long table's rows, and return its number of columns if it has any."""
     if grid_shape is not None and Y.shape != grid_shape:
         check_rows(grid_shape[0], Y)
-        raise ValueError(f"Y has shape {Y.shape} but the curves and grid need {grid_shape}.")
-    if Y.ndim == 1:
+        raise ValueError(
+            f"Y has shape {as_given(Y).shape} but the curves and grid need {grid_shape}."
+        )
+    if not n_points_of(Y):
         check_rows(n_rows, Y)
-        return None
     if Y.size != n_rows:
         raise ValueError(
             f"Y has shape {Y.shape}, but the regressor got {n_rows} rows and not one per point. "
             "Start the pipeline with LongFormatFlattener."
         )
-    return int(Y.shape[1])
+    return n_points_of(Y)
 
 
 class CurveRegressorBase(Stored, RegressorMixin, BaseEstimator):

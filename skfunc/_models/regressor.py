@@ -20,22 +20,24 @@ from skfunc._design.term_function import learn_means
 from skfunc._design.term_specs import SplineSpec
 from skfunc._fit.column_index import ColumnIndex
 from skfunc._fit.families import FAMILIES
+from skfunc._fit.solved import SumsModel
 from skfunc._fit.solver import SUBJECT_CRITERIA, Solver
-from skfunc._fit.sums_model import SumsModel
 from skfunc._input.frames import check_indexes, positional_names, remember_columns
 from skfunc._input.masks import unmasked
 from skfunc._input.parameters import check_choice
-from skfunc._input.response import Response, as_response
-from skfunc._input.study import Study, as_subjects, as_weights, check_subject_count
-from skfunc._models.basis_choice import choose_bases
+from skfunc._input.response import Response, as_response, n_points_of
+from skfunc._input.study import Study
+from skfunc._input.units import Units, check_subject_count
+from skfunc._models.basis.choice import choose_bases
 from skfunc._models.checks import check_estimable, check_terms, read_correlation, read_smoothing
 from skfunc._models.curves import CurveRegressorBase, points_per_curve
 from skfunc._models.estimation import Estimation
+from skfunc._models.reweighting import Reweighting
 from skfunc._numerics.arrays import Array
 from skfunc._numerics.threads import one_blas_thread
 
 
-class PenalizedFunctionalRegressor(CurveRegressorBase):
+class PenalizedFunctionalRegressor(CurveRegressorBase, record="PenalizedFunctionalRegressor"):
     """Fit spline and linear terms to curves, by default as if all points were independent.
 
     Put it after the terms in a pipeline. It takes curves on a grid, with NaN at missing points,
@@ -122,15 +124,10 @@ class PenalizedFunctionalRegressor(CurveRegressorBase):
         Y = as_response(y)
         design = self._accept(X, Y)
         rows = None if design.index is None else pd.DataFrame(index=design.index)
-        same_rows = {"X": rows} if Y.ndim == 1 or design.grid_shape else {}
+        same_rows = {"X": rows} if design.grid_shape or not n_points_of(Y) else {}
         check_indexes(**same_rows, Y=y, groups=groups, sample_weight=sample_weight)
-        subject = np.zeros(len(Y), dtype=np.intp)
-        if read_correlation(self.correlation) not in ("independent", 0):
-            subject = _subjects(groups, len(Y), f"correlation={self.correlation!r}")
-        elif isinstance(self.smoothing, str) and self.smoothing in SUBJECT_CRITERIA:
-            subject = _subjects(groups, len(Y), f"smoothing={self.smoothing!r}")
         with one_blas_thread():
-            estimation = _prepare([self], [design], Y, subject, as_weights(sample_weight, len(Y)))
+            estimation = _prepare([self], [design], Y, self._units(groups, sample_weight, len(Y)))
             self._solve(estimation, 0)
         return self
 
@@ -153,6 +150,28 @@ class PenalizedFunctionalRegressor(CurveRegressorBase):
             rows[term] = row
         names = [model.name_of(model.columns[model.in_term(term).argmax()]) for term in rows]
         return pd.DataFrame(list(rows.values()), index=pd.Index(names, name="term"))
+
+    def _units(self, groups: Any, sample_weight: Any, n_rows: int) -> Units:
+        """Read the groups only if some setting needs them."""
+        if read_correlation(self.correlation) not in ("independent", 0):
+            setting = f"correlation={self.correlation!r}"
+        elif isinstance(self.smoothing, str) and self.smoothing in SUBJECT_CRITERIA:
+            setting = f"smoothing={self.smoothing!r}"
+        else:
+            return Units.read(None, sample_weight, n_rows)
+        if groups is None:
+            raise ValueError(
+                f"{setting} needs groups, the subject of each curve. Call pipeline.fit(X, Y, "
+                "penalizedfunctionalregressor__groups=subject), or regressor__groups for a model "
+                "from a formula; or, with metadata routing on, pipeline.fit(X, Y, groups=subject)."
+            )
+        units = Units.read(groups, sample_weight, n_rows)
+        if len(units) < 3:
+            raise ValueError(
+                f"{setting} needs at least 3 subjects, but groups names {len(units)}. Check that "
+                "groups holds subject labels, not conditions; or use the default."
+            )
+        return units
 
     def _accept(self, X: Any, Y: Response) -> Design:
         if isinstance(X, Design):
@@ -195,7 +214,7 @@ class PenalizedFunctionalRegressor(CurveRegressorBase):
                 "more smoothing, or lower n_basis."
             )
         self._coef, self._column_edf = fit.coef.copy(), fit.column_edf
-        self._coef[0] += 0.0 if self._family.is_generalized else reduction.offset
+        self._coef[0] += estimation.offset
         self.coef_, intercept = self._model.design_coef(self._coef)
         self.intercept_, self.lambdas_ = float(intercept), estimation.lambdas(solution)
         self.edf_, self.gcv_ = float(fit.column_edf.sum()), fit.gcv / solution.solver.within_scale
@@ -226,26 +245,28 @@ class PenalizedFunctionalRegressor(CurveRegressorBase):
 
 
 def fit_together(
-    regressors: Sequence[PenalizedFunctionalRegressor], tables: Sequence[Any], study: Study
+    regressors: Sequence[PenalizedFunctionalRegressor],
+    tables: Sequence[Any],
+    study: Study,
+    anchor: int,
 ) -> tuple[list[SumsModel], list[Design], Estimation]:
     """Fit each regressor to its terms' output, and put all the fits on common per-subject sums."""
     designs = [own._accept(table, study.Y) for own, table in zip(regressors, tables, strict=True)]
-    estimation = _prepare(regressors, designs, study.Y, study.subject, study.weight)
+    estimation = _prepare(regressors, designs, study.Y, study.units)
     check_subject_count(estimation.reduction.sums.n_subjects)
     solutions = [own._solve(estimation, position) for position, own in enumerate(regressors)]
     solvers = [
         own._solver(index)
         for own, index in zip(regressors, estimation.factored.indexes, strict=True)
     ]
-    return estimation.for_resampling(solvers, solutions), designs, estimation
+    return estimation.for_resampling(solvers, solutions, anchor), designs, estimation
 
 
 def _prepare(
     regressors: Sequence[PenalizedFunctionalRegressor],
     designs: list[Design],
     Y: Response,
-    subject: Array,
-    weight: Array,
+    units: Units,
 ) -> Estimation:
     first, last = regressors[0], regressors[-1]
     check_choice("family", first.family, list(FAMILIES))
@@ -257,23 +278,8 @@ def _prepare(
         )
     shared = iter(variable_keys(side_by_side(designs)))
     keys: list[Keys] = [[next(shared) for _ in design.blocks] for design in designs]
-    choose_bases(designs, keys, Y, weight)
+    choose_bases(designs, keys, Y, units)
     models = [r._parametrize(d, k) for r, d, k in zip(regressors, designs, keys, strict=True)]
-    return Estimation(
-        Factored.of(designs, models), Y, subject, weight, FAMILIES[first.family], correlation
-    )
-
-
-def _subjects(groups: Any, n_rows: int, setting: str) -> Array:
-    if groups is None:
-        raise ValueError(
-            f"{setting} needs groups, the subject of each curve. Call pipeline.fit(X, Y, "
-            "penalizedfunctionalregressor__groups=subject), or regressor__groups for a model from "
-            "a formula; or, with metadata routing on, pipeline.fit(X, Y, groups=subject)."
-        )
-    subject, labels = as_subjects(groups, n_rows)
-    if len(labels) < 3:
-        raise ValueError(
-            f"{setting} needs at least 3 subjects, but groups names {len(labels)}. Use the default."
-        )
-    return subject
+    family = FAMILIES[first.family]
+    kind = Estimation if family.is_identity else Reweighting
+    return kind(Factored.of(designs, models), Y, units, family, correlation)

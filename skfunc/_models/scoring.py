@@ -7,37 +7,43 @@ from sklearn import config_context
 from sklearn.metrics import make_scorer
 
 from skfunc._input.frames import check_indexes
-from skfunc._input.response import as_response, refuse_empty, refuse_infinite
-from skfunc._input.study import as_weights
+from skfunc._input.response import as_given, as_response, refuse_empty, refuse_infinite
+from skfunc._input.units import as_weights
 from skfunc._numerics.arrays import Array
+from skfunc._storage import Stored
 
 
 def observed_pairs(y: Any, prediction: Array, sample_weight: Any) -> tuple[Array, Array, Array]:
     """Return the value, the prediction and the weight of each observed point."""
     Y = np.asarray(as_response(y), dtype=np.float64)
-    if Y.ndim == 1 and prediction.shape[1:] == (1,):
-        prediction = prediction[:, 0]
-    if Y.shape != prediction.shape:
+    if prediction.shape not in (Y.shape, as_given(Y).shape):
         raise ValueError(
-            f"Y has shape {Y.shape} but the predictions have {prediction.shape}. Give X one row "
-            "for each row of Y, and Y one column for each time of the grid."
+            f"Y has shape {as_given(Y).shape} but the predictions have {prediction.shape}. "
+            "Give X one row for each row of Y, and Y one column for each time of the grid."
         )
     check_indexes(Y=y, sample_weight=sample_weight)
     refuse_infinite(Y)
-    weight = np.repeat(as_weights(sample_weight, len(Y)), Y.size // len(Y))
+    weight = np.repeat(as_weights(sample_weight, len(Y)), Y.shape[1])
     observed = ~np.isnan(Y).ravel()
     refuse_empty(weight[observed].sum())
     return Y.ravel()[observed], prediction.ravel()[observed], weight[observed]
 
 
-def mean_squared_error(y_true: Any, y_pred: Any, *, sample_weight: Any = None) -> float:
-    values, predicted, weight = observed_pairs(y_true, np.asarray(y_pred), sample_weight)
-    if not np.isfinite(predicted).all():
-        raise ValueError("The predictions are NaN or infinite where Y is observed. Check the fit.")
-    return float(np.average((values - predicted) ** 2, weights=weight))
+class MeanSquaredError(Stored, record="mean squared error"):
+    """An object and not a function, so that a stored search does not name this module."""
+
+    __name__ = "mean_squared_error"
+
+    def __call__(self, y_true: Any, y_pred: Any, *, sample_weight: Any = None) -> float:
+        values, predicted, weight = observed_pairs(y_true, np.asarray(y_pred), sample_weight)
+        if not np.isfinite(predicted).all():
+            raise ValueError(
+                "The predictions are NaN or infinite where Y is observed. Check the fit."
+            )
+        return float(np.average((values - predicted) ** 2, weights=weight))
 
 
-neg_mean_squared_error = make_scorer(mean_squared_error, greater_is_better=False)
+neg_mean_squared_error = make_scorer(MeanSquaredError(), greater_is_better=False)
 # Weights are wanted whenever they are routed, so that nobody need change this shared object.
 with config_context(enable_metadata_routing=True):
     neg_mean_squared_error.set_score_request(sample_weight=True)

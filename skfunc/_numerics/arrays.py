@@ -13,6 +13,8 @@ Array = NDArray[Any]
 BLOCK = 2**20
 #: Numbers that may be kept to save computing them again (128 MB).
 CACHE = 2**24
+#: Values evaluated at once for a batch of replicates.
+PART = 2**14
 
 
 def blocks(length: int, width: int, budget: int = BLOCK) -> Iterator[slice]:

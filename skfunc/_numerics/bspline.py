@@ -8,12 +8,13 @@ from scipy.interpolate import BSpline
 from scipy.linalg import null_space
 
 from skfunc._numerics.arrays import Array
+from skfunc._storage import Stored
 
 DEGREE = 3
 
 
 @dataclass(frozen=True)
-class Margin:
+class Margin(Stored, record="margin"):
     """A basis on [low, high]. It wraps round if periodic, else goes on as a straight line."""
 
     low: float

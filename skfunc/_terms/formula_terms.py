@@ -21,7 +21,7 @@ from skfunc._terms.splines import SplineBasis, TensorSplineBasis
 _MOST_CODES, _LEAST_SHARE_USED = 12, 0.75
 
 
-class FormulaTerms(Term):
+class FormulaTerms(Term, record="formula terms"):
     """All the terms of a formula. The parameters are those of :func:`skfunc.make_curve_model`.
 
     It is one step and not a union, so that one `n_basis` reaches every term in a search.

@@ -24,7 +24,7 @@ def multipliers(encoding: Encoding, reference: Any) -> list[Multiplier]:
     return [Multiplier(encoding)]
 
 
-class LinearTerms(Term):
+class LinearTerms(Term, record="LinearTerms"):
     """Linear effects of covariates, factors and their products.
 
     Text, categorical and boolean columns are factors, with a coefficient for each level but the

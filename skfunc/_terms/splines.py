@@ -73,7 +73,7 @@ class _Spline(Term):
         return {name: multipliers(source.learn(name), references.get(name)) for name in names}
 
 
-class SplineBasis(_Spline):
+class SplineBasis(_Spline, record="SplineBasis"):
     """A smooth function of one column, or a coefficient that varies smoothly along it.
 
     Cubic B-splines on equally spaced knots, with a penalty on second differences. Beyond the
@@ -150,7 +150,7 @@ class SplineBasis(_Spline):
         return self._specs_for(source, settings)
 
 
-class TensorSplineBasis(_Spline):
+class TensorSplineBasis(_Spline, record="TensorSplineBasis"):
     """A smooth surface over two or more columns, with its own smoothing along each.
 
     The product of one :class:`SplineBasis` margin per column. It contains each column's main

@@ -10,6 +10,7 @@ from sklearn.utils import Bunch, check_random_state
 from skfunc._input.frames import as_frame
 from skfunc._input.parameters import check_count
 from skfunc._numerics.arrays import Array
+from skfunc._storage import Stored
 from skfunc.datasets._study import assemble, correlated_scores
 
 _MINUTES_PER_DAY = 1440
@@ -79,15 +80,16 @@ def make_activity_study(
     errors = (habits + days)[worn] @ components + generator.normal(size=(len(groups), n_points))
     X = subjects.iloc[groups].reset_index(drop=True)
     grid = pd.Index(minutes, name="minute of day")
-    return assemble(X, errors, grid, groups, partial(_true_mean, minutes, age_effect))
+    return assemble(X, errors, grid, groups, partial(_TrueMean(), minutes, age_effect))
 
 
-def _true_mean(minutes: Array, age_effect: float, X: Any) -> Array:
-    age, bmi = as_frame(X)[["age", "bmi"]].to_numpy(dtype=float).T[:, :, None]
+class _TrueMean(Stored, record="mean activity"):
+    def __call__(self, minutes: Array, age_effect: float, X: Any) -> Array:
+        age, bmi = as_frame(X)[["age", "bmi"]].to_numpy(dtype=float).T[:, :, None]
 
-    def bump(hour: float, sharpness: float) -> Array:
-        return np.exp(sharpness * (np.cos(2 * np.pi * (minutes / 60 - hour) / 24) - 1))
+        def bump(hour: float, sharpness: float) -> Array:
+            return np.exp(sharpness * (np.cos(2 * np.pi * (minutes / 60 - hour) / 24) - 1))
 
-    daily = 3.8 - 3.0 * bump(3, 2.0) + 0.4 * bump(10, 3.0)
-    ageing = ((age - 30) / 60) ** 1.5 * (0.15 * bump(7, 3.0) - 1.1 * bump(18, 2.0))
-    return daily + age_effect * ageing - 0.04 * (bmi - 26.5) * bump(12, 2.0)
+        daily = 3.8 - 3.0 * bump(3, 2.0) + 0.4 * bump(10, 3.0)
+        ageing = ((age - 30) / 60) ** 1.5 * (0.15 * bump(7, 3.0) - 1.1 * bump(18, 2.0))
+        return daily + age_effect * ageing - 0.04 * (bmi - 26.5) * bump(12, 2.0)

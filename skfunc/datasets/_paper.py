@@ -10,6 +10,7 @@ from sklearn.utils import Bunch, check_random_state
 from skfunc._input.frames import as_frame
 from skfunc._input.parameters import check_choice, check_count
 from skfunc._numerics.arrays import Array
+from skfunc._storage import Stored
 from skfunc.datasets._study import assemble, correlated_scores
 
 _SCORE_VARIANCES = np.array([3, 2, 1 / 3])
@@ -75,13 +76,14 @@ def make_paper_simulation(
     components = np.sqrt(2) * np.array([np.cos(angle), np.sin(angle), np.cos(2 * angle)])
     scores = correlated_scores(generator, shape, rho).reshape(-1, 3) * np.sqrt(_SCORE_VARIANCES)
     noise = generator.normal(scale=np.sqrt(_NOISE_VARIANCE), size=(len(X), n_points))
-    true_mean = partial(_true_mean, grid, mean, delta, tau)
+    true_mean = partial(_TrueMean(), grid, mean, delta, tau)
     return assemble(X, scores @ components + noise, grid, groups, true_mean)
 
 
-def _true_mean(t: Array, mean: str, delta: float, tau: float, X: Any) -> Array:
-    x, z = as_frame(X)[["x", "z"]].to_numpy(dtype=float).T[:, :, None]
-    if mean in "ab":
-        return 5 + 2 * t + 3 * x + (7 * t * x if mean == "b" else 0) + tau * z
-    effect = 3 * x if mean == "c" else delta * (x / 4 - t) ** 3
-    return np.cos(2 * np.pi * t) + effect + tau * z
+class _TrueMean(Stored, record="mean of the paper"):
+    def __call__(self, t: Array, mean: str, delta: float, tau: float, X: Any) -> Array:
+        x, z = as_frame(X)[["x", "z"]].to_numpy(dtype=float).T[:, :, None]
+        if mean in "ab":
+            return 5 + 2 * t + 3 * x + (7 * t * x if mean == "b" else 0) + tau * z
+        effect = 3 * x if mean == "c" else delta * (x / 4 - t) ** 3
+        return np.cos(2 * np.pi * t) + effect + tau * z

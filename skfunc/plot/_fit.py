@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from skfunc._input.frames import ColumnKey
-from skfunc._models.declared import time_name
+from skfunc._models.view.declared import time_name
 from skfunc.plot._fitted_study import FittedStudy
 from skfunc.plot._style import COLORS, add_legend, drawable, get_panels, label_panels, wrapped
 from skfunc.plot._subject_means import panels_of, subject_means
@@ -77,8 +77,8 @@ class FitDisplay:
         """
         fitted = FittedStudy.read(estimator, X, y, groups, sample_weight)
         column = None if covariate is None else fitted.column(covariate)
-        display = cls(*subject_means(fitted, *panels_of(column, fitted.study.subject)))
-        grid = None if fitted.study.is_long else fitted.model.grid
+        display = cls(*subject_means(fitted, *panels_of(column, fitted.study.units.subject)))
+        grid = fitted.model.grid
         display._time = str(getattr(grid, "name", None) or time_name(fitted.study.table))
         if isinstance(y, pd.Series) and y.name:
             display._response = str(y.name)

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from skfunc._input.frames import ColumnKey, column_name
+from skfunc._input.response import as_given, n_points_of
 from skfunc._input.study import Study
-from skfunc._models.declared import as_declared
-from skfunc._models.fitted import FittedModel
+from skfunc._models.view.declared import as_declared
+from skfunc._models.view.fitted import FittedModel
 from skfunc._numerics.arrays import Array
 
 
@@ -23,8 +24,7 @@ class FittedStudy:
     @classmethod
     def read(cls, estimator: Any, X: Any, y: Any, groups: Any, sample_weight: Any) -> "FittedStudy":
         study = as_declared(Study.read(X, y, groups, sample_weight), estimator)
-        n_points = None if study.is_long else study.Y.shape[1]
-        model = FittedModel(getattr(estimator, "estimator_", estimator), n_points)
+        model = FittedModel(getattr(estimator, "estimator_", estimator), n_points_of(study.Y))
         return cls(study, FittedModel(estimator, table=study.table), model)
 
     def column(self, covariate: ColumnKey) -> pd.Series:
@@ -34,11 +34,11 @@ class FittedStudy:
     def values_and_means(self, rows: Array | slice) -> tuple[Array, Array]:
         """Return the response in these rows, with NaN where the weight is 0, and the fit."""
         values = np.array(self.study.Y[rows], dtype=np.float64)
-        values[self.study.weight[rows] == 0] = np.nan
+        values[self.study.units.weight[rows] == 0] = np.nan
         means = self.predictor.predict(self.study.frame.iloc[rows])
-        if means.shape != values.shape:
+        if means.shape != as_given(values).shape:
             raise ValueError(
-                f"y has shape {self.study.Y.shape}, but the estimator predicts the shape "
+                f"y has shape {as_given(self.study.Y).shape}, but the estimator predicts the shape "
                 f"{(len(self.study.Y), *means.shape[1:])}. Give X and y as they were in fit."
             )
-        return values, means
+        return values, means.reshape(values.shape)

@@ -8,7 +8,7 @@ import pandas as pd
 from skfunc._input.columns import kind_of, numbers_like, to_numbers
 from skfunc._input.frames import TIME, ColumnKey, column_name
 from skfunc._input.study import Study
-from skfunc._models.declared import time_name
+from skfunc._models.view.declared import time_name
 from skfunc._numerics.arrays import Array, sum_by
 from skfunc.plot._fitted_study import FittedStudy
 from skfunc.plot._style import COLORS, GREY, add_legend, drawable, get_axes, literal
@@ -71,29 +71,27 @@ class ResidualDisplay:
         fitted = FittedStudy.read(estimator, X, y, groups, sample_weight)
         study, family, column = fitted.study, fitted.model.family, fitted.column(covariate)
         values, means = fitted.values_and_means(slice(None))
-        residuals = values - means
-        if family.is_generalized:
-            residuals /= np.sqrt(family.variance(means))
+        residuals = (values - means) / np.sqrt(family.variance(means))
         if sample_weight is not None:
-            # Trials and exposures count as they are, while other weights are only ratios.
-            unit = np.asarray(sample_weight, dtype=float).mean() if family.is_generalized else 1.0
-            residuals = (residuals.T * np.sqrt(unit * study.weight)).T
+            given = study.units.weight * np.asarray(sample_weight, dtype=float).mean()
+            residuals *= np.sqrt(family.residual_weights(given))[:, None]
         if study.is_long:
-            correlation = _long_correlation(residuals, study).rename_axis(time_name(study.table))
+            correlation = _long_correlation(residuals[:, 0], study).rename_axis(
+                time_name(study.table)
+            )
         else:
-            moments = [sum_by(study.subject, m, len(study.labels)) for m in _powers(residuals)]
+            moments = [sum_by(study.units.subject, m, len(study.units)) for m in _powers(residuals)]
             correlation = pd.Series(_correlation(*moments), index=fitted.model.grid)
-        count, _, squares = (m.reshape(len(column), -1).sum(axis=1) for m in _powers(residuals))
+        count, _, squares = (m.sum(axis=1) for m in _powers(residuals))
         sums = pd.DataFrame({"count": count, "squares": squares})
         sums = (
-            sums.groupby([study.subject, column.reset_index(drop=True)], observed=True)
+            sums.groupby([study.units.subject, column.reset_index(drop=True)], observed=True)
             .sum()
             .query("count > 0")
         )
         spread = np.sqrt(sums["squares"] / sums["count"]).droplevel(0).rename_axis(column.name)
         display = cls(correlation.sort_index(), spread)
-        if family.is_generalized:
-            display._residual = "Pearson residual"
+        display._residual = family.residual_name
         return display.plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
@@ -141,8 +139,8 @@ def _long_correlation(residuals: Array, study: Study) -> pd.Series:
     column = study.frame[column_name(TIME, list(study.frame.columns))]
     times = to_numbers(column, kind_of(column))
     edges = np.linspace(times.min(), times.max(), _N_TIME_BINS + 1)
-    cell = study.subject * _N_TIME_BINS + np.digitize(times, edges[1:-1])
-    n_cells = len(study.labels) * _N_TIME_BINS
+    cell = study.units.subject * _N_TIME_BINS + np.digitize(times, edges[1:-1])
+    n_cells = len(study.units) * _N_TIME_BINS
     moments = [sum_by(cell, m, n_cells).reshape(-1, _N_TIME_BINS) for m in _powers(residuals)]
     middles = numbers_like(column, (edges[1:] + edges[:-1]) / 2)
     return pd.Series(_correlation(*moments), index=middles)

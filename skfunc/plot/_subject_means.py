@@ -54,17 +54,17 @@ def subject_means(
     times = _times(fitted)
     numbers = to_numbers(times, kind_of(times))
     place = _places(numbers, len(names)) if study.is_long else numbers.argsort().argsort()
-    n_places, are_events = int(place.max()) + 1, fitted.model.family.is_generalized
+    n_places, are_events = int(place.max()) + 1, not fitted.model.family.is_identity
     # At single times of a fine grid, shares of a few subjects would fall into stripes.
     firsts = np.arange(0, n_places, -(-n_places // _MOST_BINS) if are_events else 1)
     for number, name in enumerate(names):
         rows = np.flatnonzero(panel == number)
-        rows = rows[np.argsort(study.subject[rows], kind="stable")]
-        members, starts = np.unique(study.subject[rows], return_index=True)
+        rows = rows[np.argsort(study.units.subject[rows], kind="stable")]
+        members, starts = np.unique(study.units.subject[rows], return_index=True)
         starts, drawn = np.append(starts, len(rows)), evenly(len(members), _MOST_SUBJECTS)
         totals, kept = np.zeros((4, n_places)), []
         # Whole subjects are read a few at a time, since Y may not fit in memory.
-        width = max(n_places, study.Y.size // len(study.Y) * len(rows) // len(members))
+        width = max(n_places, study.Y.shape[1] * len(rows) // len(members))
         for block in blocks(len(members), 4 * width):
             own = np.sort(rows[starts[block.start] : starts[block.stop]])
             sums = _sums(fitted, own, numbers - numbers.min(), place, n_places)
@@ -86,7 +86,7 @@ def subject_means(
         weight, time, observed, _ = sums[:, seen]
         table = {
             "panel": name,
-            "subject": study.labels[members[drawn]][np.nonzero(seen)[0]],
+            "subject": study.units.labels[members[drawn]][np.nonzero(seen)[0]],
             "time": numbers_like(times, numbers.min() + time / weight),
             "observed": observed / weight,
         }
@@ -121,19 +121,18 @@ def _sums(fitted: FittedStudy, rows: Array, times: Array, place: Array, n_places
     """Add up the weight, and it times the time, response and fit, for each subject and place."""
     study = fitted.study
     values, means = fitted.values_and_means(rows)
-    members, member = np.unique(study.subject[rows], return_inverse=True)
-    weight = (~np.isnan(values).T * study.weight[rows]).T
-    parts = [1.0, times[rows] if study.is_long else times, np.nan_to_num(values), means]
-    if study.is_long:
-        cell, n_cells = member * n_places + place[rows], len(members) * n_places
-        return np.array([sum_by(cell, weight * p, n_cells) for p in parts]).reshape(4, -1, n_places)
-    return np.array([sum_by(member, weight * p, len(members)) for p in parts])[..., place.argsort()]
+    members, member = np.unique(study.units.subject[rows], return_inverse=True)
+    weight = ~np.isnan(values) * study.units.weight[rows, None]
+    times, place = (times[rows, None], place[rows, None]) if study.is_long else (times, place)
+    cell, n_cells = (member[:, None] * n_places + place).ravel(), len(members) * n_places
+    parts = [(weight * part).ravel() for part in (1.0, times, np.nan_to_num(values), means)]
+    return np.array([sum_by(cell, part, n_cells) for part in parts]).reshape(4, -1, n_places)
 
 
 def _n_pooled(fitted: FittedStudy, n_places: int, rows_each: float) -> int:
     """Say how many neighbouring places make one point of a subject's own curve."""
     n_points: float = _MOST_BINS
-    if fitted.model.family.is_generalized:
-        points_each = rows_each * (1 if fitted.study.is_long else n_places)
+    if not fitted.model.family.is_identity:
+        points_each = rows_each * fitted.study.Y.shape[1]
         n_points = np.clip(points_each / _EVENTS_PER_POINT, _FEWEST_BINS, _MOST_BINS)
     return int(np.ceil(n_places / n_points))

@@ -7,7 +7,7 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from skfunc._design.term_specs import LinearSpec
-from skfunc._models.fitted import FittedModel
+from skfunc._models.view.fitted import FittedModel
 from skfunc.plot._band import BandDisplay
 from skfunc.plot._dots import draw_dots, name_rows
 from skfunc.plot._style import GREY, DrawableBand, get_panels, tidy_dates, wrapped
@@ -82,8 +82,7 @@ class TermsDisplay:
             coefficients = dict(iter(table.groupby(np.array(linear), sort=False)))
         display = cls(bands, coefficients)
         display._limits = f"{100 * level:g}% {kind} limits"
-        if model.family.is_generalized:
-            display._scale = f" ({model.family.link_name} scale)"
+        display._scale = model.family.link_note
         return display.plot(ax)
 
     def plot(self, ax: Any = None) -> Self:

@@ -222,7 +222,7 @@ def test_redrawn_subjects_are_weighted_as_in_the_closed_form(kind):
     mean = np.polyval(np.polyfit(x, y, 1, w=root), x)
     order = np.argsort(y)  # Draws number the subjects by their means.
     slopes = []
-    for draw in order[boot._replicates.draws(range(19))]:
+    for draw in order[boot._engine.draws(range(19))]:
         places = draw if kind is SubjectBootstrap else order
         slopes.append(np.polyfit(x[places], mean[places] + (y - mean)[draw], 1, w=root[draw])[0])
     assert_allclose(boot.covariance_, np.var(slopes, ddof=1))

@@ -11,7 +11,7 @@ from sklearn.model_selection import GridSearchCV, GroupKFold, cross_val_score
 from sklearn.pipeline import Pipeline
 
 from skfunc import LinearTerms, SplineBasis, TensorSplineBasis, WildBootstrap, make_curve_model
-from skfunc._resampling.sums_path import works_from_sums
+from skfunc._engines.sums.fixed_steps import works_from_sums
 from tests.helpers import as_long, fit, pipeline, study
 
 DATA = study(n_subjects=36)

@@ -1,0 +1,9 @@
+"""Recognising bands and tests that may not hold their level."""
+
+from skfunc._diagnostics import (  # noqa: F401  (they register)
+    answers,
+    confounding,
+    extrapolation,
+    separation,
+    studies,
+)

@@ -1,0 +1,146 @@
+"""Diagnostics of one band or test: too few subjects behind it, and bias."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import stats
+
+from skfunc import _tuning as tuning
+from skfunc._diagnostics.base import Answer, Finding, of_answer
+from skfunc._engines.base import Evidence
+from skfunc._engines.sums.variance_model import VarianceModel
+from skfunc._fit.linear_maps import standard_errors
+from skfunc._fit.solved import SumsModel
+from skfunc._models.basis.comparison import STRICT, Tolerance
+from skfunc._numerics.arrays import Array, row_dot
+
+_N_POINTS = 48
+_BASIS_TOLERANCE = Tolerance(*tuning.BIAS_OF_BASIS)
+
+
+def effective_subjects(sums: SumsModel, loadings: Array) -> Array:
+    """Return (Σ aᵢ)² / Σ aᵢ² for each row of L A⁻¹, aᵢ being subject i's part of its variance.
+
+    Subjects with like covariates first share their parts.
+    """
+    data, parts = sums.data, []
+    for loading in loadings:
+        curves = data.fitted(sums.solver.index, loading)
+        parts.append(data.by_subject(row_dot(curves, data.project(curves))))
+    shares = np.array(parts) / np.sum(parts, axis=1, keepdims=True)
+    shares = VarianceModel(data, sums.solver, np.ones(data.n_subjects)).smooth(shares)
+    return 1 / row_dot(shares, shares)
+
+
+@of_answer("few_effective_subjects")
+def few_effective_subjects(answer: Answer) -> Finding:
+    evidence = answer.evidence
+    needed = tuning.FEWEST_SUBJECTS.get(answer.method, tuning.FEWEST_UNSTUDENTIZED)
+    if evidence is None or not evidence.se.any():
+        return None
+    if answer.engine.scheme.swaps_errors:
+        # All residuals are pooled, whichever subjects the answer rests on.
+        number = answer.n_subjects - evidence.light.free_features().shape[1] + 1.0
+        needed = (
+            min(needed, tuning.FEWEST_WITH_POOLED_ERRORS)
+            if needed < tuning.FEWEST_UNSTUDENTIZED
+            else needed
+        )
+    else:
+        light, inverse = evidence.light, evidence.light.inverse()
+        if light.data.edf_shares(light.solver.index, inverse).max() < 1 / needed:
+            return None
+        numbers = effective_subjects(light, evidence.loadings(inverse, _N_POINTS))
+        # A test averages over its points, while a band must hold at the weakest.
+        number = float(np.median(numbers) if answer.question is None else numbers.min())
+    if number >= needed - 1e-6:
+        return None
+    remedy = "Merge small groups, use fewer terms, or ask about the middle of a covariate's range."
+    if answer.method != "moderated" and number >= tuning.FEWEST_SUBJECTS["moderated"]:
+        what = "NoCovariateEffectTest" if answer.question is None else "WildBootstrap"
+        remedy = f"Use {what} with its defaults."
+    return (
+        f"In effect only {number:.1f} of the {answer.n_subjects} subjects tell how uncertain "
+        f"this answer is, and its method needs {needed:g}, so it may be too confident.",
+        remedy,
+    )
+
+
+@of_answer("coarse_basis")
+def coarse_basis(answer: Answer) -> Finding:
+    evidence = answer.evidence
+    if evidence is None or evidence.basis_check is None or evidence.map_for is None:
+        return None
+    check, map_for = evidence.basis_check, evidence.map_for
+    sizes_needed = check.compare(lambda j: map_for(check.terms[j]), evidence.se).sizes_needed
+    if not (found := sizes_needed(_BASIS_TOLERANCE)):
+        return None
+    # The size to name is not the first that escapes the warning, but one with room to spare.
+    needed = {key: size for key, size in sizes_needed(STRICT).items() if key in found}
+    advice = " and ".join(
+        f"n_basis={size}{' or more' * (size == check.ladders[key][-1][0])} for {key!r}"
+        for key, size in needed.items()
+    )
+    was_chosen = any(spec.automatic for spec in answer.engine.model.terms.splines.values())
+    return (
+        "The basis is too coarse for these data: a finer one changes the answer by more than "
+        "its uncertainty allows, and may ring where there is no effect.",
+        f"Use {advice} in every term{'' if was_chosen else ', or n_basis=' + repr('auto')}.",
+    )
+
+
+@of_answer("smoothing_bias")
+def smoothing_bias(answer: Answer) -> Finding:
+    model, evidence = answer.engine.model, answer.evidence
+    if answer.method not in ("studentized", "normal", "percentile") or not model.has_terms:
+        return None
+    # Its bias is large in most studies, though seldom clear from the data of one.
+    is_cv = str(model.regressor.smoothing) == "subject-cv" and bool(model.terms.penalties)
+    if not is_cv and (evidence is None or not _is_large(evidence, answer.n_subjects)):
+        return None
+    return (
+        f"smoothing={model.regressor.smoothing!r} biases the estimate, and method="
+        f"{answer.method!r} does not allow for that, so the band can cover far less than its "
+        "level.",
+        "Use method='auto', or smoothing='undersmoothed-cv'.",
+    )
+
+
+def _is_large(evidence: Evidence, n_subjects: int) -> bool:
+    light, linear_map, se = evidence.light, evidence.linear_map, evidence.se
+    gram, lighter = light.gram(), light.inverse()
+    heavier = replace(light, fit=evidence.smoothed).inverse()
+    whole, smoothed, removed = (
+        standard_errors(linear_map, matrix @ gram @ matrix)
+        for matrix in (lighter, heavier, lighter - heavier)
+    )
+    scale = np.divide(se, whole, out=np.zeros_like(se), where=whole > 0)
+    bias = np.abs(linear_map.values((evidence.smoothed.coef - light.fit.coef)[None])[0])
+    significance, size = tuning.BIAS_OF_SMOOTHING
+    significance = stats.t.isf(stats.norm.sf(significance), 2 * n_subjects)
+    threshold = scale * np.maximum(significance * removed, size * smoothed)
+    return bool((bias > threshold + 1e-8 * np.abs(light.fit.coef).max()).any())
+
+
+@of_answer("few_subjects_for_refits")
+def few_subjects_for_refits(answer: Answer) -> Finding:
+    if answer.method != "jackknife" or answer.n_subjects >= tuning.FEWEST_FOR_REFITS:
+        return None
+    return (
+        f"Bands of an estimator that is refitted in full need at least "
+        f"{tuning.FEWEST_FOR_REFITS} subjects, and there are {answer.n_subjects}.",
+        "Use a pipeline of skfunc terms that ends in PenalizedFunctionalRegressor.",
+    )
+
+
+@of_answer("no_width")
+def no_width(answer: Answer) -> Finding:
+    sides = [] if answer.has_width or answer.question is None else answer.question.queries()
+    if len(sides) < 2 or sides[0].reset_index(drop=True).equals(sides[1].reset_index(drop=True)):
+        return None
+    return (
+        "The model gives both sides of the contrast the same answer in every resample, so the "
+        "band has no width and says nothing about the effect.",
+        "Check that the model has a term for what differs, and that no penalty or step of the "
+        "pipeline removes it.",
+    )

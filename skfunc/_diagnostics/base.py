@@ -1,0 +1,80 @@
+"""What diagnostics are shown, and the lists of them."""
+
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from skfunc._engines.base import Engine, Evidence
+from skfunc._engines.schemes.base import Scheme
+from skfunc._input.study import Study
+from skfunc._numerics.arrays import Array
+from skfunc._questions.base import Question
+from skfunc._warnings import report
+
+#: The range of a numeric column by its name, and within one level by (name, factor, level).
+Ranges = dict[Any, tuple[float, float]]
+#: A message and a remedy, or None if all is well.
+Finding = tuple[str, str] | None
+
+
+class Analysis(NamedTuple):
+    """A bootstrap or test that is about to resample; `used` lists the columns its models read."""
+
+    #: Of the kind that the diagnostic was listed for.
+    engine: Any
+    study: Study
+    #: The weight of the data in each row of the study.
+    mass: Array
+    used: list[str]
+    #: How its user names a scheme.
+    spelling: str
+
+    def spell(self, scheme: type[Scheme] | None = None) -> str:
+        name = (scheme or self.engine.scheme).name
+        return self.spelling.format(name=name, title=name.title())
+
+    @property
+    def observed(self) -> pd.DataFrame:
+        """The rows of covariates that have data."""
+        return self.study.frame if self.mass.all() else self.study.frame[self.mass > 0]
+
+
+class Answer(NamedTuple):
+    """A band, with its `question`, or a test."""
+
+    engine: Engine
+    method: str
+    evidence: Evidence | None
+    question: Question | None = None
+    ranges: Ranges | None = None
+    has_width: bool = True
+
+    @property
+    def n_subjects(self) -> int:
+        return self.engine.draws.n_subjects
+
+
+OF_STUDY: dict[str, tuple[type[Engine], Callable[[Analysis], Finding]]] = {}
+OF_ANSWER: dict[str, Callable[[Answer], Finding]] = {}
+
+
+def of_study(kind: str, engine: type[Engine] = Engine) -> Callable[[Any], Any]:
+    """List a diagnostic of studies on this engine. It may raise, if going on is meaningless."""
+    return lambda look: OF_STUDY.setdefault(kind, (engine, look))[1]
+
+
+def of_answer(kind: str) -> Callable[[Any], Any]:
+    return lambda look: OF_ANSWER.setdefault(kind, look)
+
+
+def review_study(analysis: Analysis) -> None:
+    for kind, (engine, look) in OF_STUDY.items():
+        if isinstance(analysis.engine, engine) and (finding := look(analysis)):
+            report(kind, *finding)
+
+
+def review_answer(answer: Answer, kinds: Iterable[str] | None = None) -> None:
+    for kind in kinds or OF_ANSWER:
+        if finding := OF_ANSWER[kind](answer):
+            report(kind, *finding)

@@ -1,0 +1,41 @@
+"""Times or covariates at which a binary or count response has no events."""
+
+from skfunc import _tuning as tuning
+from skfunc._diagnostics.base import Analysis, Answer, Finding, of_answer, of_study
+from skfunc._engines.base import Evidence
+from skfunc._fit.linear_maps import standard_errors
+from skfunc._models.view.fitted import FittedModel
+from skfunc._numerics.arrays import evenly
+
+
+def is_separated(evidence: Evidence) -> bool:
+    if evidence.light.floor is None:
+        return False
+    from_floor = standard_errors(evidence.linear_map, evidence.light.floor)
+    return bool((from_floor > tuning.MOST_FROM_PSEUDO_EVENTS * evidence.se).any())
+
+
+@of_study("separation")
+def separation_in_study(analysis: Analysis) -> Finding:
+    engine, model, rows = analysis.engine, analysis.engine.model, analysis.observed
+    # A bootstrap that knows its fit's insides judges each band by itself.
+    if model.family.is_identity or (engine.is_transparent and len(engine.models) == 1):
+        return None
+    rarest = model.family.variance(model.predict(rows.iloc[evenly(len(rows), 500)])).min()
+    return _finding(model) if rarest * analysis.study.Y.size < tuning.FEWEST_EVENTS else None
+
+
+@of_answer("separation")
+def separation_in_answer(answer: Answer) -> Finding:
+    if answer.evidence is None or not is_separated(answer.evidence):
+        return None
+    return _finding(answer.engine.model)
+
+
+def _finding(model: FittedModel) -> Finding:
+    return (
+        f"At some times or covariates the data have next to {model.family.separated} (separation). "
+        "There the link has no real estimate, and results are only rough.",
+        "Leave those times out of Y, or of a band with window=; if a whole level has none, merge "
+        "it with another.",
+    )

@@ -1,0 +1,1 @@
+"""Fitted models and their replicates, from per-subject sums or from refits."""

@@ -1,0 +1,1 @@
+"""The engine that keeps the design, and resamples per-subject sums."""

@@ -1,0 +1,173 @@
+"""Replicates computed from per-subject sums."""
+
+from collections.abc import Sequence
+from functools import cached_property, partial
+from operator import attrgetter
+from typing import Any
+
+import numpy as np
+
+from skfunc._engines.base import Engine, Evidence, Pivots, Settings, Shifts
+from skfunc._engines.runner import report_losses, run_batches
+from skfunc._engines.schemes.base import Scheme
+from skfunc._engines.schemes.subject import count_failures
+from skfunc._engines.subject_factor import warn_of_subject_factor
+from skfunc._engines.sums.fixed_steps import fit_transformers
+from skfunc._engines.sums.integrated import SumsComparison
+from skfunc._engines.sums.pivots import Studentized, SumsPivots
+from skfunc._fit.column_index import ColumnIndex
+from skfunc._fit.linear_maps import standard_errors
+from skfunc._fit.solved import SumsModel
+from skfunc._fit.solver import Refit
+from skfunc._fit.sums import Sums
+from skfunc._input.response import n_points_of
+from skfunc._input.study import Study
+from skfunc._models.basis.check import BasisCheck
+from skfunc._models.regressor import fit_together
+from skfunc._models.view.fitted import FittedModel, remembering, table_for
+from skfunc._models.wrapping.seeding import seeded_clone
+from skfunc._numerics.arrays import Array, row_dot
+from skfunc._numerics.draws import Draws
+from skfunc._numerics.linalg import orthonormal
+from skfunc._questions.base import Question
+from skfunc._questions.domain import Domain
+from skfunc._questions.excess import Layout, typical_times
+
+
+class SumsEngine(Engine, record="sums engine"):
+    """`fits` has each model's fit to the common sums, and `estimation` is there while fitting."""
+
+    is_transparent = True
+    _transient = ("light", "estimation", "_designs")
+
+    def __init__(self, estimators: Sequence[Any], study: Study, settings: Settings) -> None:
+        super().__init__(settings)
+        clones = [seeded_clone(each, settings.seed) for each in estimators]
+        self.models = [
+            FittedModel(each, n_points_of(study.Y), table_for(each, study.table)) for each in clones
+        ]
+        tables = [fit_transformers(model, study) for model in self.models]
+        warn_of_subject_factor(self.model.estimator, study)
+        self.fits, self._designs, self.estimation = fit_together(
+            [model.regressor for model in self.models], tables, study, settings.anchor
+        )
+        self.subjects, self.default_method = (
+            self.estimation.reduction.subjects,
+            self.scheme.default_method,
+        )
+        self.draws = study.units.ranked(self.subjects).draws(settings.seed, self.scheme.multiplies)
+        self.times, self.time_weights = typical_times(self.estimation.factored)
+        self.basis_check: BasisCheck | None = None
+
+    @property
+    def sums(self) -> SumsModel:
+        return self.fits[0]
+
+    @property
+    def pseudo_rate(self) -> float:
+        return self.sums.pseudo_rate
+
+    def row_mass(self, study: Study) -> Array:
+        return study.row_mass(is_complete=self.estimation.n_observed == study.Y.size)
+
+    def common_sums(self) -> tuple[list[ColumnIndex], Sums]:
+        return self.estimation.factored.indexes, self.estimation.reduction.sums
+
+    def residual_variances(self) -> Array:
+        """Return each subject's mean squared residual, and that of its smooth part alone."""
+        residuals = self.sums.population().errors
+        mass = residuals.by_subject(residuals.mass)
+        projected = residuals.by_subject(residuals.cross) / mass[:, None]
+        time_gram = residuals.total().moments[0, 0].reshape(projected.shape[1], -1)
+        smooth = row_dot(projected @ np.linalg.pinv(time_gram, 1e-10, hermitian=True), projected)
+        return np.column_stack([residuals.by_subject(residuals.squares) / mass, smooth])
+
+    def essential_subjects(self) -> Array:
+        """Return those who alone determine some unpenalized function of the covariates."""
+        whitened, subject = orthonormal(self.sums.free_features()), self.sums.data.subject
+        suspects = np.flatnonzero(self.sums.data.by_subject(row_dot(whitened, whitened)) > 1 - 1e-9)
+        leverages = np.array([np.linalg.norm(whitened[subject == i], 2) for i in suspects])
+        return self.subjects[suspects[leverages > 1 - 1e-9]]
+
+    def integrated(self, study: Study, domain: Domain | None) -> tuple[float, Array]:
+        comparison = SumsComparison(self.models, self.fits, self.estimation.reduction, study.frame)
+        return comparison.run(domain, self.scheme, self.draws, self.n_resamples)
+
+    def prepare_bands(self, study: Study) -> None:
+        model, sums, units = self.model, self.sums, study.units.ranked(self.subjects)
+        coef = model.coef if model.family.is_identity else sums.undersmoothed().fit.coef
+        self.basis_check = BasisCheck(
+            self._designs[0], model.terms, coef, study.Y, units, model.family
+        )
+        del self.estimation, self._designs
+        if self.scheme.redraws_covariates:
+            free = sums.solver.index.take(sums.fit.penalty == 0)
+            self.n_usable -= count_failures(sums.data, free, self.draws, self.n_resamples)
+            report_losses(self.n_resamples - self.n_usable, self.n_resamples)
+
+    def resolve(self, method: str) -> str:
+        if method == "moderated" != self.scheme.default_method:
+            raise ValueError("method='moderated' needs WildBootstrap. Use that, or method='auto'.")
+        if method == "jackknife":
+            raise ValueError(
+                "method='jackknife' is for estimators that are refitted in full. Use method='auto'."
+            )
+        return self.default_method if method == "auto" else method
+
+    @cached_property
+    def light(self) -> Studentized:
+        """The undersmoothed fit that default limits belong to."""
+        return self.studentized(self.sums.undersmoothed())
+
+    def studentized(self, sums: SumsModel) -> Studentized:
+        """Return a fit to the study's sums with the scheme's default studentizer."""
+        studentizer = self.scheme(sums.population()).default_studentizer(sums.solver, sums.fit)
+        return Studentized(sums, studentizer, self.draws, self.n_resamples)
+
+    def pivots(self, question: Question, method: str) -> Pivots:
+        if method == self.scheme.default_method:
+            fit = self.light
+        else:
+            sums = self.sums if method == "studentized" else self.sums.undersmoothed()
+            studentizer = self.scheme(sums.population()).studentizer(sums.solver.index, sums.fit)
+            fit = Studentized(sums, studentizer, self.draws, self.n_resamples)
+        linear_map, centre = question.linearized(self.model, fit.sums.fit.coef - self.sums.fit.coef)
+        return SumsPivots(fit, linear_map, centre, may_thin=method == "moderated")
+
+    @cached_property
+    def coef_shifts(self) -> Array:
+        """The coefficients of each replicate, with smoothing selected again, less the estimate.
+
+        Default bands do not need them, so they wait until they are asked for.
+        """
+        sums = self.sums
+        scheme = self.scheme(sums.population()).for_bands(sums.solver.index, sums.fit)
+        job = partial(_refit_batch, scheme, sums.solver.refitter(sums.data, sums.fit), self.draws)
+        coefs = np.vstack(run_batches(job, self.n_resamples, sums.refit_batch_size, "resampling"))
+        lost = np.isnan(coefs).any(axis=1)
+        if lost.sum() > self.n_resamples - self.n_usable:
+            report_losses(int(lost.sum()), self.n_resamples)
+        return coefs[~lost] - sums.fit.coef
+
+    def shifts(self, question: Question) -> Shifts:
+        return Shifts(question.linear_map(self.model, self.model.terms), self.coef_shifts)
+
+    def coef_replicates(self) -> Array:
+        return self.model.terms.design_coef(self.coef_shifts)[0]
+
+    def layout(self) -> Layout:
+        sums = self.sums
+        return Layout(sums.data, sums.solver, self.times, self.time_weights, attrgetter("coef"))
+
+    def evidence(self, question: Question) -> Evidence:
+        light, model = self.light, self.model
+        if not question.is_linear(model):
+            model = model.moved_by(light.sums.fit.coef - self.sums.fit.coef)
+        map_for = partial(question.thinned().linear_map, remembering(model))
+        linear_map = map_for(model.terms)
+        se = standard_errors(linear_map, light.covariance)
+        return Evidence(light.sums, linear_map, se, self.sums.fit, self.basis_check, map_for)
+
+
+def _refit_batch(scheme: Scheme, refit: Refit, draws: Draws, replicates: range) -> Array:
+    return scheme.refit([refit], draws(replicates))[0][0]

@@ -1,0 +1,150 @@
+"""Each subject's scores, split into the part of its mean curve and the part within it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from skfunc import _tuning as tuning
+from skfunc._fit.column_index import ColumnIndex
+from skfunc._fit.sums import Sums
+from skfunc._numerics.arrays import Array
+from skfunc._numerics.linalg import diagonal, transposed
+
+
+class SubjectScores:
+    """Scores in each subject's own coordinates, with the fit's shrinkage of them undone.
+
+    A subject's design is Mᵢ = Dᵢ Lᵢ. Dᵢ has the time features, which carry its mean curve, and
+    then the columns that vary within subjects, less the subject's means. Lᵢ holds those means.
+    With Γᵢ = Dᵢ'Dᵢ and Cᵢ = Lᵢ `shrinker` Lᵢ', residuals rᵢ give the scores
+    yᵢ = Jᵢ Dᵢ'rᵢ, where Jᵢ = (I - Γᵢ Cᵢ)^(-1/2) (CR2). If covariates vary within subjects,
+    Jᵢ = (I - Γᵢ Cᵢ)⁻¹ (CR3), since subjects' own slopes lose more to the fit than CR2 restores.
+
+    Attributes
+    ----------
+    scores : (n_subjects, d)
+        yᵢ; its first `n_time` entries are those of the mean curve.
+    leverage : (n_subjects,)
+        The share of a subject's mean curve that the fit absorbs, where that is largest.
+    time_grams : (n_subjects, n_time, n_time)
+        The block of Γᵢ that belongs to the mean curve.
+    """
+
+    def __init__(self, residuals: Sums, index: ColumnIndex, shrinker: Array) -> None:
+        self.index, self.n_time, self.means = index, index.n_time, residuals.mean_features
+        centred, varies = residuals.within_features()
+        self.within = np.flatnonzero(varies[index.covariate])
+        features = np.column_stack([np.ones(len(centred)), centred[:, varies]])
+        own = ColumnIndex(
+            np.append(
+                np.zeros(self.n_time, dtype=int), varies.cumsum()[index.covariate[self.within]]
+            ),
+            np.append(np.arange(self.n_time), index.time[self.within]),
+            features.shape[1],
+            self.n_time,
+        )
+        self._local, self._own = replace(residuals, features=features), own
+        n, q = residuals.n_subjects, self.n_time
+        self.scores = own.pick(self._local.subject_cross)
+        self.leverage, self.time_grams = np.empty(n), np.empty((n, q, q))
+        #: Jᵢ or, if covariates vary within subjects, its inverse.
+        self._corrections = np.empty((n, len(own), len(own)))
+        for block, grams in self._local.subject_grams(own, np.arange(n)):
+            absorbed = self.lifted(block, transposed(self.lifted(block, shrinker)))
+            self.leverage[block] = _top_eigenvalue(grams[:, :q, :q] @ absorbed[:, :q, :q])
+            kept = np.matmul(grams, absorbed, out=self._corrections[block])
+            kept *= -(tuning.MOST_LEVERAGE_WITHIN if len(self.within) else tuning.MOST_LEVERAGE)
+            diagonal(kept)[...] += 1
+            if not len(self.within):
+                kept[...] = _inverse_root(kept)
+            self.scores[block] = self._inflated(block, self.scores[block, :, None])[..., 0]
+            self.time_grams[block] = grams[:, :q, :q]
+
+    def _inflated(self, subjects: slice, columns: Array) -> Array:
+        """Return Jᵢ times each of these subjects' columns."""
+        if len(self.within):
+            return np.linalg.solve(self._corrections[subjects], columns)
+        return self._corrections[subjects] @ columns
+
+    def lifted_means(self, subjects: slice, matrices: Array) -> Array:
+        """Return the rows of `lifted` that belong to the mean curve."""
+        means, index = self.means[subjects], self.index
+        if matrices.ndim == 2:
+            return np.tensordot(means, index.spread_rows(matrices), 1)
+        of_mean = np.zeros((len(means), self.n_time, len(index)))
+        of_mean[:, index.time, np.arange(len(index))] = means[:, index.covariate]
+        return of_mean @ matrices
+
+    def lifted(self, subjects: slice, matrices: Array) -> Array:
+        """Return Lᵢ times one matrix (p, r), or times one for each of these subjects."""
+        of_mean, within = self.lifted_means(subjects, matrices), matrices[..., self.within, :]
+        within = np.broadcast_to(within, (len(of_mean), *within.shape[-2:]))
+        return np.concatenate([of_mean, within], axis=1)
+
+    def total(self, of_mean: Array, multipliers: Array) -> Array:
+        """Add up data sets' scores: `of_mean` for the mean curves, and multiples of the rest."""
+        total = self.index.pick(np.tensordot(self.means, of_mean, (0, 0)).transpose(1, 0, 2))
+        total[:, self.within] += multipliers.T @ self.scores[:, self.n_time :]
+        return total
+
+    def refit_maps(self, directions: Array | None = None) -> Array:
+        """Return each subject's matrix that takes `refit_inputs` to the scores after a refit.
+
+        If every change of the coefficients lies along a few orthonormal `directions`, the matrices
+        need a row for each of those, and not for each of the subject's own coordinates.
+        """
+        (n, size), q = self.scores.shape, self.n_time
+        maps = np.empty((n, q + 1 + (size if directions is None else len(directions)), size))
+        for block, grams in self._local.subject_grams(self._own, np.arange(n)):
+            columns = np.zeros((len(grams), size, maps.shape[1]))
+            columns[:, :q, :q], columns[:, q:, q] = np.eye(q), self.scores[block, q:]
+            taken = grams if directions is None else grams @ self.lifted(block, directions.T)
+            columns[..., q + 1 :] = -taken
+            maps[block] = transposed(self._inflated(block, columns))
+        return maps
+
+    def refit_inputs(
+        self, of_mean: Array, multipliers: Array, shift: Array, directions: Array | None = None
+    ) -> Array:
+        """Describe the data sets of `total`, once their coefficients have moved by `shift`."""
+        q = self.n_time
+        size = self.scores.shape[1] if directions is None else len(directions)
+        inputs = np.empty((*multipliers.shape, q + 1 + size))
+        inputs[..., :q], inputs[..., q], moved = of_mean, multipliers, inputs[..., q + 1 :]
+        if directions is None:
+            moved[..., :q] = np.tensordot(self.means, self.index.spread(shift), (1, 1))
+            moved[..., q:] = shift[:, self.within]
+        else:
+            moved[...] = shift @ directions.T
+        return inputs
+
+
+def _top_eigenvalue(matrices: Array) -> Array:
+    """Average the eigenvalues, which are not negative, with their seventh powers as weights."""
+    square = matrices @ matrices
+    fourth = transposed(square @ square)
+    eighth, seventh = (
+        np.sum(fourth * m, axis=(1, 2)) for m in (transposed(fourth), square @ matrices)
+    )
+    return np.clip(eighth / np.maximum(seventh, 1e-300), 0.0, tuning.MOST_LEVERAGE)
+
+
+def _inverse_root(matrices: Array) -> Array:
+    """Return M^(-1/2) for eigenvalues in (0, 1], by the Newton-Schulz iteration.
+
+    M is not symmetric, and the few products that most subjects need cost less than two
+    eigendecompositions.
+    """
+    identity = np.eye(matrices.shape[-1])
+    roots = step = 1.5 * identity - matrices / 2
+    product, active = matrices, np.arange(len(matrices))
+    for _ in range(30):
+        product = step @ step @ product
+        step = 1.5 * identity - product / 2
+        roots[active] = roots[active] @ step
+        # The error after a step is about the square of the step.
+        unfinished = np.trace(step - identity, axis1=1, axis2=2) > 1e-3
+        if not unfinished.any():
+            break
+        product, step, active = product[unfinished], step[unfinished], active[unfinished]
+    return roots

@@ -1,0 +1,83 @@
+"""A penalized fit together with the sums it was fitted to."""
+
+from dataclasses import dataclass, replace
+from math import prod
+from typing import NamedTuple
+
+import numpy as np
+
+from skfunc import _tuning as tuning
+from skfunc._fit.solver import Fit, Solver
+from skfunc._fit.sums import Sums
+from skfunc._numerics.arrays import BLOCK, Array
+from skfunc._numerics.linalg import penalized_inverse
+from skfunc._storage import Stored
+
+
+class Population(NamedTuple):
+    """Sums of data, as each cell's `mean` curve plus `errors`."""
+
+    data: Sums
+    mean: Array
+    errors: Sums
+
+
+@dataclass(frozen=True, eq=False)
+class SumsModel(Stored, record="sums model"):
+    """A model, and its fit to sums of the response less their offset."""
+
+    solver: Solver
+    fit: Fit
+    data: Sums
+    #: For a generalized family, a covariance of the coefficients that bands add to their own.
+    floor: Array | None = None
+    #: And C, such that tr(C V) is the mean variance of the link times the square of its curvature.
+    curvature: Array | None = None
+    #: And the pseudo-events that were added to each observation.
+    pseudo_rate: float = 0.0
+
+    def floored(self, covariance: Array) -> Array:
+        return covariance if self.floor is None else covariance + self.floor
+
+    def widening(self, covariance: Array) -> float:
+        """Return a factor for critical values, since the link bends within its own uncertainty.
+
+        Replicates are linear in the scores and cannot show that. It matters where few subjects
+        have most of the events.
+        """
+        if self.curvature is None:
+            return 1.0
+        bending = np.sqrt(max(np.sum(self.curvature * covariance), 0.0))
+        return float(min(1 + tuning.BENDING * bending, tuning.MOST_WIDENING_FOR_BENDING))
+
+    def population(self) -> Population:
+        mean = self.data.fitted(self.solver.index, self.fit.coef)
+        return Population(self.data, mean, self.data.plus(-mean))
+
+    def undersmoothed(self) -> "SumsModel":
+        return replace(self, fit=self.solver.undersmoothed(self.fit, self.data))
+
+    def gram(self) -> Array:
+        return self.data.total().gram(self.solver.index)[0]
+
+    def inverse(self) -> Array:
+        return penalized_inverse(self.gram()[None], self.fit.penalty)[0][0]
+
+    def free_features(self) -> Array:
+        """Return each cell's functions of the covariates that have unpenalized columns."""
+        return self.data.features[:, np.unique(self.solver.index.covariate[self.fit.penalty == 0])]
+
+    @property
+    def batch_size(self) -> int:
+        """A batch long enough to hide the interpreter, and short enough to stay in cache."""
+        sums = self.data
+        width = max(2 * len(self.solver.index) ** 2, prod(sums.moment_shape), sums.n_subjects)
+        return int(np.clip(BLOCK // width, 1, 100))
+
+    @property
+    def refit_batch_size(self) -> int:
+        return 1 if self.solver.leaves_subjects_out else self.batch_size
+
+    @property
+    def studentizing_batch_size(self) -> int:
+        return min(max(self.batch_size, 2), 25)

@@ -1,1 +1,0 @@
-"""The bootstraps and their confidence bands."""

@@ -1,9 +1,0 @@
-"""Recognising bands and tests that may not hold their level."""
-
-from skfunc._inference.diagnostics import (  # noqa: F401  (they register)
-    answers,
-    confounding,
-    extrapolation,
-    separation,
-    studies,
-)

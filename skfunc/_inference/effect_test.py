@@ -1,0 +1,208 @@
+"""The bootstrap test of whether a covariate changes the mean curve."""
+
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from skfunc._diagnostics.base import Analysis, Answer, review_answer, review_study
+from skfunc._diagnostics.nesting import check_nesting, check_roles
+from skfunc._engines.base import Evidence, Settings
+from skfunc._engines.choice import fit_engine
+from skfunc._engines.runner import seed_from, usable
+from skfunc._engines.schemes.base import SCHEMES
+from skfunc._engines.sums.joint_fit import joint_fit
+from skfunc._engines.sums.pivots import SumsPivots
+from skfunc._inference.pvalues import mean_squared_t, pvalues_of, statistics_of
+from skfunc._inference.resampler import Resampler
+from skfunc._input.frames import TIME, ColumnKey, column_name
+from skfunc._input.parameters import check_choice
+from skfunc._input.study import Study
+from skfunc._models.view.covariates import used_columns
+from skfunc._models.view.declared import time_name
+from skfunc._numerics.arrays import Array
+from skfunc._numerics.workers import working
+from skfunc._questions.domain import Domain
+from skfunc._questions.excess import excess_over
+from skfunc._warnings import collecting, with_warnings
+from skfunc.plot._null import NullDistributionDisplay
+
+
+class NoCovariateEffectTest(Resampler, record="NoCovariateEffectTest"):
+    """Test whether a covariate changes the mean curve, by resampling whole subjects.
+
+    1. Build two pipelines: `null` without the covariate, and `alternative` with it.
+    2. Call ``fit(X, Y, groups=subject)``.
+    3. Read `pvalue_`, or print or plot the test.
+
+    The statistic measures the difference between the two fits. `fit` refuses models that are
+    swapped, and warns of terms that could make it reject for another reason than `covariate`.
+
+    Parameters
+    ----------
+    null, alternative : estimator
+        Any two pipelines or regressors, the first nested in the second. They are cloned.
+    covariate : str or int, optional
+        The tested column. By default, all that the alternative adds to the null is tested.
+    method : {"wild", "subject", "residual"}, default="wild"
+        ``"wild"`` multiplies each subject's residuals by a random sign. The paper's two
+        methods redraw them by subject, with their covariates or without; in small studies the
+        first rejects too rarely and the second too often.
+    statistic : {"auto", "studentized", "integrated"}, default="auto"
+        With the wild method and pipelines of skfunc's terms, ``"auto"`` is the test of
+        :meth:`WildBootstrap.term_tests`, and otherwise ``"integrated"``. ``"studentized"`` is the
+        mean of t² for the difference, from one fit that holds both models; it needs such pipelines.
+        ``"integrated"`` is the paper's T, for which both models are refitted to each
+        replicate: the squared difference, integrated over time and `covariate` with the other
+        covariates at their means, or without `covariate` averaged over the observed points.
+    n_resamples : int, default=999
+        The number of replicates. The smallest p-value is ``1 / (n_resamples + 1)``.
+    {running}
+
+    Attributes
+    ----------
+    statistic_ : float
+        The observed statistic. The paper's T is in squared units of the response.
+    pvalue_ : float
+        (1 + the number of replicates at least as large) / (1 + the number of replicates).
+    null_distribution_ : ndarray of shape (n_replicates,)
+        The statistic of each replicate that could be fitted.
+    null_, alternative_ : estimator
+        The clones fitted to all the data.
+    {counts}
+
+    Examples
+    --------
+    >>> from sklearn.pipeline import make_pipeline
+    >>> from skfunc import *
+    >>> data = datasets.make_paper_simulation(mean="c", random_state=0)
+    >>> def model(term):
+    ...     return make_pipeline(LongFormatFlattener(), term, PenalizedFunctionalRegressor())
+    >>> null = model(SplineBasis("t", n_basis=7))
+    >>> alternative = model(TensorSplineBasis(["t", "x"], n_basis=7))
+    >>> test = NoCovariateEffectTest(null, alternative, covariate="x", random_state=0)
+    >>> test.fit(data.X, data.Y, groups=data.groups).pvalue_ < 0.05
+    True
+    """
+
+    def __init__(
+        self,
+        null: Any,
+        alternative: Any,
+        *,
+        covariate: ColumnKey | None = None,
+        method: str = "wild",
+        statistic: str = "auto",
+        n_resamples: int = 999,
+        random_state: Any = None,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.null = null
+        self.alternative = alternative
+        self.covariate = covariate
+        self.method = method
+        self.statistic = statistic
+        self.n_resamples = n_resamples
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def fit(self, X: Any, y: Any, groups: Any = None, sample_weight: Any = None) -> Self:
+        """Run the test. The arguments are as in :meth:`WildBootstrap.fit`."""
+        check_choice("method", self.method, list(SCHEMES))
+        check_choice("statistic", self.statistic, ["auto", "studentized", "integrated"])
+        study = self._read(X, y, groups, sample_weight, self.null, self.alternative)
+        covariate = self._covariate_name(study)
+        is_default = self.statistic == "auto" and SCHEMES[self.method].multiplies
+        seed = seed_from(self.random_state)
+        settings = Settings(self.method, self.n_resamples, seed, anchor=0 if is_default else 1)
+        with working(self.n_jobs, self.verbose), collecting() as found:
+            engine = fit_engine([self.alternative, self.null], study, settings)
+            in_alternative, in_null = (used_columns(model, study.frame) for model in engine.models)
+            if covariate is not None:
+                check_roles(covariate, in_null, in_alternative)
+            used = list(dict.fromkeys(in_alternative + in_null))
+            analysis = Analysis(engine, study, engine.row_mass(study), used, "method={name!r}")
+            extra = check_nesting(analysis, covariate, in_null, in_alternative)
+            review_study(analysis)
+            self._statistic = "integrated" if self.statistic == "auto" else self.statistic
+            if is_default and engine.is_transparent:
+                self._statistic = "studentized"
+                statistics = statistics_of(
+                    excess_over(engine.layout(), engine.common_sums()[0][1], extra), engine
+                )
+            else:
+                statistics = self._run_named(analysis, covariate, extra)
+            self.statistic_, self.null_distribution_ = float(statistics[0]), usable(statistics[1:])
+        self.pvalue_ = float(pvalues_of(np.append(self.statistic_, self.null_distribution_))[0])
+        self.alternative_, self.null_ = (model.estimator for model in engine.models)
+        self._hypothesis = "the null model" if covariate is None else f"no effect of {covariate}"
+        return self._finish(analysis, len(self.null_distribution_), found)
+
+    def _run_named(self, analysis: Analysis, covariate: str | None, extra: Array) -> Array:
+        """Return a statistic that has a name, and then its replicates."""
+        engine, is_studentized = analysis.engine, self._statistic == "studentized"
+        if engine.is_transparent:
+            sums, linear_map, weights = joint_fit(engine.layout(), engine.fits[1].solver, extra)
+            pivots = SumsPivots(engine.studentized(sums), linear_map)
+            method = engine.default_method if is_studentized else "integrated"
+            review_answer(Answer(engine, method, Evidence(sums, linear_map, pivots.se, sums.fit)))
+            if is_studentized:
+                values = linear_map.values(sums.fit.coef[None])[0]
+                return mean_squared_t(values, pivots, weights, pivots.widening)
+        elif is_studentized:
+            raise ValueError(
+                "statistic='studentized' needs two pipelines of skfunc terms that end in "
+                "PenalizedFunctionalRegressor, with no step that might learn from y. Use "
+                "statistic='integrated'."
+            )
+        domain = None
+        if covariate is not None:
+            others = [name for name in analysis.used if name not in (covariate, TIME)]
+            mass = analysis.mass[analysis.mass > 0]
+            domain = Domain(analysis.observed, mass, covariate, others, engine.model.grid)
+        return np.append(*engine.integrated(analysis.study, domain))
+
+    def _covariate_name(self, study: Study) -> str | None:
+        if self.covariate is None:
+            return None
+        if self.covariate in (TIME, time_name(study.table)):
+            raise ValueError(
+                f"covariate={self.covariate!r} is the time. To test it, pass covariate=None."
+            )
+        if study.is_long and TIME not in study.frame:
+            raise ValueError(
+                f"With covariate={self.covariate!r} the test integrates over time, but X has no "
+                f"column {TIME!r}. Rename the time column, or pass covariate=None."
+            )
+        return column_name(self.covariate, list(study.frame.columns))
+
+    def summary(self) -> pd.DataFrame:
+        """Return the result as a table of one row."""
+        check_is_fitted(self)
+        row = {
+            "statistic": self.statistic_,
+            "pvalue": self.pvalue_,
+            "method": self.method,
+            "n_subjects": self.n_subjects_,
+            "n_resamples": len(self.null_distribution_),
+        }
+        return pd.DataFrame(row, index=pd.Index([self._hypothesis], name="hypothesis"))
+
+    def plot(self, ax: Any = None, **options: Any) -> NullDistributionDisplay:
+        """Draw the null distribution; see :meth:`skfunc.plot.NullDistributionDisplay.from_test`."""
+        return NullDistributionDisplay.from_test(self, ax=ax, **options)
+
+    def __str__(self) -> str:
+        if not hasattr(self, "pvalue_"):
+            return repr(self)
+        symbol = "mean t^2" if self._statistic == "studentized" else "T"
+        text = (
+            f"Test of {self._hypothesis}: {symbol} = {self.statistic_:.4g}, "
+            f"p = {self.pvalue_:.3g}\n"
+            f"  {self.method} bootstrap, {len(self.null_distribution_)} replicates of "
+            f"{self.n_subjects_} subjects"
+        )
+        return with_warnings(text, self.warnings)

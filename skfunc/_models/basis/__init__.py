@@ -1,0 +1,1 @@
+"""Choosing the number of B-splines, and checking that it is enough."""

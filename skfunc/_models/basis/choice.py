@@ -1,0 +1,101 @@
+"""n_basis="auto": doubling a basis until a finer one finds nothing that matters."""
+
+import numpy as np
+
+from skfunc import _tuning as tuning
+from skfunc._design.design import Design
+from skfunc._design.factored import Factored
+from skfunc._design.parametrization import Keys, Parametrization
+from skfunc._design.reduction import reduce_response
+from skfunc._design.term_specs import SplineSpec
+from skfunc._fit.smoothing.criteria import Problems
+from skfunc._fit.solver import SLIGHT_RIDGE
+from skfunc._input.parameters import MAX_COEFFICIENTS
+from skfunc._input.response import Response
+from skfunc._input.units import Units
+from skfunc._models.basis.check import BasisCheck, most_functions, resized
+from skfunc._models.basis.comparison import FOR_CHOOSING
+from skfunc._numerics.arrays import Array, evenly
+from skfunc._numerics.bspline import DEGREE
+
+_MAX_ROUNDS = 3
+
+
+def choose_bases(designs: list[Design], keys: list[Keys], Y: Response, units: Units) -> None:
+    """Settle the automatic margins of all designs, with one size for each variable.
+
+    The first design decides, so that a test's alternative gets the basis that it has alone.
+    The choice does not use `groups`, so that it is the same with and without them.
+    """
+    margins = [
+        (block.spec, j, own[block.spec.axes[j].name])
+        for design, design_keys in zip(designs, keys, strict=True)
+        for block, own in zip(design.blocks, design_keys, strict=True)
+        if isinstance(block.spec, SplineSpec)
+        for j in block.spec.automatic
+    ]
+
+    def settle(sizes: dict[str, int]) -> None:
+        for spec, j, key in margins:
+            spec.settle({j: sizes[key]})
+
+    if not margins:
+        return
+    sizes = {key: DEGREE + 1 for _, _, key in margins}
+    settle(sizes)
+    factored = Factored.of(designs, list(map(Parametrization, designs, keys)))
+    for key in sizes:
+        most = most_functions(factored, key)
+        if key in factored.times:
+            modest, generous = tuning.FIRST_SIZES_IN_TIME
+            needed_points = tuning.POINTS_PER_COEFFICIENT * generous * factored.covariate.shape[1]
+            first = generous if most >= 2 * generous and Y.size >= needed_points else modest
+        else:
+            n_values = len(np.unique(factored.values[key]))
+            first = int(np.clip(n_values // tuning.VALUES_PER_FUNCTION, *tuning.FIRST_SIZES_ACROSS))
+        sizes[key] = max(sizes[key], min(first, most))
+    stand_ins = units.regrouped(_stand_ins(factored, Y))
+    for _ in range(_MAX_ROUNDS):
+        settle(sizes)
+        before = dict(sizes)
+        needed, is_final = _needed(designs[0], keys[0], Y, stand_ins)
+        sizes |= {key: max(sizes[key], needed[key]) for key in needed.keys() & sizes.keys()}
+        if any(
+            _width(design, own, sizes) > MAX_COEFFICIENTS
+            for design, own in zip(designs, keys, strict=True)
+        ):
+            sizes = before
+        if (is_final and len(sizes) == 1) or sizes == before:
+            break
+    settle(sizes)
+
+
+def _width(design: Design, keys: Keys, sizes: dict[str, int]) -> int:
+    for key, size in sizes.items():
+        design = resized(design, keys, key, size)
+    return design.shape[1]
+
+
+def _needed(design: Design, keys: Keys, Y: Response, units: Units) -> tuple[dict[str, int], bool]:
+    """Return the sizes that one model needs, and whether a second look could change them."""
+    terms = Parametrization(design, keys)
+    factored = Factored.of([design], [terms])
+    reduction = reduce_response(factored, Y, units.regrouped(np.zeros(len(Y), dtype=np.intp)))
+    problem = Problems.of(reduction.sums.total(), factored.indexes[0])
+    gram = problem.gram[0]
+    coef = np.linalg.solve(gram + SLIGHT_RIDGE * gram[0, 0] * np.eye(len(gram)), problem.rhs[0])
+    coef[0] += reduction.offset
+    check = BasisCheck(design, terms, coef, Y, units)
+    needed = check.compare(check.probe).sizes_needed(FOR_CHOOSING)
+    is_at_top = any(size == check.ladders[key][-1][0] for key, size in needed.items())
+    return needed, reduction.sums.is_complete and not is_at_top
+
+
+def _stand_ins(factored: Factored, Y: Response) -> Array:
+    """Number what may pass for independent, whatever the order of the rows."""
+    pattern = factored.pattern[:: len(factored.pattern) // len(Y)]
+    columns = [values[pattern] for values in factored.values.values()]
+    if len(factored.covariate) >= tuning.ENOUGH_PATTERNS:
+        return np.unique(np.column_stack(columns), axis=0, return_inverse=True)[1].ravel()
+    sample = np.asarray(Y[:, evenly(Y.shape[1], 8)])
+    return np.argsort(np.lexsort([*columns, *sample.T]))

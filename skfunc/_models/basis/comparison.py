@@ -1,0 +1,101 @@
+"""How an answer changes from one basis to a finer one, and whether that is more than noise."""
+
+from collections.abc import Callable
+from functools import reduce
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from skfunc import _tuning as tuning
+from skfunc._fit.linear_maps import LinearMap
+from skfunc._numerics.arrays import BLOCK, Array, blocks, row_dot
+from skfunc._numerics.workers import on_threads
+
+#: Each block reads the whole of a map, so it should have this many rows to show for it.
+_FEWEST_ROWS = 16
+
+#: The size of the change and its noise at each point, for each coarser and finer rung of a ladder.
+Changes = dict[tuple[int, int], tuple[Array, Array]]
+
+
+class Tolerance(NamedTuple):
+    """A bias counts if it is `significance` times its noise and, less that noise, `size` se."""
+
+    significance: float
+    size: float
+    #: Added to `significance` for each basis skipped, since a finer one has more chances to err.
+    per_doubling: float = 0.0
+
+
+#: For naming a basis; one that is too fine costs only some width.
+STRICT = Tolerance(*tuning.BIAS_FOR_CHOOSING)
+FOR_CHOOSING = STRICT._replace(per_doubling=tuning.BIAS_PER_DOUBLING)
+
+
+class Comparison(NamedTuple):
+    """For each variable, the sizes on its ladder of bases and the changes between them."""
+
+    sizes: dict[str, list[int]]
+    changes: dict[str, Changes]
+    se: Array
+    rounding: float
+
+    def sizes_needed(self, tolerance: Tolerance) -> dict[str, int]:
+        """Return the size to use for each variable whose basis biases the answer."""
+        needed = {}
+        for key, sizes in self.sizes.items():
+            biased = {
+                coarse
+                for (coarse, fine), change in self.changes[key].items()
+                if self._is_biased(*change, tolerance, skipped=fine - coarse - 1)
+            }
+            if adequate := min(set(range(len(sizes))) - biased):
+                needed[key] = sizes[adequate]
+        return needed
+
+    def _is_biased(self, bias: Array, noise: Array, tolerance: Tolerance, skipped: int) -> bool:
+        significance = tolerance.significance + skipped * tolerance.per_doubling
+        is_clear = bias > significance * noise + self.rounding
+        return bool((is_clear & (bias - noise > tolerance.size * self.se)).any())
+
+
+def variance_of(linear_map: LinearMap, root: Array) -> Array:
+    """Return the map's variances under the covariance R'R."""
+    return _total(lambda some: _squares(linear_map.values(root[some])), len(root), len(linear_map))
+
+
+def changes_between(
+    maps: list[LinearMap], fits: list[tuple[Array, Array]], variances: list[Array]
+) -> Changes:
+    """Compare a ladder's rungs; a fit is its coefficients and the groups' influence on them."""
+    rung_pairs = list(combinations(range(len(maps)), 2))
+
+    def spread(groups: slice) -> Array:
+        moved = [
+            own.values(influence[groups]) for own, (_, influence) in zip(maps, fits, strict=True)
+        ]
+        return np.array([_squares(moved[fine] - moved[coarse]) for coarse, fine in rung_pairs])
+
+    spreads = _total(spread, len(fits[0][1]), len(maps[0]))
+    answers = [own.values(coef[None])[0] for own, (coef, _) in zip(maps, fits, strict=True)]
+    return {
+        (coarse, fine): (np.abs(answers[fine] - answers[coarse]), _noise(own, variances))
+        for (coarse, fine), own in zip(rung_pairs, spreads, strict=True)
+    }
+
+
+def _total(work: Callable[[slice], Array], n_rows: int, n_points: int) -> Array:
+    pieces = blocks(n_rows, min(n_points, BLOCK // _FEWEST_ROWS))
+    return reduce(np.add, on_threads(work, list(pieces)))
+
+
+def _squares(rows: Array) -> Array:
+    return row_dot(rows.T, rows.T)
+
+
+def _noise(own: Array, variances: list[Array]) -> Array:
+    # With few units the noise at one point is erratic, so it is kept above its usual multiple
+    # of the variance: the answer's own, and that which the design alone implies.
+    floors = [v * np.mean(own / np.maximum(v, 1e-9 * v.max() + 1e-300)) for v in variances]
+    return np.sqrt(np.max([own, *floors], axis=0))

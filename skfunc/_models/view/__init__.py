@@ -1,0 +1,1 @@
+"""What questions, engines and plots see of a fitted estimator."""

@@ -1,0 +1,61 @@
+"""Which of the user's columns a fitted estimator depends on."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.pipeline import FeatureUnion
+
+from skfunc._input.flattener import LongFormatFlattener
+from skfunc._input.frames import take_rows
+from skfunc._input.study import Study
+from skfunc._models.view.fitted import FittedModel
+from skfunc._models.wrapping.steps import unrolled
+from skfunc._numerics.arrays import Array
+from skfunc._terms.base import Term, encodings_of
+
+_N_PROBES = 200
+
+
+def used_columns(model: FittedModel, frame: pd.DataFrame) -> list[str]:
+    """Ask the terms if they read the columns directly; otherwise see which change predictions."""
+    declared = _declared(model.estimator)
+    if declared is not None:
+        return [name for name in frame.columns if name in declared]
+    spaced = np.unique(np.linspace(0, len(frame) - 1, _N_PROBES).astype(int))
+    rows = take_rows(frame, spaced)
+    baseline = model.predict(rows)
+    used = []
+    for name in frame.columns:
+        codes = value_codes(frame[name])
+        examples = np.unique(codes, return_index=True)[1]
+        # Each row takes another value of the column, so that every value is tried.
+        shift = 1 + np.arange(len(rows)) % max(1, len(examples) - 1)
+        changed = rows.copy()
+        changed[name] = frame[name].array[examples[(codes[spaced] + shift) % len(examples)]]
+        if np.abs(model.predict(changed) - baseline).max() > 1e-12 * np.abs(baseline).max():
+            used.append(name)
+    return used
+
+
+def _declared(estimator: Any) -> set[str] | None:
+    first = next((s for s in unrolled(estimator) if not isinstance(s, LongFormatFlattener)), None)
+    if isinstance(first, Term):
+        return set(encodings_of(first))
+    if not isinstance(first, FeatureUnion):
+        return None
+    parts = [_declared(step) for _, step in first.transformer_list if step != "drop"]
+    return None if None in parts else set().union(*filter(None, parts))
+
+
+def value_codes(column: pd.Series) -> Array:
+    try:
+        return pd.factorize(column, use_na_sentinel=False)[0]
+    except TypeError:
+        return pd.factorize(column.map(repr))[0]
+
+
+def varying_within_subjects(study: Study, name: str) -> Array:
+    """Flag the rows whose value differs from that in their subject's first row."""
+    codes = value_codes(study.frame[name])
+    return codes != codes[study.units.first_rows][study.units.subject]

@@ -1,0 +1,81 @@
+"""What a formula declares of the user's columns, brought to bands, tests and plots.
+
+They know the time only as "t", and a factor only by its type. So tables are translated on their
+way in, and back again on their way to an estimator, which sees what the user passed.
+"""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import pandas as pd
+
+from skfunc._input.columns import kind_of
+from skfunc._input.coordinates import REFERENCE, Coordinates
+from skfunc._input.frames import TIME, brief
+from skfunc._input.study import Study
+from skfunc._input.table_kind import TableKind
+from skfunc._terms.formula_terms import FormulaTerms, formula_of, with_time_as_t
+
+
+@dataclass(frozen=True, eq=False)
+class TranslatedKind(TableKind, record="translated table kind"):
+    """The way back from a translated frame to the table that the user passed."""
+
+    given: TableKind = field(default_factory=TableKind)
+    time: str = TIME
+    #: The columns that only a formula makes factors. The other model of a test may want numbers.
+    factors: tuple[str, ...] = ()
+
+    def build(self, frame: pd.DataFrame) -> Any:
+        types = {
+            name: object if column.hasnans else column.cat.categories.dtype
+            for name, column in frame.items()
+            if name in self.factors and isinstance(column.dtype, pd.CategoricalDtype)
+        }
+        return self.given.build(frame.astype(types).rename(columns={TIME: self.time}))
+
+
+def as_declared(study: Study, *estimators: Any) -> Study:
+    """Return the study with its time called "t", and its declared factors categorical."""
+    steps = [
+        part
+        for estimator in estimators
+        if hasattr(type(estimator), "get_params")
+        for part in estimator.get_params().values()
+        if isinstance(part, FormulaTerms)
+    ]
+    declared = {name for step in steps for name in formula_of(step).factors}
+    frame = study.frame
+    factors = tuple(n for n in frame.columns if n in declared and kind_of(frame[n]) != "factor")
+    times = [name for name in frame.columns if any(step.time == name for step in steps)]
+    if len(times) > 1:
+        raise ValueError(
+            f"The models take their times from different columns, {brief(times)}. Give them the "
+            "same time=."
+        )
+    time = times[0] if times else TIME
+    if time == TIME and not factors:
+        return study
+    table = TranslatedKind(names=study.table.names, given=study.table, time=time, factors=factors)
+    return replace(study, frame=rows_as_declared(frame, table), table=table)
+
+
+def rows_as_declared(frame: pd.DataFrame, table: TableKind) -> pd.DataFrame:
+    """Translate new rows as the study with this `table` was. Their time may have either name."""
+    if not isinstance(table, TranslatedKind):
+        return frame
+    frame = frame.set_axis(with_time_as_t(list(frame.columns), table.time), axis=1)
+    return frame.astype({name: "category" for name in table.factors if name in frame})
+
+
+def time_name(table: TableKind) -> str:
+    """Return the user's name for the time."""
+    return table.time if isinstance(table, TranslatedKind) else TIME
+
+
+def with_own_time(where: Coordinates, table: TableKind) -> Coordinates:
+    """Give the time of a result the user's name. Nothing can then find it as "t"."""
+    time = time_name(table)
+    names = {TIME: time, TIME + REFERENCE: time + REFERENCE}
+    axis = time if where.axis == TIME else where.axis
+    return replace(where, rows=where.rows.rename(columns=names), axis=axis)

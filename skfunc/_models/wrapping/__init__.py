@@ -1,0 +1,1 @@
+"""Looking inside a user's estimator, seeding it and fitting it."""

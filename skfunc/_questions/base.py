@@ -1,0 +1,109 @@
+"""What a question is: a function of a fitted model, and its derivative in the coefficients."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from skfunc._design.parametrization import Parametrization
+from skfunc._fit.linear_maps import Composed, DenseMap, LinearMap, dense
+from skfunc._input.coordinates import Coordinates
+from skfunc._models.view.fitted import FittedModel
+from skfunc._numerics.arrays import Array
+
+
+class TimeAxis(NamedTuple):
+    """The positions along some curves, and whether others may be chosen in their place."""
+
+    times: pd.Index
+    is_free: bool
+    #: In seconds, if the times are not numbers.
+    period: float | None = None
+    #: The times of the study itself, which a query may have replaced.
+    study_times: pd.Index | None = None
+
+
+class Question:
+    def queries(self) -> list[pd.DataFrame]:
+        """Return the covariates that the user asked about."""
+        return []
+
+    def values(self, model: FittedModel) -> Array:
+        """Return a fitted model's answer."""
+        raise NotImplementedError
+
+    def linear_map(self, model: FittedModel, terms: Parametrization) -> LinearMap:
+        """Return the answer as linear functions of the coefficients of `terms`.
+
+        Those are the model's own terms, or the same on a finer basis. An answer that is not
+        linear gives its derivative at the model's coefficients.
+        """
+        raise NotImplementedError
+
+    def is_linear(self, model: FittedModel) -> bool:
+        return True
+
+    def linearized(self, model: FittedModel, change: Array) -> tuple[LinearMap, Array]:
+        """Return the map once the coefficients have changed so, and how far the answer moves."""
+        if self.is_linear(model):
+            linear_map = self.linear_map(model, model.terms)
+            return linear_map, linear_map.values(change[None])[0]
+        moved = model.moved_by(change)
+        return self.linear_map(moved, model.terms), (
+            self.values(moved) - self.values(model)
+        ).ravel()
+
+    def thinned(self) -> "Question":
+        """Return few enough of the answer's values for the diagnostics to be quick."""
+        return self
+
+    def split(self, n_parts: int) -> list["Question"]:
+        """Return consecutive parts of the answer, up to that many."""
+        return [self]
+
+    def outside(self, model: FittedModel) -> Iterator[tuple[str, float, float]]:
+        """Yield the name and range of each of the model's variables that is extrapolated."""
+        yield from ()
+
+
+class CurveQuestion(Question):
+    """An answer that is one or more curves, which can be evaluated at other times too."""
+
+    def axis(self, model: FittedModel) -> TimeAxis:
+        raise NotImplementedError
+
+    def at(self, times: pd.Index) -> "CurveQuestion":
+        raise NotImplementedError
+
+    def parts(self) -> list["CurveQuestion"]:
+        """Return the curves, and then those that are subtracted from them, if any."""
+        return [self]
+
+    def coordinates(self, model: FittedModel) -> Coordinates:
+        raise NotImplementedError
+
+
+@dataclass(frozen=True, eq=False)
+class Combination(Question):
+    """A matrix times the values of some answers, laid end to end."""
+
+    answers: Sequence[Question]
+    matrix: Any = None
+
+    def values(self, model: FittedModel) -> Array:
+        values = np.concatenate([answer.values(model).ravel() for answer in self.answers])
+        return values if self.matrix is None else self.matrix @ values
+
+    def is_linear(self, model: FittedModel) -> bool:
+        return all(answer.is_linear(model) for answer in self.answers)
+
+    def linear_map(self, model: FittedModel, terms: Parametrization) -> LinearMap:
+        size = len(terms.columns)
+        rows = np.vstack([dense(answer.linear_map(model, terms), size) for answer in self.answers])
+        rows = rows if self.matrix is None else self.matrix @ rows
+        used = np.flatnonzero(rows.any(axis=0))
+        if len(rows) < len(used) or not len(used):
+            return DenseMap(rows)
+        return Composed(DenseMap(rows[:, used]), np.eye(size)[used])

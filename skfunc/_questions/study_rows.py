@@ -1,0 +1,120 @@
+"""Reading the rows that a band is asked about."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from skfunc._design.factored import distinct_rows
+from skfunc._input.columns import Encoding, from_numbers, kind_of
+from skfunc._input.frames import TIME, brief
+from skfunc._input.study import Study
+from skfunc._models.view.covariates import value_codes
+from skfunc._models.view.fitted import FittedModel
+from skfunc._numerics.arrays import Array
+from skfunc._questions.mean_curves import Average
+from skfunc._questions.windows import least_hole_in
+from skfunc._storage import Stored
+
+_N_TIMES = 101
+#: A numeric column with up to this many values may be compared level by level.
+_MOST_NUMERIC_LEVELS = 12
+
+
+@dataclass(frozen=True, eq=False)
+class StudyRows(Stored, record="study rows"):
+    """What queries need of the study: its distinct covariates, and for long data its times."""
+
+    rows: pd.DataFrame
+    #: Each subject counts by its mean weight, which its curves share equally.
+    shares: Array
+    #: Evenly spaced over the observed times, or round the cycle if those go round it.
+    times: pd.Index | None
+
+    @classmethod
+    def of(
+        cls, study: Study, used: list[str], observed: Array, period: float | None
+    ) -> "StudyRows":
+        """`observed` gives the weight of the data in each row of the study."""
+        kept = np.flatnonzero(observed)
+        subject, times = study.units.subject[kept], None
+        shares = study.units.weight[kept] / np.bincount(subject)[subject]
+        if study.is_long and TIME in study.frame:
+            encoding = Encoding.learn(study.frame[TIME].iloc[kept], TIME)
+            if encoding.kind != "factor":
+                numbers = encoding.encode(study.frame[TIME].iloc[kept])
+                spaced = np.linspace(*_ends(np.unique(numbers), period), _N_TIMES)
+                times = from_numbers(spaced, encoding.kind, encoding.zone)
+        frame = study.frame.iloc[kept]
+        codes = [value_codes(frame[name]) for name in used if name != TIME or times is None]
+        row, first = distinct_rows(codes, len(frame))
+        rows = (
+            frame.iloc[first].drop(columns=[] if times is None else [TIME]).reset_index(drop=True)
+        )
+        # A column that is not used may have to be there, but its values need not be kept.
+        for name in rows.columns.difference(used):
+            rows[name] = rows[name].array[np.zeros(len(rows), dtype=int)]
+        return cls(rows, np.bincount(row, shares) / shares.sum(), times)
+
+    def average(self, given: list[str], used: list[str]) -> Average:
+        others = self.rows.drop(columns=[name for name in given if name in self.rows])
+        row, first = distinct_rows(
+            [value_codes(others[n]) for n in others if n in used], len(others)
+        )
+        return Average(others.iloc[first], np.bincount(row, self.shares))
+
+    def pairs(
+        self, name: str, used: list[str], model: FittedModel
+    ) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """Return the later and the earlier level of every pair."""
+        column = self.rows[name]
+        if name not in used:
+            raise ValueError(f"The model does not use column {name!r}. Choose from {brief(used)}.")
+        if kind_of(column) != "factor" and column.nunique() > _MOST_NUMERIC_LEVELS:
+            specs = model.terms.specs if model.has_terms else []
+            if not any(e.name == name and e.levels for spec in specs for e in spec.encodings):
+                raise ValueError(
+                    f"pairwise_band needs a factor, but column {name!r} has {column.nunique()} "
+                    "numeric values. Use contrast_band for the values that you want to compare."
+                )
+        levels = column.dropna().drop_duplicates()
+        is_ordered = kind_of(column) != "factor" or isinstance(column.dtype, pd.CategoricalDtype)
+        levels = levels.sort_values(
+            key=None if is_ordered else lambda own: own.astype(str)
+        ).to_frame()
+        earlier, later = np.triu_indices(len(levels), 1)
+        return levels.iloc[later].reset_index(drop=True), levels.iloc[earlier].reset_index(
+            drop=True
+        )
+
+
+def _ends(times: Array, period: float | None) -> tuple[float, float]:
+    """Return the ends of the stretch that rising times cover, which may run round a cycle."""
+    if period is None or len(times) < 3 or np.ptp(times) > period:
+        return times[0], times[-1]
+    gaps = np.diff(times, append=times[0] + period)
+    if gaps.max() <= least_hole_in(gaps):
+        return times[0], times[0] + period
+    last = int(gaps.argmax())
+    return (
+        (times[0], times[-1]) if last == len(times) - 1 else (times[last + 1], times[last] + period)
+    )
+
+
+def matched(rows: pd.DataFrame, reference: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Give the reference a row for each row. A side that has no time takes the other's."""
+    if len(reference) == 1:
+        reference = reference.iloc[np.zeros(len(rows), dtype=int)]
+    if len(reference) != len(rows):
+        raise ValueError(
+            f"X_reference has {len(reference)} rows. Give it one, or {len(rows)} like X."
+        )
+    if (TIME in rows) != (TIME in reference):
+        times = {TIME: (rows if TIME in rows else reference)[TIME].array}
+        rows, reference = rows.assign(**times), reference.assign(**times)
+        if rows.reset_index(drop=True).equals(reference.reset_index(drop=True)):
+            raise ValueError(
+                f"Only one of X and X_reference has a column {TIME!r}, so both get its times, and "
+                f"then they are the same. To compare times, give each its own {TIME!r}."
+            )
+    return rows, reference

@@ -1,0 +1,92 @@
+"""Linear summaries of curves: the derivative, the mean and the area."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any, cast
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.interpolate import make_interp_spline
+
+from skfunc._design.parametrization import Parametrization
+from skfunc._fit.linear_maps import LinearMap
+from skfunc._input.coordinates import shown
+from skfunc._models.view.fitted import FittedModel
+from skfunc._numerics.arrays import Array
+from skfunc._questions.base import CurveQuestion, Question, TimeAxis
+from skfunc._questions.windows import Window
+
+#: The step of a spline's central difference, as a share of the range of the times.
+_STEP = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class AlongTime(Question):
+    """A matrix times each of `curves`. The user asked about the times of `asked`."""
+
+    curves: CurveQuestion
+    operator: Any
+    asked: CurveQuestion
+    is_scalar: bool = False
+
+    def values(self, model: FittedModel) -> Array:
+        values = self.curves.values(model)
+        result = (self.operator @ values.T).T
+        return result.ravel() if self.is_scalar else result
+
+    def linear_map(self, model: FittedModel, terms: Parametrization) -> LinearMap:
+        return self.curves.linear_map(model, terms).along(self.operator)
+
+    def is_linear(self, model: FittedModel) -> bool:
+        return self.curves.is_linear(model)
+
+    def queries(self) -> list[pd.DataFrame]:
+        return self.asked.queries()
+
+    def outside(self, model: FittedModel) -> Iterator[tuple[str, float, float]]:
+        return self.asked.outside(model)
+
+    def thinned(self) -> "AlongTime":
+        return replace(self, curves=cast(CurveQuestion, self.curves.thinned()))
+
+
+def integral(curves: CurveQuestion, window: Window, is_mean: bool) -> AlongTime:
+    for hole in window.holes:
+        before, after = map(shown, window.times[hole : hole + 2])
+        raise ValueError(
+            f"There are no times between {before} and {after}, so a mean or area across that "
+            "stretch would be a guess. Give a window= that leaves it out."
+        )
+    weights = window.trapezoid_weights()
+    if not weights.any():
+        if not is_mean:
+            raise ValueError("The window holds a single time, so it has no area. Widen it.")
+        weights = np.ones(1)
+    inside = curves.at(window.times)
+    return AlongTime(inside, weights[None] / (weights.sum() if is_mean else 1), inside, True)
+
+
+def derivative(curves: CurveQuestion, axis: TimeAxis, window: Window, is_smooth: bool) -> AlongTime:
+    """Differentiate a spline all but exactly, and any other fit between the study's own times."""
+    own_times = axis.times if axis.study_times is None else axis.study_times
+    whole, inside = Window.of(axis._replace(times=own_times), None), curves.at(window.times)
+    numbers = window.encoding.encode(pd.Series(window.times))
+    if is_smooth or len(whole.times) < 2:
+        step = _STEP * (np.ptp(whole.numbers) or max(abs(numbers[0]), 1.0) * _STEP)
+        times = window.like(np.concatenate([numbers - step, numbers + step]))
+        # The steps are read back, since datetimes may have rounded them.
+        before, after = np.split(window.encoding.encode(pd.Series(times)), 2)
+        slopes = sparse.diags_array(1 / (after - before))
+        return AlongTime(curves.at(times), sparse.hstack([-slopes, slopes]).tocsr(), inside)
+    unit, places = np.eye(len(whole.times)), whole.numbers
+    if axis.period is not None and np.ptp(places) <= axis.period:
+        start = (places[0] + places[-1] - axis.period) / 2
+        numbers = start + (numbers - start) % axis.period
+    if whole.cycle is not None:
+        kept = places < places[0] + whole.cycle * (1 - 1e-9)
+        places = np.concatenate([places[kept] + k * whole.cycle for k in (-1, 0, 1)])
+        unit = np.tile(unit[kept], (3, 1))
+    gradient = make_interp_spline(places, np.gradient(unit, places, axis=0), k=1)
+    rows = gradient(np.clip(numbers, places[0], places[-1]))
+    return AlongTime(curves.at(whole.times), sparse.csr_array(rows), inside)

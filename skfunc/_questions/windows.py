@@ -1,0 +1,156 @@
+"""A stretch of time, and the points of some curves that lie in it."""
+
+import re
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skfunc._input.columns import Encoding, from_numbers, kind_of
+from skfunc._input.coordinates import shown
+from skfunc._numerics.arrays import Array
+from skfunc._questions.base import TimeAxis
+
+#: Where there is no grid, a window gets this many evenly spaced points.
+_N_FREE_POINTS = 101
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    """Points in order. `numbers` keep rising, also where the window runs past a period's end."""
+
+    times: pd.Index
+    numbers: Array
+    #: The times' places in the axis, unless they were chosen freely.
+    positions: Array | None
+    encoding: Encoding
+    #: The period, if the points go all the way round it.
+    cycle: float | None
+    #: The places of the points after which comes a stretch of the cycle that has none.
+    holes: tuple[int, ...] = ()
+
+    @classmethod
+    def of(cls, axis: TimeAxis, window: Any) -> "Window":
+        column = pd.Series(axis.times, name="window")
+        encoding = Encoding.learn(column, "window")
+        if encoding.kind == "factor":
+            raise ValueError(
+                "window= and of= need times that are numbers, timedeltas or datetimes."
+            )
+        numbers = encoding.encode(column)
+        first, last = numbers.min(), numbers.max()
+        period = axis.period if axis.period and last - first <= axis.period * (1 + 1e-9) else None
+        low, high = window_ends(window, encoding, first, last)
+        slack = 1e-9 * (last - first)
+        if period is not None and (max(first - low, low - last, high - low) > period + slack):
+            raise ValueError(
+                f"window={window!r} is longer than one cycle, or over a cycle away from the times, "
+                f"which run from {shown(axis.times.min())} to {shown(axis.times.max())}. Give it "
+                "in those units."
+            )
+        distinct, least_hole = np.unique(numbers), np.inf
+        if period is not None and len(distinct) > 1:
+            gaps = np.diff(distinct, append=first + period)
+            least_hole = least_hole_in(gaps)
+            if window is None and gaps[:-1].max() > max(least_hole, gaps[-1]):
+                # The times form an arc that runs past the end of the cycle.
+                low, high = distinct[gaps.argmax() + 1], distinct[gaps.argmax()]
+        if low > high and period is None:
+            raise ValueError(
+                f"window={window!r} ends before it starts. Swap its ends; only with periodic time "
+                "can a window run round the end of the cycle."
+            )
+        if low > high and period is not None:
+            high, numbers = (
+                high + period,
+                np.where(numbers < low - slack, numbers + period, numbers),
+            )
+        elif period is not None and (low < first - slack or high > last + slack):
+            high = min(high, low + period)
+            is_outside = (numbers < low - slack) | (numbers > high + slack)
+            numbers = numbers + is_outside * period * np.ceil((low - slack - numbers) / period)
+        else:
+            low, high = max(low, first), min(high, last)
+        if axis.is_free and window is not None and low <= high:
+            positions, numbers = None, np.unique(np.linspace(low, high, _N_FREE_POINTS))
+            times = from_numbers(numbers, encoding.kind, encoding.zone)
+        else:
+            numbers, positions = np.unique(numbers, return_index=True)
+            inside = (low - slack <= numbers) & (numbers <= high + slack)
+            numbers, positions = numbers[inside], positions[inside]
+            times = axis.times[positions]
+        if not len(times):
+            raise ValueError(
+                f"window={window!r} holds none of the times, which run from "
+                f"{shown(axis.times.min())} to {shown(axis.times.max())}. Give it in those units."
+            )
+        gaps = np.diff(numbers)
+        goes_round = period and (window is None or high - low >= period - slack)
+        is_whole = period and goes_round and len(gaps) > 1 and period - gaps.sum() <= least_hole
+        return cls(
+            times.rename(axis.times.name),
+            numbers,
+            positions,
+            encoding,
+            period if is_whole else None,
+            tuple(np.flatnonzero(gaps > least_hole)),
+        )
+
+    def like(self, numbers: Array) -> pd.Index:
+        """Return numbers as times of this kind."""
+        return from_numbers(numbers, self.encoding.kind, self.encoding.zone).rename(self.times.name)
+
+    @property
+    def rising_times(self) -> pd.Index:
+        return self.times if self.times.is_monotonic_increasing else self.like(self.numbers)
+
+    @property
+    def ends(self) -> tuple[Any, Any]:
+        """The first and last time; a whole cycle ends where it starts, one period on."""
+        if self.cycle is None or np.ptp(self.numbers) >= self.cycle:
+            return self.times[0], self.times[-1]
+        return self.times[0], self.like(self.numbers[:1] + self.cycle)[0]
+
+    def trapezoid_weights(self) -> Array:
+        gaps = np.diff(self.numbers)
+        closing = 0.0 if self.cycle is None else self.cycle - gaps.sum()
+        return (np.append(gaps, closing) + np.append(closing, gaps)) / 2
+
+
+def least_hole_in(gaps: Array) -> float:
+    """Return the length past which a gap between times round a cycle is not just their spacing."""
+    stands_out = min(1.5 * np.sort(gaps)[-2], 4 * np.median(gaps))
+    return float(max(stands_out, gaps.sum() / 8) * (1 + 1e-9))
+
+
+def window_ends(window: Any, encoding: Encoding, first: float, last: float) -> tuple[float, float]:
+    if window is None:
+        return first, last
+    if isinstance(window, str) or np.shape(window) != (2,):
+        raise ValueError(f"window={window!r} must be a pair (start, end); None leaves an end open.")
+    low, high = (_read_end(end, window, encoding) for end in window)
+    # An open end never passes the other, or the window would run round a cycle.
+    if low is None:
+        low = first if high is None else min(first, high)
+    return low, max(last, low) if high is None else high
+
+
+def _read_end(end: Any, window: Any, encoding: Encoding) -> float | None:
+    if isinstance(end, str) and encoding.kind != "number":
+        is_clock = encoding.kind == "duration" and re.fullmatch(r"\d+:\d\d", end)
+        end += ":00" if is_clock else ""
+        with suppress(ValueError):
+            end = pd.Timestamp(end) if encoding.kind == "datetime" else pd.Timedelta(end)
+    if end is None:
+        return None
+    if pd.isna(end):
+        raise ValueError(f"window={window!r} has a missing end. To leave it open, give None.")
+    if kind_of(pd.Series([end])) != encoding.kind:
+        raise ValueError(
+            f"window={window!r} does not match the times. Give each end as a {encoding.kind}."
+        )
+    if isinstance(end, float) and np.isinf(end):
+        return None
+    return float(encoding.encode(pd.Series([end]))[0])

@@ -1,0 +1,158 @@
+"""The result of asking for a band."""
+
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any, cast
+
+import numpy as np
+import pandas as pd
+
+from skfunc._input.columns import Encoding, kind_of
+from skfunc._input.coordinates import Coordinates, runs
+from skfunc._input.masks import unmasked
+from skfunc._numerics.arrays import Array
+from skfunc._results.printout import printout
+from skfunc._storage import Stored
+from skfunc._warnings import Diagnostic, with_warnings
+from skfunc.plot._band import BandDisplay
+from skfunc.plot._style import DrawableBand
+from skfunc.plot._surface import SurfaceDisplay, plot_band
+
+_VALUES = ("estimate", "se", "lower", "upper")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Band(Stored, record="Band"):
+    """An estimate with its confidence limits. The bootstraps return it; do not build one.
+
+    Attributes
+    ----------
+    estimate, lower, upper, se : ndarray
+        The fit, the limits and the standard error, all of one shape. A summary such as
+        ``of="mean"`` has one number for each curve. The time of a peak is of the grid's type,
+        and on a cycle its limits may run past the cycle's ends.
+    level : float
+        The confidence level.
+    kind : {"joint", "pointwise"}
+        Whether the level holds for the whole band at once, or for each point alone.
+    method : str
+        How the limits were computed; see :meth:`WildBootstrap.confidence_band`.
+    warnings : tuple
+        A record with a ``kind``, a ``message`` and a ``remedy`` for each
+        :class:`CoverageWarning` that concerns the band, those of the bootstrap's `fit` included.
+
+    Examples
+    --------
+    >>> from sklearn.pipeline import make_pipeline, make_union
+    >>> from skfunc import *
+    >>> data = datasets.make_activity_study(n_points=48, random_state=0)
+    >>> terms = make_union(SplineBasis("t"), SplineBasis("t", by="age", name="age"))
+    >>> model = make_pipeline(LongFormatFlattener(data.grid), terms, PenalizedFunctionalRegressor())
+    >>> boot = WildBootstrap(model, n_resamples=199, random_state=0)
+    >>> band = boot.fit(data.X, data.Y, groups=data.groups).term_band("age")
+    >>> band.contains(0.0)
+    False
+    >>> band.intervals_excluding(0.0).columns.tolist()
+    ['start', 'end', 'side']
+    """
+
+    estimate: Array
+    lower: Array
+    upper: Array
+    se: Array
+    level: float
+    kind: str
+    method: str
+    _where: Coordinates
+    warnings: tuple[Diagnostic, ...] = ()
+
+    def contains(self, value: Any) -> bool:
+        """Say whether a number, or a function given at the band's points, lies wholly inside.
+
+        A function that leaves a joint band is rejected at ``1 - level``. For the time of a peak,
+        give a time; on a cycle, times that are whole cycles apart count as the same.
+        """
+        return not self._sides(value).any()
+
+    def intervals_excluding(self, value: Any = 0.0) -> pd.DataFrame:
+        """List the stretches of time where the band lies wholly above or below `value`.
+
+        Each row gives the curve's covariates, the first and last point of the stretch as
+        ``start`` and ``end``, and ``side``: ``"above"`` or ``"below"``. For a summary, the rows
+        are those whose interval excludes `value`, and the stretch is the window.
+        """
+        sides, where, records = self._sides(value).ravel(), self._where, []
+        if where.is_numbers:
+            side = pd.Series(np.where(sides > 0, "above", "below"), name="side")
+            return pd.concat([where.to_frame(), side], axis=1)[sides != 0].reset_index(drop=True)
+        for covariates, times, positions in where.curves():
+            for first, last in runs(sides[positions]):
+                word = "above" if sides[positions[first]] > 0 else "below"
+                records.append([*covariates.values(), times[first], times[last], word])
+        return pd.DataFrame(records, columns=[*where.covariates().columns, "start", "end", "side"])
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return one row per point: its covariates and time, the estimate, se and limits.
+
+        A summary has its window's ``start`` and ``end`` in place of the time.
+        """
+        values = {name: getattr(self, name).ravel() for name in _VALUES}
+        return pd.concat([self._where.to_frame(), pd.DataFrame(values)], axis=1)
+
+    def plot(self, ax: Any = None, **options: Any) -> BandDisplay | SurfaceDisplay:
+        """Draw the band in the form that suits it.
+
+        Curves share one Axes, or become a heat map if they are many along one covariate. Pairs of
+        levels, and a term's levels, get a panel each. Summaries are dots with intervals.
+        `options` go to :meth:`skfunc.plot.BandDisplay.from_band` or
+        :meth:`skfunc.plot.SurfaceDisplay.from_band`.
+        """
+        return plot_band(cast(DrawableBand, self), ax, options)
+
+    def _take(self, rows: Array) -> "Band":
+        """Return some of the curves of a band on a grid, with their limits as they are."""
+        where = self._where
+        values = {name: getattr(self, name).reshape(len(where.rows), -1)[rows] for name in _VALUES}
+        return replace(self, **values, _where=replace(where, rows=where.rows.iloc[rows]))
+
+    def _sides(self, value: Any) -> Array:
+        lower, upper = self.lower, self.upper
+        if callable(value):
+            raise TypeError("value is a function. Give its values at the points of to_frame().")
+        if lower.dtype.kind != "f":
+            encoding = Encoding.learn(pd.Series(lower), "value")
+            value = _seconds(value, encoding)
+            lower, upper = (encoding.encode(pd.Series(limit)) for limit in (lower, upper))
+        elif kind_of(pd.Series(np.ravel(value)[:1])) in ("duration", "datetime"):
+            raise ValueError("value is a time, but this band holds plain numbers. Give a number.")
+        try:
+            value = np.broadcast_to(np.asarray(unmasked(value), dtype=float), self.estimate.shape)
+        except ValueError as error:
+            raise ValueError(
+                f"value has shape {np.shape(value)}. Give one number, or an array that "
+                f"broadcasts to the band's shape {self.estimate.shape}."
+            ) from error
+        if np.isnan(value).any():
+            raise ValueError("value has NaN. Give a number for every point of the band.")
+        if (period := self._where.period) is not None:
+            value = value - period * np.round((value - (lower + upper) / 2) / period)
+        return (lower > value).astype(int) - (upper < value)
+
+    def __repr__(self) -> str:
+        return with_warnings(printout(cast(DrawableBand, self)), self.warnings)
+
+
+def _seconds(value: Any, encoding: Encoding) -> Array:
+    """Read times that are to be compared with a band of times."""
+    is_duration = encoding.kind == "duration"
+    if is_duration and isinstance(value, Real) and value == 0:
+        return np.zeros(1)
+    kind = pd.Timedelta if is_duration else pd.Timestamp
+    value = kind(value) if isinstance(value, str) else value
+    column = pd.Series(value if np.ndim(value) else [value])
+    if kind_of(column) != encoding.kind:
+        raise ValueError(
+            f"value={value!r} cannot be compared with this band, which holds {encoding.kind}s. "
+            f"Give a pandas {kind.__name__}."
+        )
+    return encoding.encode(column)

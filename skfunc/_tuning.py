@@ -1,0 +1,140 @@
+"""Every constant that was chosen by simulation, with what it buys.
+
+Those that a method asked for by name depends on must keep their values; tests/release pins them.
+"""
+
+# Smoothing for limits
+
+#: Limits come from lambdas this much smaller, so that their bias is small beside the noise.
+UNDERSMOOTHING = 20.0
+#: The average column's penalty is at most this share of one subject's weight. That covers a faint
+#: curvature, on which a criterion sends lambda to infinity.
+PENALTY_CAP = 0.5
+#: Across a covariate this share of the cap stays, which keeps a band finite between subjects.
+LEAST_PENALTY_ACROSS = 0.04
+
+# The moderated band
+
+#: At this leverage a subject's own residuals and the pool count equally. Pooling keeps a band that
+#: rests on a few subjects from being either enormous or wrong.
+HALF_POOLED_LEVERAGE = 0.15
+#: A smaller share of the pool is dropped, which saves its cost.
+LEAST_POOLED = 0.02
+#: Subjects with less of the edf are not refitted in replicates, which makes large studies quick...
+SLIGHT_EDF = 0.05
+#: ...but at least this many are, so that the pool is steady.
+FEWEST_DONORS = 100
+#: Replicates understate the tail where leverage is uneven, or where subjects have slopes of their
+#: own. These restore the coverage there, for each unit of leverage...
+WIDENING_FOR_UNEVEN_LEVERAGE, WIDENING_FOR_LEVERAGE, WIDENING_FOR_SLOPES = 0.75, 0.15, 0.5
+#: ...up to this factor, which keeps the bands of surfaces from being too wide.
+MOST_WIDENING = 1.1
+#: A mean of t² takes the widening to this power. In full, it makes tests too cautious.
+WIDENING_POWER_IN_TESTS = 0.5
+#: Leverages are scaled by these, with and without covariates that vary within subjects. That keeps
+#: a residual which is only rounding and penalty from being blown up.
+MOST_LEVERAGE_WITHIN = 0.9
+MOST_LEVERAGE = 0.999
+#: The ridge, in subjects, on the trend of the variance along a covariate. It keeps the pool's scale
+#: from following single subjects.
+VARIANCE_RIDGE = 3.0
+#: A long curve's critical value comes from times whose errors differ by this angle. That is much
+#: faster, and the largest t falls short by a few parts in a thousand.
+THINNING_ANGLE = 0.1
+
+# Replicates of every method
+
+#: Up to this many subjects, six multipliers stand in for signs, which give too few replicates.
+FEW_SUBJECTS = 12
+#: A left-out error is inflated by at most this. Beyond it, it is the others' extrapolation, and
+#: only widens the band.
+MOST_INFLATION = 25.0
+#: The studentized wild band widens with the typical leverage, up to this one.
+MOST_TYPICAL_LEVERAGE = 0.9
+#: Only this many subjects' shares of a sandwich are recomputed in a replicate, which bounds its
+#: cost. Any others are so many, and each so slight, that their sum hardly varies.
+MOST_TRACKED = 500
+#: A tested term's penalty, in light penalties for each subject. Under the null it can bias nothing,
+#: and it buys power against smooth effects.
+TEST_SMOOTHING = 2.0
+#: A peak's critical value comes from this many comparisons on a curve, or on each side of a
+#: contrast, which bounds its cost.
+PEAK_RIVALS = 60
+PEAK_RIVALS_PER_SIDE = 12
+
+# Families and correlations
+
+#: Critical values grow by this share of the link's standard error, up to the factor below. That
+#: restores the coverage of rare events and skewed counts.
+BENDING = 0.25
+MOST_WIDENING_FOR_BENDING = 1.15
+#: The rule of three: no band of a mean rules out this many times the pseudo-events. That covers a
+#: rate where no events were seen.
+UNSEEN_PSEUDO_EVENTS = 6
+#: An estimated correlation stops here, so that differences between subjects keep some weight.
+MOST_CORRELATION = 0.99
+#: Under "within", a subject's own curve may take this share of its points, so that some are left.
+MOST_POINTS_ABSORBED = 0.6
+
+# Estimators that are refitted in full
+
+#: With more subjects than this they are left out in groups, which bounds the number of fits.
+MOST_FOLDS = 50
+#: The jackknife overstates the variance of a fit that jumps, as trees do. Between the two ratios to
+#: the variance from this many halvings, it is scaled down to the margin. That narrows such bands.
+N_HALVINGS = 12
+SMOOTH_RATIO = 1.3
+ROUGH_RATIO = 1.8
+HALVES_MARGIN = 1.15
+#: These restore the coverage where a few subjects decide one of a band's curves.
+WIDENING_FOR_CONCENTRATION = 0.6
+MOST_WIDENING_OF_REFITS = 1.15
+
+# The number of B-splines
+
+#: An automatic basis starts from the second size where there are this many points for each
+#: coefficient, or values for each function. That removes a bias which is too faint to detect, and
+#: which a correlated covariate would take for its own effect.
+FIRST_SIZES_IN_TIME = (10, 15)
+FIRST_SIZES_ACROSS = (5, 7)
+POINTS_PER_COEFFICIENT = 20
+VALUES_PER_FUNCTION = 7
+#: From this many distinct rows of covariates on, they can stand in for the subjects.
+ENOUGH_PATTERNS = 20
+#: A bias calls for a finer basis at these multiples of its noise and of the standard error. They
+#: are low, since too fine a basis costs only some width. The first rises for each basis skipped.
+BIAS_FOR_CHOOSING, BIAS_PER_DOUBLING = (3.4, 0.25), 0.35
+
+# Warnings: each value trades silent misses against false alarms
+
+#: A bias warns at these multiples of its noise and of the standard error.
+BIAS_OF_BASIS = (3.7, 0.6)
+BIAS_OF_SMOOTHING = (3.2, 1.5)
+#: The fewest effective subjects at which each method kept its level.
+FEWEST_SUBJECTS = {"moderated": 2.5, "undersmoothed": 5.0, "studentized": 5.0, "integrated": 4.0}
+FEWEST_UNSTUDENTIZED = 20.0
+FEWEST_FOR_REFITS = 20
+FEWEST_WITH_POOLED_ERRORS = 3.0
+#: Losing a larger share of replicates can move a band or a p-value visibly.
+TOLERATED_LOSS = 0.02
+#: The level of the tests behind warnings.
+FALSE_ALARM_RATE = 0.002
+#: A smaller ratio of residual standard deviations does the residual bootstrap no harm.
+SPREAD_RATIO = 1.2
+#: With fewer subjects for each function of the covariates, redrawing subjects is erratic.
+SUBJECTS_PER_FEATURE = 10
+#: A range of this many interquartile ranges leaves the middle half between two knots.
+LONGEST_TAIL = 20
+#: An effect must be this many standard errors from the one within subjects to mislead.
+MATERIAL_CONFOUNDING = 2.0
+#: Fewer functions of time cannot follow one wave on top of a trend in a subject's own curve...
+FEWEST_OWN_FUNCTIONS = 5
+#: ...which is harmless if this share of a covariate's variance is within subjects.
+MOSTLY_WITHIN = 0.9
+#: A level's range may fall short of a request by this share of the column's range, as that of any
+#: small sample does.
+LEVEL_SLACK = 0.35
+#: Past this share of a standard error, pseudo-events say more than the data do.
+MOST_FROM_PSEUDO_EVENTS = 0.8
+#: A fitted rate is as good as 0 if the whole study would expect fewer events than this at it.
+FEWEST_EVENTS = 1.0
