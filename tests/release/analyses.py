@@ -1,7 +1,6 @@
-"""The analyses that the release and today's code both run, through the public interface alone.
+"""The analyses that abcb537 and today's code both run, through the public interface alone.
 
-As a script, it saves the answers and pickles of whichever skfunc is first on the path. Answers
-hold only built-in types and arrays, so that reading them does not need that version.
+Answers hold only built-in types and arrays, so that reading them does not need that version.
 
 Left out on purpose are `method="auto"`, which may improve, and what the release got wrong:
 `term_band` of a `by` term whose constant or slope another term owns; `term_band` in a model with
@@ -9,13 +8,9 @@ a smooth of a covariate, or with both s(t) and te(t, x); and a "t" in a query to
 """
 
 import inspect
-import pickle
-import sys
 from functools import cache, partial
 from itertools import product
-from pathlib import Path
 
-import joblib
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -123,7 +118,10 @@ def pipeline(case, terms=None):
 
 
 def fit(estimator, case):
-    data = data_of(case)
+    return fit_to(estimator, data_of(case))
+
+
+def fit_to(estimator, data):
     params = {"groups": data.groups, "sample_weight": data.weight}
     if isinstance(estimator, Pipeline):
         params = {f"{estimator.steps[-1][0]}__{name}": value for name, value in params.items()}
@@ -161,8 +159,17 @@ def plain(value):
         return {key: plain(item) for key, item in value.items()}
     if isinstance(value, pd.Series | pd.Index | np.ndarray):
         array = np.array(value)
+        if array.dtype.kind == "m":
+            # As text, a duration would have to keep its last nanosecond.
+            return {"seconds": array / np.timedelta64(1, "s")}
         return array if array.dtype.kind in "fiub" else [str(item) for item in value]
     return value
+
+
+def class_name(item):
+    """Name an object's class, unless that is private and so free to change."""
+    name, module = type(item).__name__, type(item).__module__
+    return "private" if module.startswith("skfunc._") and name not in sf.__all__ else name
 
 
 def parameters(estimator):
@@ -171,7 +178,7 @@ def parameters(estimator):
     def described(value):
         if isinstance(value, list | tuple):
             return [described(item) for item in value]
-        return type(value).__name__ if isinstance(value, BaseEstimator) else repr(value)
+        return class_name(value) if isinstance(value, BaseEstimator) else repr(value)
 
     return {name: described(value) for name, value in estimator.get_params().items()}
 
@@ -186,7 +193,7 @@ def drawn(display):
     return [type(display).__name__, ax.get_xlabel(), ax.get_ylabel(), lines, fills, meshes]
 
 
-def ask_pipeline(model, case):
+def ask_pipeline(model, case, data_of=data_of):
     data, last = data_of(case), model[-1]
     answers = {"predict": model.predict(data.rows), "score": model.score(data.X, data.Y)}
     answers["features"] = model[:-1].get_feature_names_out()
@@ -222,16 +229,20 @@ def ask_bootstrap(boot, case, every_band=False):
     return answers if is_search else answers | {"covariance_": boot.covariance_}
 
 
-def ask_test(test, case):
+def ask_test(test, case, data_of=data_of):
     names = ["statistic_", "pvalue_", "null_distribution_", "n_subjects_", "n_failed_"]
     answers = {name: getattr(test, name) for name in names} | {"summary": test.summary()}
     rows = data_of(case).rows
     return answers | {"fits": [test.null_.predict(rows), test.alternative_.predict(rows)]}
 
 
-def ask_band(band):
-    answers = {"band": band, "frame": band.to_frame(), "str": str(band), "plot": drawn(band.plot())}
-    return answers | {"contains": band.contains(0), "intervals": band.intervals_excluding(0)}
+def shown(result):
+    return {"str": str(result), "plot": drawn(result.plot())}
+
+
+def ask_band(band, value=0):
+    answers = {"band": band, "frame": band.to_frame(), "contains": band.contains(value)}
+    return answers | shown(band) | {"intervals": band.intervals_excluding(value)}
 
 
 def ask_bunch(data):
@@ -337,8 +348,7 @@ def ask_estimator(estimator, case):
     if isinstance(estimator, Pipeline):
         return ask_pipeline(estimator, case)
     if isinstance(estimator, sf.NoCovariateEffectTest):
-        shown = {"str": str(estimator), "plot": drawn(estimator.plot())}
-        return ask_test(estimator, case) | shown
+        return ask_test(estimator, case) | shown(estimator)
     return ask_bootstrap(estimator, case)
 
 
@@ -361,6 +371,10 @@ def ask_stored(name, item):
         regressor = penalized().fit(item, data_of("ragged").Y)
         return {"matrix": np.array(item), "predict": regressor.predict(item)}
     return {"is ours": type(item) is sf.CoverageWarning, "str": str(item)}
+
+
+def refit(name, item):
+    return fit(item, STORED[name][0])
 
 
 def public(item):
@@ -388,6 +402,11 @@ def signatures():
     return found
 
 
+def attributes_of(item):
+    return [name for name in public(item) if hasattr(item, name)]
+
+
+@cache
 def attributes():
     """List the public attributes of one of each kind of result."""
     data, test = data_of("ragged"), effect_test("ragged", "subject")
@@ -400,23 +419,5 @@ def attributes():
     items += [fitted("ridge")[-1], *(bootstrap("ragged", scheme) for scheme in BOOTSTRAPS)]
     items += [test, band, band.plot(), surface.plot(), test.plot(), residuals]
     plt.close("all")
-    found = {type(item).__name__: [n for n in public(item) if hasattr(item, n)] for item in items}
+    found = {type(item).__name__: attributes_of(item) for item in items}
     return found | {name: list(STORED[name][1]()) for name in BUNCHES}
-
-
-def save(folder):
-    answers = {"file": sf.__file__, "signatures": signatures(), "attributes": attributes()}
-    answers["fields"] = reshaped()._fields
-    answers["analyses"] = {name: plain(analysis()) for name, analysis in ANALYSES.items()}
-    answers["stored"] = {}
-    for name, (_, make) in STORED.items():
-        item = make()
-        # Store it first: questions may fill its caches.
-        (folder / f"{name}.pickle").write_bytes(pickle.dumps(item))
-        joblib.dump(item, folder / f"{name}.joblib")
-        answers["stored"][name] = plain(ask_stored(name, item))
-    (folder / "answers").write_bytes(pickle.dumps(answers))
-
-
-if __name__ == "__main__":
-    save(Path(sys.argv[1]))

@@ -1,4 +1,7 @@
-"""The release, taken from git history, and what it answered."""
+"""The releases, taken from git history, and what they answered.
+
+A test names its release in the parameter `commit`.
+"""
 
 import io
 import os
@@ -6,55 +9,78 @@ import pickle
 import subprocess
 import sys
 import zipfile
+from functools import cache
 from pathlib import Path
 
 import pytest
 
-RELEASE = "abcb537"
-HERE = Path(__file__).parent
+ROOT = Path(__file__).parents[2]
 
 
 @pytest.fixture(scope="session")
-def release(tmp_path_factory):
+def unpack(tmp_path_factory):
+    @cache
+    def unpack(commit):
+        # A release's own tests would hide these from the process that runs it.
+        command = ["git", "archive", "--format=zip", commit, ".", ":!tests"]
+        try:
+            done = subprocess.run(command, cwd=ROOT, capture_output=True)
+        except FileNotFoundError:
+            pytest.skip("git is needed to get the release, and is not installed")
+        if done.returncode:
+            cause = done.stderr.decode(errors="replace").strip()
+            pytest.skip(f"the released commit {commit} is not in git history here: {cause}")
+        folder = tmp_path_factory.mktemp("release")
+        zipfile.ZipFile(io.BytesIO(done.stdout)).extractall(folder)
+        return folder
+
+    return unpack
+
+
+@pytest.fixture(scope="session")
+def run(unpack, tmp_path_factory):
+    """Run a job of releases.py once with a release's code, and return the folder it filled."""
+
+    @cache
+    def outcome(commit, *job):
+        folder, path = tmp_path_factory.mktemp("saved"), [str(unpack(commit)), str(ROOT)]
+        command = [sys.executable, "-W", "ignore", "-m", "tests.release.releases", *job]
+        settings = os.environ | {"PYTHONPATH": os.pathsep.join(path), "MPLBACKEND": "agg"}
+        return folder, subprocess.run(command, cwd=folder, env=settings, capture_output=True)
+
+    def run(commit, *job):
+        folder, done = outcome(commit, *job)
+        assert done.returncode == 0, done.stderr.decode(errors="replace")
+        assert Path(answers_in(folder)["file"]).samefile(unpack(commit) / "skfunc/__init__.py")
+        return folder
+
+    return run
+
+
+@cache
+def answers_in(folder):
+    return pickle.loads((folder / "answers").read_bytes())
+
+
+@pytest.fixture
+def release(commit, unpack):
     """The folder that holds the release's files."""
-    command = ["git", "archive", "--format=zip", RELEASE]
-    try:
-        done = subprocess.run(command, cwd=HERE.parents[1], capture_output=True)
-    except FileNotFoundError:
-        pytest.skip("git is needed to get the release, and is not installed")
-    if done.returncode:
-        cause = done.stderr.decode(errors="replace").strip()
-        pytest.skip(f"the released commit {RELEASE} is not in git history here: {cause}")
-    folder = tmp_path_factory.mktemp("release")
-    zipfile.ZipFile(io.BytesIO(done.stdout)).extractall(folder)
-    return folder
+    return unpack(commit)
 
 
-@pytest.fixture(scope="session", autouse=True)
-def running(release, tmp_path_factory):
-    """Start the release's analyses early, so that they run beside the tests of its manual."""
-    folder = tmp_path_factory.mktemp("saved")
-    command = [sys.executable, "-W", "ignore", HERE / "analyses.py", folder]
-    settings = os.environ | {"PYTHONPATH": str(release), "MPLBACKEND": "agg"}
-    with (
-        (folder / "log").open("wb") as log,
-        subprocess.Popen(command, cwd=folder, env=settings, stdout=log, stderr=log) as process,
-    ):
-        yield process, folder
-        process.kill()
-
-
-@pytest.fixture(scope="session")
-def saved(running):
+@pytest.fixture
+def saved(commit, run):
     """The folder where the release saved its answers and pickles."""
-    process, folder = running
-    assert process.wait() == 0, (folder / "log").read_text(errors="replace")
-    return folder
+    return run(commit, "save", commit)
 
 
-@pytest.fixture(scope="session")
-def released(release, saved):
+@pytest.fixture
+def released(saved):
     """The release's answers."""
-    answers = pickle.loads((saved / "answers").read_bytes())
-    assert Path(answers["file"]).samefile(release / "skfunc/__init__.py")
-    return answers
+    return answers_in(saved)
+
+
+@pytest.fixture
+def passed_on(saved, run):
+    """The folder where 3d2beaf stored the release's pickles again."""
+    return run("3d2beaf", "store_again", saved)

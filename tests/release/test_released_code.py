@@ -1,4 +1,4 @@
-"""Code written for the release still runs, though it may get new warnings."""
+"""Code written for a release still runs, though it may get new warnings."""
 
 import ast
 import doctest
@@ -6,6 +6,7 @@ import inspect
 import re
 import runpy
 import sys
+from functools import wraps
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -13,18 +14,9 @@ import pytest
 
 import skfunc
 from tests.release import analyses
+from tests.release.releases import RELEASES, each
 
 pytestmark = pytest.mark.filterwarnings("ignore")
-
-PAGES = ["README.md", "docs/data.md", "docs/getting-started.md", "docs/performance.md"]
-PAGES += ["docs/recipes.md"]
-EXAMPLES = {
-    "activity_study": ["--resamples", "39"],
-    "gait_study": [],
-    "gradient_boosting": [],
-    "grid_search": [],
-    "irregular_long_data": [],
-}
 
 
 @pytest.fixture(autouse=True)
@@ -34,23 +26,43 @@ def in_a_temporary_folder(tmp_path, monkeypatch):
     plt.close("all")
 
 
+@pytest.fixture
+def few_replicates(monkeypatch):
+    """Whether code runs does not depend on their number, and most of its time does."""
+
+    def capped(fit):
+        @wraps(fit)
+        def fit_few(self, *arguments, **options):
+            self.set_params(n_resamples=min(self.n_resamples, 19))
+            return fit(self, *arguments, **options)
+
+        return fit_few
+
+    for cls in (*analyses.BOOTSTRAPS.values(), skfunc.NoCovariateEffectTest):
+        monkeypatch.setattr(cls, "fit", capped(cls.fit))
+
+
 def python_blocks(page):
     return re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.S | re.M)
 
 
-def test_all_the_released_code_is_run_with_this_checkout(release):
+@pytest.mark.parametrize("commit", RELEASES)
+def test_all_the_released_code_is_run_with_this_checkout(commit, release):
     assert Path(skfunc.__file__).samefile(Path(__file__).parents[2] / "skfunc/__init__.py")
     pages = {page for page in release.rglob("*.md") if python_blocks(page)}
-    assert pages == {release / page for page in PAGES}
-    assert {path.stem for path in release.glob("examples/*.py")} == {*EXAMPLES, "csv_input"}
+    assert pages == {release / page for page in RELEASES[commit].pages}
+    examples = {path.stem for path in release.glob("examples/*.py")}
+    assert examples == {*RELEASES[commit].examples, "csv_input"}
 
 
-@pytest.mark.parametrize("page", PAGES)
+@pytest.mark.parametrize(("commit", "page"), each(lambda release: release.pages))
+@pytest.mark.usefixtures("few_replicates")
 def test_a_page_runs(release, page):
     exec(compile("\n".join(python_blocks(release / page)), page, "exec"), {})
 
 
-def test_the_docstring_examples_run(release):
+@pytest.mark.parametrize("commit", RELEASES)
+def test_the_docstring_examples_run(commit, release):
     n_run = 0
     for path in sorted(release.glob("skfunc/**/*.py")):
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
@@ -59,13 +71,14 @@ def test_the_docstring_examples_run(release):
                 code = "".join(example.source for example in examples)
                 exec(compile(code, f"a docstring in {path.name}", "exec"), {})
                 n_run += bool(examples)
-    assert n_run == 14
+    assert n_run == RELEASES[commit].n_docstrings
 
 
-@pytest.mark.parametrize("name", EXAMPLES)
-def test_an_example_runs(release, name, monkeypatch, capsys):
+@pytest.mark.parametrize(("commit", "name"), each(lambda release: release.examples))
+@pytest.mark.usefixtures("few_replicates")
+def test_an_example_runs(commit, release, name, monkeypatch, capsys):
     monkeypatch.syspath_prepend(release / "examples")
-    monkeypatch.setattr(sys, "argv", [name, *EXAMPLES[name]])
+    monkeypatch.setattr(sys, "argv", [name, *RELEASES[commit].examples[name]])
     # The examples' CSV reader must come from the release, and must not outlive this test.
     monkeypatch.setitem(sys.modules, "csv_input", None)
     del sys.modules["csv_input"]
@@ -73,6 +86,7 @@ def test_an_example_runs(release, name, monkeypatch, capsys):
     assert capsys.readouterr().out
 
 
+@pytest.mark.parametrize("commit", RELEASES)
 def test_names_methods_and_signatures_are_kept(released):
     today = analyses.signatures()
     assert not released["signatures"].keys() - today.keys()
@@ -89,8 +103,9 @@ def is_optional_keyword(kind, default):
     return kind == "VAR_KEYWORD" or (kind == "KEYWORD_ONLY" and has_default)
 
 
-def test_attributes_are_kept(released):
-    today = analyses.attributes()
+@pytest.mark.parametrize("commit", RELEASES)
+def test_attributes_are_kept(commit, released):
+    today = RELEASES[commit].analyses.attributes()
     for name, old in released["attributes"].items():
         assert not set(old) - set(today[name]), name
     # It is unpacked, so it can gain no field.
