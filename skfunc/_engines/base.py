@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from typing import ClassVar, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from skfunc._design.parametrization import Parametrization
 from skfunc._engines.schemes.base import SCHEMES, Scheme
@@ -22,6 +23,9 @@ from skfunc._questions.base import Question
 from skfunc._questions.domain import Domain
 from skfunc._questions.excess import Layout
 from skfunc._storage import Stored
+
+#: Gives the domain of the paper's statistic, from rows of covariates and the weights of their data.
+DomainOf = Callable[[pd.DataFrame, Array], Domain | None]
 
 
 class Pivots(ABC):
@@ -141,7 +145,7 @@ class Engine(Stored, ABC):
         """Return those without whom the model cannot be fitted."""
 
     @abstractmethod
-    def integrated(self, study: Study, domain: Domain | None) -> tuple[float, Array]:
+    def integrated(self, study: Study, domain_of: DomainOf) -> tuple[float, Array]:
         """Return the paper's statistic for the difference of two models, and its replicates."""
 
     @abstractmethod

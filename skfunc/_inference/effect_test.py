@@ -158,12 +158,13 @@ class NoCovariateEffectTest(Resampler, record="NoCovariateEffectTest"):
                 "PenalizedFunctionalRegressor, with no step that might learn from y. Use "
                 "statistic='integrated'."
             )
-        domain = None
-        if covariate is not None:
-            others = [name for name in analysis.used if name not in (covariate, TIME)]
-            mass = analysis.mass[analysis.mass > 0]
-            domain = Domain(analysis.observed, mass, covariate, others, engine.model.grid)
-        return np.append(*engine.integrated(analysis.study, domain))
+        others = [name for name in analysis.used if name not in (covariate, TIME)]
+
+        def domain_of(frame: pd.DataFrame, mass: Array) -> Domain | None:
+            grid = engine.model.grid
+            return None if covariate is None else Domain(frame, mass, covariate, others, grid)
+
+        return np.append(*engine.integrated(analysis.study, domain_of))
 
     def _covariate_name(self, study: Study) -> str | None:
         if self.covariate is None:

@@ -10,7 +10,7 @@ import numpy as np
 
 from skfunc import _tuning as tuning
 from skfunc._design.reduction import reduce_response
-from skfunc._engines.base import Engine, Pivots, Settings, Shifts
+from skfunc._engines.base import DomainOf, Engine, Pivots, Settings, Shifts
 from skfunc._engines.refits.integrated import distance, refitted_distance, without_effect
 from skfunc._engines.refits.pseudo_values import PseudoValues, halves
 from skfunc._engines.refits.refitter import Refitter
@@ -27,7 +27,6 @@ from skfunc._models.view.fitted import FittedModel, factored_on
 from skfunc._models.wrapping.steps import ends_frozen
 from skfunc._numerics.arrays import CACHE, Array
 from skfunc._questions.base import Question
-from skfunc._questions.domain import Domain
 from skfunc._questions.excess import Layout, typical_times
 
 #: The most values of replicates that are held at once (256 MB).
@@ -92,13 +91,14 @@ class RefitEngine(Engine, record="refit engine"):
     def essential_subjects(self) -> Array:
         return self.subjects[self._left_out_errors[1]]
 
-    def integrated(self, study: Study, domain: Domain | None) -> tuple[float, Array]:
+    def integrated(self, study: Study, domain_of: DomainOf) -> tuple[float, Array]:
         if not all(model.family.is_identity for model in self.models):
             raise ValueError(
                 "A test in this family needs two pipelines of skfunc terms, with no step that "
                 "might learn from y: data built under the null would leave the family's range. Use "
                 "those, or a bootstrap's term_tests()."
             )
+        domain = domain_of(self.data.frame, self.data.row_mass())
         if self.scheme.multiplies:
             population = self._population(self.models[1])
         else:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from skfunc._engines.base import Engine, Evidence, Pivots, Settings, Shifts
+from skfunc._engines.base import DomainOf, Engine, Evidence, Pivots, Settings, Shifts
 from skfunc._engines.runner import report_losses, run_batches
 from skfunc._engines.schemes.base import Scheme
 from skfunc._engines.schemes.subject import count_failures
@@ -30,7 +30,6 @@ from skfunc._numerics.arrays import Array, row_dot
 from skfunc._numerics.draws import Draws
 from skfunc._numerics.linalg import orthonormal
 from skfunc._questions.base import Question
-from skfunc._questions.domain import Domain
 from skfunc._questions.excess import Layout, typical_times
 
 
@@ -89,8 +88,16 @@ class SumsEngine(Engine, record="sums engine"):
         leverages = np.array([np.linalg.norm(whitened[subject == i], 2) for i in suspects])
         return self.subjects[suspects[leverages > 1 - 1e-9]]
 
-    def integrated(self, study: Study, domain: Domain | None) -> tuple[float, Array]:
-        comparison = SumsComparison(self.models, self.fits, self.estimation.reduction, study.frame)
+    def integrated(self, study: Study, domain_of: DomainOf) -> tuple[float, Array]:
+        cells, mass = self.estimation.reduction, self.row_mass(study)
+        if study.is_long:
+            domain = domain_of(study.frame[mass > 0], mass[mass > 0])
+        else:
+            # On a grid, a family's working weights count too.
+            domain = domain_of(
+                study.frame.iloc[cells.rows // cells.rows_per_curve], cells.sums.mass
+            )
+        comparison = SumsComparison(self.models, self.fits, cells, study.frame)
         return comparison.run(domain, self.scheme, self.draws, self.n_resamples)
 
     def prepare_bands(self, study: Study) -> None:
