@@ -83,9 +83,9 @@ def make_curve_model(
     terms = FormulaTerms(
         formula, time=time, n_basis=n_basis, periodic=periodic, reference=reference
     )
-    formula_of(terms)  # A slip shows on the line that has it, and not in some later fit.
+    formula_of(terms)  # Parse now, so that a bad formula fails here and not in a later fit.
     flatten = [("flatten", LongFormatFlattener(grid))] if time is None else []
     regressor = PenalizedFunctionalRegressor(**regressor_params)
     model = Pipeline([*flatten, ("terms", terms), ("regressor", regressor)])
-    # A global setting of pandas output would strip the penalties.
+    # Under set_config(transform_output="pandas"), the design would lose its penalties.
     return model.set_output(transform="default")

@@ -120,6 +120,20 @@ class PenalizedFunctionalRegressor(CurveRegressorBase, record="PenalizedFunction
             A weight for each row of `y`. Only their ratios matter.
         groups : array-like, optional
             The subject of each row of `y`, for a correlation or for cross-validation.
+
+        Returns
+        -------
+        self : object
+            The fitted regressor.
+
+        Examples
+        --------
+        >>> from skfunc import *
+        >>> data = datasets.make_paper_simulation(20, n_points=24, random_state=0)
+        >>> table = LongFormatFlattener().fit_transform(data.X, data.Y)
+        >>> design = SplineBasis("t", n_basis=10).fit_transform(table)
+        >>> PenalizedFunctionalRegressor().fit(design, data.Y).coef_.shape
+        (10,)
         """
         Y = as_response(y)
         design = self._accept(X, Y)
@@ -132,12 +146,45 @@ class PenalizedFunctionalRegressor(CurveRegressorBase, record="PenalizedFunction
         return self
 
     def predict(self, X: Any) -> Array:
-        """Return mean curves, of shape (n_curves, n_points), or one value per row of long data."""
+        """Predict the mean, on the scale of the response.
+
+        Parameters
+        ----------
+        X : design
+            The output of the terms that the regressor was fitted on.
+
+        Returns
+        -------
+        mean : ndarray of shape (n_curves, n_points) or (n_rows,)
+            Curves, or one value per row of long data.
+
+        Examples
+        --------
+        >>> from skfunc import datasets, make_curve_model
+        >>> data = datasets.make_paper_simulation(20, n_points=24, random_state=0)
+        >>> make_curve_model("x").fit(data.X, data.Y).predict({"x": [0.25, 0.75]}).shape
+        (2, 24)
+        """
         link = Factored.of([self._design(X)], [self._model]).predict(self._coef)
         return self._shaped(self._family.mean(link))
 
     def summary(self) -> pd.DataFrame:
-        """Return each term's number of coefficients, edf and smoothing parameters."""
+        """Describe the size and smoothness of each fitted term.
+
+        Returns
+        -------
+        table : DataFrame
+            A row for each term, with its number of coefficients, its effective degrees of freedom,
+            and the smoothing parameter of each margin.
+
+        Examples
+        --------
+        >>> from skfunc import datasets, make_curve_model
+        >>> data = datasets.make_paper_simulation(20, n_points=24, random_state=0)
+        >>> table = make_curve_model("x").fit(data.X, data.Y)["regressor"].summary()
+        >>> table.index.tolist(), table.columns.tolist()
+        (['s(t)', 'x'], ['n_coef', 'edf', 'lambda(t)'])
+        """
         check_is_fitted(self)
         model, rows = self._model, {}
         for term in sorted({column.term for column in model.columns}):
@@ -152,7 +199,7 @@ class PenalizedFunctionalRegressor(CurveRegressorBase, record="PenalizedFunction
         return pd.DataFrame(list(rows.values()), index=pd.Index(names, name="term"))
 
     def _units(self, groups: Any, sample_weight: Any, n_rows: int) -> Units:
-        """Read the groups only if some setting needs them."""
+        """Read the weights, and the groups too if the correlation or smoothing needs them."""
         if read_correlation(self.correlation) not in ("independent", 0):
             setting = f"correlation={self.correlation!r}"
         elif isinstance(self.smoothing, str) and self.smoothing in SUBJECT_CRITERIA:
@@ -174,6 +221,7 @@ class PenalizedFunctionalRegressor(CurveRegressorBase, record="PenalizedFunction
         return units
 
     def _accept(self, X: Any, Y: Response) -> Design:
+        """Check the input of `fit` against the response, and return it as a design."""
         if isinstance(X, Design):
             if isinstance(self.smoothing, str) or np.any(self.smoothing):
                 refuse_stripped(X)
@@ -199,15 +247,14 @@ class PenalizedFunctionalRegressor(CurveRegressorBase, record="PenalizedFunction
         return Solver(index, self._model.roughness, read_smoothing(self.smoothing, self._model))
 
     def _solve(self, estimation: Estimation, position: int) -> SumsModel:
+        """Fit the model at this position in `estimation`, and set the fitted attributes."""
         factored, reduction = estimation.factored, estimation.reduction
         solver = self._solver(factored.indexes[position])
         check_estimable(self._model, solver, reduction.sums)
         solution = estimation.fit(position, solver)
-        fit, self._family, self.correlation_ = (
-            solution.fit,
-            estimation.family,
-            estimation.correlation,
-        )
+        fit = solution.fit
+        self._family = estimation.family
+        self.correlation_ = estimation.correlation
         if not np.isfinite(fit.coef).all():
             raise ValueError(
                 f"With smoothing={self.smoothing!r} the data do not determine the model. Use "
@@ -225,6 +272,7 @@ class PenalizedFunctionalRegressor(CurveRegressorBase, record="PenalizedFunction
         return solution
 
     def _foreign_design(self, X: Any, reset: bool) -> Design:
+        """Wrap a plain array, which skfunc's terms did not make, as an unpenalized design."""
         values = validate_data(self, unmasked(X), reset=reset, dtype=np.float64)
         return from_foreign(pd.DataFrame(values, columns=getattr(self, "feature_names_in_", None)))
 
@@ -251,13 +299,18 @@ def fit_together(
     anchor: int,
 ) -> tuple[list[SumsModel], list[Design], Estimation]:
     """Fit each regressor to its terms' output, and put all the fits on common per-subject sums."""
-    designs = [own._accept(table, study.Y) for own, table in zip(regressors, tables, strict=True)]
+    designs = [
+        regressor._accept(table, study.Y)
+        for regressor, table in zip(regressors, tables, strict=True)
+    ]
     estimation = _prepare(regressors, designs, study.Y, study.units)
     check_subject_count(estimation.reduction.sums.n_subjects)
-    solutions = [own._solve(estimation, position) for position, own in enumerate(regressors)]
+    solutions = [
+        regressor._solve(estimation, position) for position, regressor in enumerate(regressors)
+    ]
     solvers = [
-        own._solver(index)
-        for own, index in zip(regressors, estimation.factored.indexes, strict=True)
+        regressor._solver(index)
+        for regressor, index in zip(regressors, estimation.factored.indexes, strict=True)
     ]
     return estimation.for_resampling(solvers, solutions, anchor), designs, estimation
 
@@ -268,6 +321,7 @@ def _prepare(
     Y: Response,
     units: Units,
 ) -> Estimation:
+    """Choose the bases and set up one estimation for a regressor, or for a test's two."""
     first, last = regressors[0], regressors[-1]
     check_choice("family", first.family, list(FAMILIES))
     correlation = read_correlation(first.correlation)
@@ -281,5 +335,5 @@ def _prepare(
     choose_bases(designs, keys, Y, units)
     models = [r._parametrize(d, k) for r, d, k in zip(regressors, designs, keys, strict=True)]
     family = FAMILIES[first.family]
-    kind = Estimation if family.is_identity else Reweighting
-    return kind(Factored.of(designs, models), Y, units, family, correlation)
+    estimation_class = Estimation if family.is_identity else Reweighting
+    return estimation_class(Factored.of(designs, models), Y, units, family, correlation)
