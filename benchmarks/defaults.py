@@ -90,7 +90,7 @@ def limit_run(scenario: Scenario, rng: np.random.Generator) -> dict[str, float]:
     data = scenario.simulate(rng)
     boot = WildBootstrap(pipeline(*surface()), n_resamples=N_RESAMPLES, random_state=rng)
     found, _ = watched(
-        lambda: judge(boot.fit(data.X, data.Y, groups=data.groups), scenario, data, "own")
+        lambda: judge(boot.fit(data.X, data.Y, groups=data.groups), scenario, data, "default")
     )
     observed = ~np.isnan(data.Y)
     along, across = _basis(np.arange(data.Y.shape[1])), _basis(data.X["x"].to_numpy())
@@ -113,7 +113,7 @@ def limit_run(scenario: Scenario, rng: np.random.Generator) -> dict[str, float]:
     )
     se = np.sqrt(np.mean(errors**2, axis=1, keepdims=True))
     return {
-        "width": found["own width"],
+        "width": found["default width"],
         "limit": 2 * se.mean() * np.quantile(np.abs(errors / se).max(axis=0), 0.95),
     }
 

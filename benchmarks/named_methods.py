@@ -117,10 +117,8 @@ def bands(store: Store) -> None:
 
 
 def test_run(scenario: Scenario, delta: float, rng: np.random.Generator) -> dict[str, float]:
-    data, models = (
-        scenario.simulate(rng, delta),
-        (pipeline(time_only()), pipeline(*scenario.terms())),
-    )
+    data = scenario.simulate(rng, delta)
+    models = pipeline(time_only()), pipeline(*scenario.terms())
     test = NoCovariateEffectTest(
         *models,
         covariate="x",

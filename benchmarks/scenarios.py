@@ -167,10 +167,8 @@ class Scenario:
     def simulate(self, rng: np.random.Generator, delta: float = 4.0) -> Bunch:
         """Return a study, with 15 new values of x over its range and the truth at those."""
         data = self.draw(self.n_subjects, rng)
-        t, new = (
-            np.linspace(0, 1, data.errors.shape[1]),
-            np.linspace(data.x.min(), data.x.max(), 15),
-        )
+        t = np.linspace(0, 1, data.errors.shape[1])
+        new = np.linspace(data.x.min(), data.x.max(), 15)
         return Bunch(
             X=pd.DataFrame({"x": data.x}),
             Y=self.mean(t, data.x[:, None], delta) + data.errors,

@@ -66,8 +66,8 @@ def analysis(bootstrap: type, data: Bunch, correlation: str = "independent") -> 
     """A fit, the default joint band at 60 ages and the default test, from 1,000 replicates."""
     options, covariates = {"n_resamples": 1000, "random_state": 0, "n_jobs": 2}, data.X
     null, alternative = (
-        own.set_params(penalizedfunctionalregressor__correlation=correlation)
-        for own in (model(data, {"t": 15}), model(data))
+        estimator.set_params(penalizedfunctionalregressor__correlation=correlation)
+        for estimator in (model(data, {"t": 15}), model(data))
     )
     boot = bootstrap(alternative, **options).fit(covariates, data.Y, groups=data.groups)
     ages = np.linspace(covariates["age"].min(), covariates["age"].max(), 60)

@@ -100,9 +100,10 @@ def report(store: Store) -> None:
                 for n in (10, 40)
             ],
         )
-    own = _shares(store, "summaries own effects 10", partial(table_run, own_effects=0.5), 10)
+    varied = _shares(store, "summaries own effects 10", partial(table_run, own_effects=0.5), 10)
     print_table(
-        "term_tests where each subject has its own effects of condition", [{"subjects": 10} | own]
+        "term_tests where each subject has its own effects of condition",
+        [{"subjects": 10} | varied],
     )
     rows = [
         {"effect": name, "subjects": n} | _shares(store, f"peaks {name} {n}", peak_run, n, effect)

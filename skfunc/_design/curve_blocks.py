@@ -22,7 +22,7 @@ def map_blocks(
     if not is_dask(Y):
         pieces = list(blocks(len(Y), width or Y.shape[1]))
         parts = on_threads(
-            lambda rows: work(Y[rows], *(own[rows] for own in by_row), *shared), pieces
+            lambda rows: work(Y[rows], *(array[rows] for array in by_row), *shared), pieces
         )
         return with_progress(parts, "reading Y", len(pieces))
     import dask

@@ -30,8 +30,8 @@ def distinct_rows(columns: Sequence[Array], n_rows: int) -> tuple[Array, Array]:
     heads = np.flatnonzero(starts)
     codes = np.zeros(len(heads), dtype=np.intp)
     for position, column in enumerate(columns):
-        own, distinct = pd.factorize(column[heads])
-        codes = pd.factorize(codes * len(distinct) + own)[0] if position else own
+        column_codes, distinct = pd.factorize(column[heads])
+        codes = pd.factorize(codes * len(distinct) + column_codes)[0] if position else column_codes
     first = np.empty(codes.max() + 1, dtype=np.intp)
     first[codes[::-1]] = heads[::-1]
     return np.repeat(codes, np.diff(heads, append=n_rows)), first
@@ -58,7 +58,7 @@ class Factored:
     def of(cls, designs: Sequence[Design], models: Sequence[Parametrization]) -> "Factored":
         """Evaluate one or more models of the same rows on common features."""
         design = side_by_side(designs)
-        variables = bind(design, [own for model in models for own in model.keys])
+        variables = bind(design, [block_keys for model in models for block_keys in model.keys])
         return cls.of_variables(variables, design.n_rows, design.grid_shape, models)
 
     @classmethod
@@ -127,8 +127,8 @@ def _time_keys(variables: dict[str, Variable], model: Parametrization) -> set[st
     """Choose the time side of long data. Any choice is correct; the right one is fast."""
     named = {k for k, v in variables.items() if v.axis == "time" or k.rstrip("'") == TIME}
     splines = [
-        own[spec.axes[0].name]
-        for spec, own in zip(model.specs, model.keys, strict=True)
+        term_keys[spec.axes[0].name]
+        for spec, term_keys in zip(model.specs, model.keys, strict=True)
         if isinstance(spec, SplineSpec)
     ]
     return named or set(splines[:1])

@@ -40,13 +40,13 @@ def variable_keys(design: Design) -> Keys:
     seen: dict[str, Variable] = {}
     keys = []
     for block in design.blocks:
-        own = {}
+        block_keys = {}
         for name, variable in block.variables.items():
             key = name
             while not seen.setdefault(key, variable).equals(variable):
                 key += "'"
-            own[name] = key
-        keys.append(own)
+            block_keys[name] = key
+        keys.append(block_keys)
     return keys
 
 
@@ -54,8 +54,8 @@ def bind(design: Design, keys: Keys) -> dict[str, Variable]:
     pairs = zip(design.blocks, keys, strict=True)
     return {
         key: variable
-        for block, own in pairs
-        for key, variable in zip(own.values(), block.variables.values(), strict=True)
+        for block, block_keys in pairs
+        for key, variable in zip(block_keys.values(), block.variables.values(), strict=True)
     }
 
 
@@ -93,7 +93,7 @@ class Parametrization(Stored, record="parametrization"):
         self.keys = keys
         variables = bind(design, keys)
         by = [self._multipliers(term, variables) for term in range(len(self.specs))]
-        self._by_scales = [prod(f.scale for f in own if isinstance(f, Line)) for own in by]
+        self._by_scales = [prod(f.scale for f in product if isinstance(f, Line)) for product in by]
         raw = self._identifiable_columns(by)
         monomials = {leading_monomial(c.product) for c in raw if not c.is_penalized}
         self.columns = [

@@ -83,10 +83,10 @@ def reduce_response(
         _check_cells(len(rows), n_time)
         values = np.asarray(Y).ravel()
         if working is not None:
-            own, weighted = working(
+            working_weight, weighted = working(
                 values, values if working.coef is None else factored.predict(working.coef)
             )
-            values, weight = weighted / own, weight * own
+            values, weight = weighted / working_weight, weight * working_weight
         cells = reduce_points(values, cell, factored.instant, weight, factored.time, offset)
     if not np.isfinite(cells.squares).all():
         refuse_infinite(Y)

@@ -59,10 +59,10 @@ def residual_sums(
         pattern, owner = onto.pattern[rows[cells]], group[rows[cells]]
         mass += np.bincount(pattern, masses, len(mass))
         order = np.argsort(owner, kind="stable")
-        for own in np.split(order, np.flatnonzero(np.diff(owner[order])) + 1):
-            features = onto.covariate[pattern[own]]
-            cross[owner[own[0]]] += features.T @ projected[own]
-            grams[owner[own[0]]] += features.T * masses[own] @ features
+        for members in np.split(order, np.flatnonzero(np.diff(owner[order])) + 1):
+            features = onto.covariate[pattern[members]]
+            cross[owner[members[0]]] += features.T @ projected[members]
+            grams[owner[members[0]]] += features.T * masses[members] @ features
     return ResidualSums(cross, grams, onto.time.T * exposure @ onto.time / exposure.sum(), mass)
 
 
@@ -95,10 +95,10 @@ def _project_points(
     totals = sparse.coo_array((weight * np.nan_to_num(residuals), (cell, instant)), shape).tocsr()
     exposure = sparse.coo_array((weight, (cell, instant)), shape).tocsr()
     for cells in blocks(shape[0], onto.shape[1]):
-        own = exposure[cells]
+        block_exposure = exposure[cells]
         yield (
             np.arange(cells.start, cells.stop),
             totals[cells] @ onto,
-            own.sum(axis=1),
-            own.sum(axis=0),
+            block_exposure.sum(axis=1),
+            block_exposure.sum(axis=0),
         )

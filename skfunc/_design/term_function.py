@@ -20,8 +20,8 @@ _WHICH = "\0"
 def learn_means(terms: Parametrization, factored: Factored, mass: Array) -> None:
     """Record what centring needs; `mass` is the weight of the data at each covariate pattern."""
     terms.time_keys, terms.means = set(factored.times), {}
-    observed = factored.times | {key: own[mass > 0] for key, own in factored.values.items()}
-    terms.ranges = {key: (own.min(), own.max()) for key, own in observed.items()}
+    observed = factored.times | {key: values[mass > 0] for key, values in factored.values.items()}
+    terms.ranges = {key: (values.min(), values.max()) for key, values in observed.items()}
     for term in terms.splines:
         if covariates := _covariate_axes(terms, term):
             parts = list({_only(product, covariates) for _, product, _ in _contents(terms, term)})
@@ -44,8 +44,8 @@ def term_map(
     ]
     positions, products, weights = zip(*pieces, strict=True)
     across, times, (index,) = split_products([products], {along})
-    n_rows = max((len(own) for key, own in values.items() if key != along), default=1)
-    rows = {key: np.tile(own, len(chosen)) for key, own in values.items() if key != along}
+    n_rows = max((len(column) for key, column in values.items() if key != along), default=1)
+    rows = {key: np.tile(column, len(chosen)) for key, column in values.items() if key != along}
     rows[_WHICH] = np.arange(len(chosen)).repeat(n_rows)
     covariate = evaluate(across, rows, len(chosen) * n_rows)
     grid = GridMap(covariate, evaluate(times, values, len(values[along])), index)
@@ -80,10 +80,8 @@ def term_constraints(terms: Parametrization, name: str) -> tuple[Array, Array]:
         pieces = [(position, position, 1.0) for position in columns]
     functions: dict[Any, int] = {}
     rows = np.array([functions.setdefault(key, len(functions)) for _, key, _ in pieces], dtype=int)
-    positions, weights = (
-        np.array([p[0] for p in pieces], dtype=int),
-        np.array([p[2] for p in pieces]),
-    )
+    positions = np.array([p[0] for p in pieces], dtype=int)
+    weights = np.array([p[2] for p in pieces])
     constraints = sum_by(rows, weights[:, None] * terms.to_raw(positions), len(functions))
     constraints /= np.linalg.norm(constraints, axis=1, keepdims=True)
     return constraints, np.unique(np.array(columns, dtype=int))
@@ -91,17 +89,17 @@ def term_constraints(terms: Parametrization, name: str) -> tuple[Array, Array]:
 
 def _pieces(terms: Parametrization, term: int) -> list[tuple[int, Product, float]]:
     pieces = _contents(terms, term)
-    own_axes = set(terms.axis_keys(term))
+    axes = set(terms.axis_keys(term))
     if is_centred(terms, term):
         pieces += [(j, part, -weight) for j, part, weight in _averaged(terms, term)]
     else:
         taken = {j for j, _, _ in pieces}
         for other in _siblings(terms, term):
-            theirs = _covariate_axes(terms, other)
+            other_covariates = _covariate_axes(terms, other)
             if (
-                theirs
-                and not theirs & own_axes
-                and set(terms.axis_keys(other)) - theirs <= own_axes
+                other_covariates
+                and not other_covariates & axes
+                and set(terms.axis_keys(other)) - other_covariates <= axes
             ):
                 pieces += [piece for piece in _averaged(terms, other) if piece[0] not in taken]
                 taken = {j for j, _, _ in pieces}

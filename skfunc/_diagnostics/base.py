@@ -61,16 +61,16 @@ OF_ANSWER: dict[str, Callable[[Answer], Finding]] = {}
 
 def of_study(kind: str, engine: type[Engine] = Engine) -> Callable[[Any], Any]:
     """List a diagnostic of studies on this engine. It may raise, if going on is meaningless."""
-    return lambda look: OF_STUDY.setdefault(kind, (engine, look))[1]
+    return lambda diagnose: OF_STUDY.setdefault(kind, (engine, diagnose))[1]
 
 
 def of_answer(kind: str) -> Callable[[Any], Any]:
-    return lambda look: OF_ANSWER.setdefault(kind, look)
+    return lambda diagnose: OF_ANSWER.setdefault(kind, diagnose)
 
 
 def review_study(analysis: Analysis) -> None:
-    for kind, (engine, look) in OF_STUDY.items():
-        if isinstance(analysis.engine, engine) and (finding := look(analysis)):
+    for kind, (engine, diagnose) in OF_STUDY.items():
+        if isinstance(analysis.engine, engine) and (finding := diagnose(analysis)):
             report(kind, *finding)
 
 

@@ -35,8 +35,8 @@ def within_differs_from_between(analysis: Analysis) -> Finding:
     scores = sums.plus(-sums.fitted(solver.index, fit.coef)).cross
     for k in mixed:
         times = np.unique(solver.index.time[solver.index.covariate == free[k]])
-        own = scores[:, times] @ whitener(sums.typical_gram[np.ix_(times, times)])
-        curves = sums.by_subject(own) / sums.by_subject(sums.mass)[:, None]
+        whitened = scores[:, times] @ whitener(sums.typical_gram[np.ix_(times, times)])
+        curves = sums.by_subject(whitened) / sums.by_subject(sums.mass)[:, None]
         # Features that cannot be told apart between subjects, as a visit and its interaction
         # with the only arm that loses subjects, are judged together.
         choices = np.arange(len(free)), np.append(np.flatnonzero(~is_varying), k)
@@ -44,7 +44,7 @@ def within_differs_from_between(analysis: Analysis) -> Finding:
         if kept is None:
             continue
         between, loadings = _between(means[:, kept], curves, int(np.argmax(kept == k)))
-        within = _within(sums, centred[:, varies], own, loadings @ means[:, varies])
+        within = _within(sums, centred[:, varies], whitened, loadings @ means[:, varies])
         if _differ(within, between, tuning.FALSE_ALARM_RATE / len(mixed)):
             terms = engine.model.terms
             names = {f.variable for f in terms.columns[columns[first[k]]].product} - terms.time_keys
@@ -89,11 +89,13 @@ class _Slope(NamedTuple):
 
 def _within(sums: Sums, centred: Array, scores: Array, combination: Array) -> _Slope:
     loadings = centred @ np.linalg.pinv(centred.T * sums.mass @ centred, 1e-10, hermitian=True)
-    slopes, own = loadings.T @ scores, loadings @ combination
+    slopes, cell_loadings = loadings.T @ scores, loadings @ combination
     residuals = scores - sums.mass[:, None] * (centred @ slopes)
-    shares = sums.by_subject(sums.mass * own**2)
+    shares = sums.by_subject(sums.mass * cell_loadings**2)
     shares /= shares.sum()
-    influence = sums.by_subject(own[:, None] * residuals) / np.maximum(1 - shares, 1e-3)[:, None]
+    influence = (
+        sums.by_subject(cell_loadings[:, None] * residuals) / np.maximum(1 - shares, 1e-3)[:, None]
+    )
     return _Slope(combination @ slopes, influence, shares)
 
 
@@ -103,18 +105,20 @@ def _is_identified(means: Array, is_wanted: Array) -> bool:
 
 def _between(means: Array, curves: Array, k: int) -> tuple[_Slope, Array]:
     """Return the slope, and each subject's loading on it."""
-    solver = np.linalg.pinv(means, 1e-9)
-    kept = np.maximum(1 - row_dot(means, solver.T), 1e-6)
-    influence = (solver[k] / np.sqrt(kept))[:, None] * (curves - means @ (solver @ curves))
-    shares = solver[k] ** 2 / kept
-    return _Slope(solver[k] @ curves, influence, shares / shares.sum()), solver[k]
+    pseudo_inverse = np.linalg.pinv(means, 1e-9)
+    kept = np.maximum(1 - row_dot(means, pseudo_inverse.T), 1e-6)
+    influence = (pseudo_inverse[k] / np.sqrt(kept))[:, None] * (
+        curves - means @ (pseudo_inverse @ curves)
+    )
+    shares = pseudo_inverse[k] ** 2 / kept
+    return _Slope(pseudo_inverse[k] @ curves, influence, shares / shares.sum()), pseudo_inverse[k]
 
 
 def _differ(within: _Slope, between: _Slope, size: float) -> bool:
     """Compare the squared difference with its variance, by Satterthwaite's approximation."""
     influence = between.influence - within.influence
     covariance = influence.T @ influence
-    variances = np.array([np.sum(own.influence**2) for own in (within, between)])
+    variances = np.array([np.sum(slope.influence**2) for slope in (within, between)])
     if (
         not np.trace(covariance) > 0
         or within.curve @ within.curve < tuning.MATERIAL_CONFOUNDING**2 * variances[0]

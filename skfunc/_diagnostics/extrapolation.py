@@ -44,7 +44,9 @@ def data_ranges(model: FittedModel, frame: pd.DataFrame, used: list[str]) -> Ran
         for name, column in columns.items()
         if kind_of(column) != "factor" and name not in periodic
     }
-    ranges: Ranges = {name: (np.nanmin(own), np.nanmax(own)) for name, own in values.items()}
+    ranges: Ranges = {
+        name: (np.nanmin(numbers), np.nanmax(numbers)) for name, numbers in values.items()
+    }
     together = {(a.name, b.name) for spec in specs for a in spec.encodings for b in spec.encodings}
     for name, factor in sorted(together):
         if (
@@ -115,7 +117,9 @@ def _cancels(model: FittedModel, frames: list[pd.DataFrame], name: str) -> bool:
     }
     names = [{encoding.name for encoding in spec.encodings} for spec in model.terms.specs]
     is_direct = set().union(*names) <= {*first.columns, TIME}
-    return is_direct and not any(name in own and own & changed for own in names)
+    return is_direct and not any(
+        name in term_columns and term_columns & changed for term_columns in names
+    )
 
 
 @of_answer("unobserved_times")

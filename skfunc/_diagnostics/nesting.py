@@ -50,10 +50,8 @@ def check_nesting(
     both, size = indexes[0] + indexes[1], len(indexes[0])
     gram, scales = data.total().gram(both)[0], data.feature_scales()[both.covariate]
     of_alternative, of_null = np.split(np.arange(len(gram)), [size])
-    extra, missing = (
-        _unexplained(gram, of_alternative, of_null, scales),
-        _unexplained(gram, of_null, of_alternative, np.ones(len(gram))),
-    )
+    extra = _unexplained(gram, of_alternative, of_null, scales)
+    missing = _unexplained(gram, of_null, of_alternative, np.ones(len(gram)))
     if not extra.any():
         raise ValueError(
             "alternative has no term that null lacks, so there is nothing to test. Pass the "
@@ -102,7 +100,7 @@ def _involving(model: FittedModel, frame: pd.DataFrame, covariate: str) -> Array
     rows = frame.iloc[np.union1d(examples[:1000], evenly(len(frame), 200))]
     other = np.where(value_codes(rows[covariate]) == 0, examples[-1], examples[0])
     changed = rows.assign(**{covariate: frame[covariate].array[other]})
-    before, after = (bind(model.design(own), model.terms.keys) for own in (rows, changed))
+    before, after = (bind(model.design(table), model.terms.keys) for table in (rows, changed))
     follows = {key for key in before if not before[key].equals(after[key])}
     return np.array([any(f.variable in follows for f in c.product) for c in model.terms.columns])
 

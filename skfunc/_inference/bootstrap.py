@@ -30,7 +30,7 @@ from skfunc._input.frames import (
 )
 from skfunc._input.parameters import check_band_size, check_choice
 from skfunc._models.view.covariates import used_columns
-from skfunc._models.view.declared import rows_as_declared, with_own_time
+from skfunc._models.view.declared import rows_as_declared, with_user_time_name
 from skfunc._numerics.arrays import Array
 from skfunc._numerics.workers import working
 from skfunc._questions.base import CurveQuestion
@@ -269,7 +269,7 @@ class Bootstrap(Resampler):
         with self._answering() as found:
             procedure = Procedure(self._engine, self._ranges, level, kind, method)
             band = curve_band(curves, window, of, procedure)
-        where = with_own_time(band._where, self._engine.model.table)
+        where = with_user_time_name(band._where, self._engine.model.table)
         return replace(band, _where=where, warnings=tuple(found))
 
     def _study_rows(self, need: str) -> StudyRows:

@@ -53,10 +53,8 @@ class Resampler(Stored, MetaEstimatorMixin, BaseEstimator):
         return as_declared(Study.read(X, y, groups, sample_weight), *models)
 
     def _finish(self, analysis: Analysis, n_usable: int, found: list[Diagnostic]) -> Self:
-        self.n_subjects_, self.n_failed_ = (
-            len(analysis.engine.subjects),
-            self.n_resamples - n_usable,
-        )
+        self.n_subjects_ = len(analysis.engine.subjects)
+        self.n_failed_ = self.n_resamples - n_usable
         names, self._warnings = list(analysis.study.table.names), tuple(found)
         remember_columns(self, names, names != positional_names(len(names)))
         return self

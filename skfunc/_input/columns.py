@@ -81,21 +81,21 @@ def is_duration(value: Any) -> bool:
     return isinstance(value, timedelta | np.timedelta64)
 
 
-def finite_numbers(column: pd.Series, kind: Kind, subject: str) -> Array:
+def finite_numbers(column: pd.Series, kind: Kind, described_as: str) -> Array:
     values = to_numbers(column, kind)
     if not np.isfinite(values).all():
-        _refuse_missing(column, np.isnan(values), subject)
+        _refuse_missing(column, np.isnan(values), described_as)
         raise ValueError(
-            f"{subject} has infinite values (inf), first at row "
+            f"{described_as} has infinite values (inf), first at row "
             f"{brief(column.index[np.isinf(values)][:1])}. Correct them or drop those rows."
         )
     return values
 
 
-def _refuse_missing(column: pd.Series, missing: Array, subject: str) -> None:
+def _refuse_missing(column: pd.Series, missing: Array, described_as: str) -> None:
     if missing.any():
         raise ValueError(
-            f"{subject} has {missing.sum()} missing values (NaN), first at row "
+            f"{described_as} has {missing.sum()} missing values (NaN), first at row "
             f"{brief(column.index[missing][:1])}. Fill them in, put an imputer first in the "
             "pipeline, or drop those rows from X, Y and groups."
         )
@@ -136,36 +136,36 @@ class Encoding(Stored, record="encoding"):
 
     def encode(self, column: pd.Series, needed: Array | None = None) -> Array:
         """Return numbers, or level positions. Rows that are not `needed` may have any level."""
-        subject = f"Column {self.name!r}"
+        described_as = f"Column {self.name!r}"
         if self.kind == "factor":
-            _refuse_missing(column, column.isna().to_numpy(), subject)
+            _refuse_missing(column, column.isna().to_numpy(), described_as)
             codes, found = pd.factorize(column)
             position = {level: code for code, level in enumerate(self.levels)}
             known = np.array([position.get(level, -1) for level in found.tolist()])[codes]
             unseen = (known < 0) if needed is None else (known < 0) & needed
             if unseen.any():
                 raise ValueError(
-                    f"{subject} has the level {brief(column[unseen].unique().tolist())}, which "
-                    f"was not seen in fit. Use one of {brief(self.levels)}, or refit with it."
+                    f"{described_as} has the level {brief(column[unseen].unique().tolist())}, "
+                    f"which was not seen in fit. Use one of {brief(self.levels)}, or refit with it."
                 )
             return np.maximum(known, 0)
         kind = kind_of(column)
         if kind != self.kind:
             if kind == "factor":
-                refuse_numbers_as_text(_distinct(column.dropna(), self.name), subject)
+                refuse_numbers_as_text(_distinct(column.dropna(), self.name), described_as)
             raise ValueError(
-                f"{subject} held a {self.kind} in fit but now holds a {kind}. Convert it."
+                f"{described_as} held a {self.kind} in fit but now holds a {kind}. Convert it."
             )
         if kind == "datetime":
-            column = as_in_fit(column, self.zone, self.n_zones, subject)
-        return finite_numbers(column, kind, subject)
+            column = as_in_fit(column, self.zone, self.n_zones, described_as)
+        return finite_numbers(column, kind, described_as)
 
     def locate(self, value: Any) -> float:
         """Place one value of a parameter, such as a bound, on the scale of `encode`."""
         column = pd.Series([value])
         if kind_of(column) == self.kind == "datetime":
-            subject = f"The value {value} for column {self.name!r}"
-            value = as_in_fit(column, self.zone, self.n_zones, subject).iloc[0]
+            described_as = f"The value {value} for column {self.name!r}"
+            value = as_in_fit(column, self.zone, self.n_zones, described_as).iloc[0]
         return to_seconds(value)
 
     def contrasts(self, reference: Any) -> list[int]:
@@ -188,7 +188,9 @@ def _distinct(column: pd.Series, name: str) -> list[Any]:
         ) from error
 
 
-def refuse_numbers_as_text(values: list[Any], subject: str, may_be_factor: bool = False) -> None:
+def refuse_numbers_as_text(
+    values: list[Any], described_as: str, may_be_factor: bool = False
+) -> None:
     """Raise if these distinct values are mostly numbers or dates that were read as text."""
     texts = [text for text in (str(value).strip() for value in values) if text not in _BLANKS]
     escape = " If they are labels, say so with .astype('category')." if may_be_factor else ""
@@ -197,13 +199,13 @@ def refuse_numbers_as_text(values: list[Any], subject: str, may_be_factor: bool 
     if 2 * sum(bool(pattern.fullmatch(text)) for text in texts) >= max(len(texts), 1):
         awkward = [v for v in values if isinstance(v, str) and not re.fullmatch(r"-?\d+\.?\d*", v)]
         raise ValueError(
-            f"{subject} holds numbers as text, such as {brief(awkward or values, 3)}. Convert "
+            f"{described_as} holds numbers as text, such as {brief(awkward or values, 3)}. Convert "
             "it with pd.to_numeric, or read the file with the right decimal=, thousands= and "
             f"na_values=.{escape}"
         )
     if 2 * sum(bool(_DATE_AS_TEXT.fullmatch(text)) for text in texts) > len(texts):
         raise ValueError(
-            f"{subject} holds dates or times as text, such as {brief(values, 2)}. Convert it "
+            f"{described_as} holds dates or times as text, such as {brief(values, 2)}. Convert it "
             f"with pd.to_datetime or pd.to_timedelta.{escape}"
         )
 
@@ -217,13 +219,13 @@ def _refuse_blanks(levels: list[Any], name: str) -> None:
         )
 
 
-def warn_of_look_alikes(labels: list[Any], subject: str) -> None:
+def warn_of_look_alikes(labels: list[Any], described_as: str) -> None:
     spellings: dict[str, Any] = {}
     for label in labels:
         twin = spellings.setdefault("".join(str(label).split()).casefold(), label)
         if twin is not label:
             warnings.warn(
-                f"{subject} has the labels {twin!r} and {label!r}, which differ only in case, "
+                f"{described_as} has the labels {twin!r} and {label!r}, which differ only in case, "
                 "spaces or type and are treated as different. If they are the same, clean them "
                 "with .astype(str).str.strip().str.lower().",
                 stacklevel=2,

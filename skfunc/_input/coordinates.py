@@ -100,7 +100,9 @@ class Coordinates(Stored, record="coordinates"):
         rows, reference = self.rows, self.axis + REFERENCE
         if self.axis != TIME and kind_of(rows[self.axis]) == "factor":
             # Where no column is known to be the time, the axis was a guess.
-            counts = {n: own.nunique() for n, own in rows.items() if kind_of(own) != "factor"}
+            counts = {
+                n: column.nunique() for n, column in rows.items() if kind_of(column) != "factor"
+            }
             if counts and max(counts.values()) > 1:
                 return max(counts, key=counts.__getitem__)
         if reference in rows and rows[self.axis].nunique() == 1 < rows[reference].nunique():

@@ -105,7 +105,7 @@ def _array_values(y: Any) -> Array:
 
 def _warn_of_text_order(labels: list[Any]) -> None:
     """A pivot sorts labels such as t1, t2, ..., t10 as text, which shuffles every curve."""
-    parts = [re.fullmatch(r"(\D*)(\d+)(\D*)", own) for own in labels if isinstance(own, str)]
+    parts = [re.fullmatch(r"(\D*)(\d+)(\D*)", label) for label in labels if isinstance(label, str)]
     found = [part for part in parts if part]
     if len(found) < len(labels) or len({part.group(1, 3) for part in found}) > 1:
         return

@@ -26,12 +26,12 @@ def zone_of(column: pd.Series) -> Any:
     return "UTC" if len(zones) > 1 else next(iter(zones), None)
 
 
-def as_in_fit(column: pd.Series, zone: Any, n_zones: int | None, subject: str) -> pd.Series:
+def as_in_fit(column: pd.Series, zone: Any, n_zones: int | None, described_as: str) -> pd.Series:
     """Return times that compare rightly with those of a fit, which had `n_zones` zones."""
     if zones_of(column):
         if n_zones == 0 and any(time.utcoffset() for time in column.dropna().unique()):
             raise ValueError(
-                f"{subject} has a time zone, but the times in fit had none, so the two cannot "
+                f"{described_as} has a time zone, but the times in fit had none, so the two cannot "
                 "be compared. Convert to the clock used in fit, and drop the zone with "
                 "tz_localize(None)."
             )
@@ -40,13 +40,15 @@ def as_in_fit(column: pd.Series, zone: Any, n_zones: int | None, subject: str) -
         return column
     remedy = "Give it a time zone, with tz_localize."
     if n_zones is not None and n_zones > 1:
-        raise ValueError(f"{subject} has no time zone, and the times in fit had several. {remedy}")
+        raise ValueError(
+            f"{described_as} has no time zone, and the times in fit had several. {remedy}"
+        )
     naive = pd.DatetimeIndex(pd.to_datetime(column, utc=True)).tz_localize(None)
     local = naive.tz_localize(zone, ambiguous="NaT", nonexistent="NaT")
     unclear = local.isna() & naive.notna()
     if unclear.any():
         raise ValueError(
-            f"{subject} has the time {naive[unclear][0]}, which occurs twice or not at all in "
+            f"{described_as} has the time {naive[unclear][0]}, which occurs twice or not at all in "
             f"{zone}, the zone of the fit, because the clocks change. {remedy}"
         )
     return pd.Series(local, index=column.index, name=column.name)

@@ -102,11 +102,11 @@ class CurveRegressor(MetaEstimatorMixin, CurveRegressorBase, record="CurveRegres
     def get_metadata_routing(self) -> Any:
         """Return the requests of this estimator, with those of the wrapped regressor added."""
         # A router would pass on whatever the regressor leaves undecided, even if refused here.
-        own = super().get_metadata_routing()
+        routing = super().get_metadata_routing()
         for name in requests(self.estimator)[0]:
-            if own.fit.requests.get(name) is None:
-                own.fit.add_request(param=name, alias=True)
-        return own
+            if routing.fit.requests.get(name) is None:
+                routing.fit.add_request(param=name, alias=True)
+        return routing
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

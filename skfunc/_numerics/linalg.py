@@ -109,12 +109,12 @@ def _solve_by_elimination(gram: Array, rhs: Array, penalties: Array, varies: Arr
     """The columns whose penalty never changes are factorised once."""
     held = ~varies
     factor, log_det = _penalized_factor(gram[np.ix_(held, held)][None], penalties[0, held])
-    crossed, own = factor[0] @ gram[np.ix_(held, varies)], factor[0] @ rhs[held]
+    crossed, held_rhs = factor[0] @ gram[np.ix_(held, varies)], factor[0] @ rhs[held]
     rest = gram[np.ix_(varies, varies)] - crossed.T @ crossed
     inverse, rest_log_det = penalized_inverse(rest[None], penalties[:, varies])
     loadings, (solution, variances) = factor[0].T @ crossed, np.empty((2, *penalties.shape))
-    solution[:, varies] = inverse @ (rhs[varies] - own @ crossed)
-    solution[:, held] = own @ factor[0] - solution[:, varies] @ loadings.T
+    solution[:, varies] = inverse @ (rhs[varies] - held_rhs @ crossed)
+    solution[:, held] = held_rhs @ factor[0] - solution[:, varies] @ loadings.T
     variances[:, varies] = diagonal(inverse)
     variances[:, held] = np.sum(factor[0] ** 2, axis=0) + row_dot(loadings @ inverse, loadings)
     return [solution, variances, log_det + rest_log_det]

@@ -52,10 +52,8 @@ class Domain:
         else:
             roots, node_weights = np.polynomial.legendre.leggauss(_N_NODES)
             low, high = np.nanmin(_numbers(column)), np.nanmax(_numbers(column))
-            nodes, node_weights = (
-                numbers_like(column, low + (high - low) * (roots + 1) / 2),
-                node_weights / 2,
-            )
+            nodes = numbers_like(column, low + (high - low) * (roots + 1) / 2)
+            node_weights = node_weights / 2
         n_rows_per_node = 1 if grid is not None else _N_TIMES
         node, point = np.divmod(np.arange(len(nodes) * n_rows_per_node), n_rows_per_node)
         self.rows = take_rows(frame, np.zeros(len(node), dtype=int)).copy()

@@ -50,14 +50,14 @@ class MeanCurves(CurveQuestion):
     #: For long data, evenly spaced times over those of the study.
     study_times: pd.Index | None = None
 
-    def _sides(self) -> list[pd.DataFrame]:
+    def _row_sets(self) -> list[pd.DataFrame]:
         return [self.rows] if self.reference is None else [self.rows, self.reference]
 
     def queries(self) -> list[pd.DataFrame]:
         if self.times is None:
-            return self._sides()
+            return self._row_sets()
         ends = self.times[[self.times.argmin(), self.times.argmax()]]
-        return [at_each_time(side, ends, TIME) for side in self._sides()]
+        return [at_each_time(side, ends, TIME) for side in self._row_sets()]
 
     def _frames(self, side: pd.DataFrame) -> Iterator[tuple[pd.DataFrame, Array]]:
         """Yield whole copies of the rows, each with one setting of the others, and their shares."""
@@ -95,7 +95,7 @@ class MeanCurves(CurveQuestion):
 
     def values(self, model: FittedModel) -> Array:
         totals: list[Any] = []
-        for side in self._sides():
+        for side in self._row_sets():
             totals.append(0.0)
             for frame, shares in self._frames(side):
                 values = self._predict(model, frame)
@@ -110,14 +110,16 @@ class MeanCurves(CurveQuestion):
 
     def linear_map(self, model: FittedModel, terms: Parametrization) -> LinearMap:
         total: GridMap | DenseMap | None = None
-        for side, sign in zip(self._sides(), (1.0, -1.0), strict=False):
+        for side, sign in zip(self._row_sets(), (1.0, -1.0), strict=False):
             for frame, shares in self._frames(side):
-                own = self._factored(model, terms, frame).linear_map()
+                frame_map = self._factored(model, terms, frame).linear_map()
                 if not self.is_linear(model):
                     slopes = model.family.variance(self._predict(model, frame)).reshape(-1, 1)
-                    own = DenseMap(slopes * dense(own, len(terms.columns)))
+                    frame_map = DenseMap(slopes * dense(frame_map, len(terms.columns)))
                 total = _added(
-                    total, _weighted(own, sign * shares, len(terms.columns)), len(terms.columns)
+                    total,
+                    _weighted(frame_map, sign * shares, len(terms.columns)),
+                    len(terms.columns),
                 )
         assert total is not None
         return total
@@ -137,7 +139,7 @@ class MeanCurves(CurveQuestion):
 
     def outside(self, model: FittedModel) -> Iterator[tuple[str, float, float]]:
         # Columns that a step derives, and a grid whose ends have no data, show only here.
-        for side in self._sides() if model.has_terms else ():
+        for side in self._row_sets() if model.has_terms else ():
             frame = next(self._frames(side))[0]
             points = Points(model, frame) if self.is_gridded and TIME in frame else None
             design = model.design(frame) if points is None else points.design()
@@ -155,30 +157,32 @@ class MeanCurves(CurveQuestion):
                 f"window= and of= need curves, but the model has no time: no flattener, and no "
                 f"column {TIME!r}. Rename the time column to {TIME!r}."
             )
-        own = model.grid if self.study_times is None else self.study_times
-        return TimeAxis(times, self.is_free, model.period, own)
+        study_times = model.grid if self.study_times is None else self.study_times
+        return TimeAxis(times, self.is_free, model.period, study_times)
 
     def at(self, times: pd.Index) -> "MeanCurves":
         return replace(self, times=times)
 
     def parts(self) -> list[CurveQuestion]:
-        return [replace(self, rows=side, reference=None) for side in self._sides()]
+        return [replace(self, rows=side, reference=None) for side in self._row_sets()]
 
     def as_curves(self) -> "MeanCurves | None":
         """Read points as curves, if each run of like covariates has the same times."""
-        sides = [side.reset_index(drop=True) for side in self._sides()]
+        sides = [side.reset_index(drop=True) for side in self._row_sets()]
         time, times = pd.factorize(sides[0][TIME])
         if len(time) % len(times) or not sides[0][TIME].equals(sides[-1][TIME]):
             return None
         if (time.reshape(-1, len(times)) != np.arange(len(times))).any():
             return None
         columns = (
-            own
+            column
             for side in sides
-            for name, own in side.items()
+            for name, column in side.items()
             if name in self.used and name != TIME
         )
-        if any(np.ptp(value_codes(own).reshape(-1, len(times)), axis=1).any() for own in columns):
+        if any(
+            np.ptp(value_codes(column).reshape(-1, len(times)), axis=1).any() for column in columns
+        ):
             return None
         rows, *reference = (side.iloc[:: len(times)].drop(columns=TIME) for side in sides)
         return replace(
@@ -208,14 +212,14 @@ class MeanCurves(CurveQuestion):
         return Coordinates(rows, grid, axis, label, is_contrast)
 
 
-def _weighted(own: GridMap | DenseMap, shares: Array, size: int) -> GridMap | DenseMap:
+def _weighted(linear_map: GridMap | DenseMap, shares: Array, size: int) -> GridMap | DenseMap:
     """Add up equal runs of a map's values."""
     if len(shares) == 1 and shares[0] == 1:
-        return own
-    if isinstance(own, GridMap) and not len(own.covariate) % len(shares):
-        runs = own.covariate.reshape(len(shares), -1, own.covariate.shape[1])
-        return replace(own, covariate=np.tensordot(shares, runs, 1))
-    return DenseMap(np.tensordot(shares, dense(own, size).reshape(len(shares), -1, size), 1))
+        return linear_map
+    if isinstance(linear_map, GridMap) and not len(linear_map.covariate) % len(shares):
+        runs = linear_map.covariate.reshape(len(shares), -1, linear_map.covariate.shape[1])
+        return replace(linear_map, covariate=np.tensordot(shares, runs, 1))
+    return DenseMap(np.tensordot(shares, dense(linear_map, size).reshape(len(shares), -1, size), 1))
 
 
 def _added(

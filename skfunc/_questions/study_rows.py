@@ -32,11 +32,9 @@ class StudyRows(Stored, record="study rows"):
     times: pd.Index | None
 
     @classmethod
-    def of(
-        cls, study: Study, used: list[str], observed: Array, period: float | None
-    ) -> "StudyRows":
-        """`observed` gives the weight of the data in each row of the study."""
-        kept = np.flatnonzero(observed)
+    def of(cls, study: Study, used: list[str], mass: Array, period: float | None) -> "StudyRows":
+        """Condense a study; `mass` is the weight of the data in each of its rows."""
+        kept = np.flatnonzero(mass)
         subject, times = study.units.subject[kept], None
         shares = study.units.weight[kept] / np.bincount(subject)[subject]
         if study.is_long and TIME in study.frame:
@@ -80,7 +78,7 @@ class StudyRows(Stored, record="study rows"):
         levels = column.dropna().drop_duplicates()
         is_ordered = kind_of(column) != "factor" or isinstance(column.dtype, pd.CategoricalDtype)
         levels = levels.sort_values(
-            key=None if is_ordered else lambda own: own.astype(str)
+            key=None if is_ordered else lambda values: values.astype(str)
         ).to_frame()
         earlier, later = np.triu_indices(len(levels), 1)
         return levels.iloc[later].reset_index(drop=True), levels.iloc[earlier].reset_index(

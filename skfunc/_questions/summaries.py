@@ -69,8 +69,8 @@ def integral(curves: CurveQuestion, window: Window, is_mean: bool) -> AlongTime:
 
 def derivative(curves: CurveQuestion, axis: TimeAxis, window: Window, is_smooth: bool) -> AlongTime:
     """Differentiate a spline all but exactly, and any other fit between the study's own times."""
-    own_times = axis.times if axis.study_times is None else axis.study_times
-    whole, inside = Window.of(axis._replace(times=own_times), None), curves.at(window.times)
+    study_times = axis.times if axis.study_times is None else axis.study_times
+    whole, inside = Window.of(axis._replace(times=study_times), None), curves.at(window.times)
     numbers = window.encoding.encode(pd.Series(window.times))
     if is_smooth or len(whole.times) < 2:
         step = _STEP * (np.ptp(whole.numbers) or max(abs(numbers[0]), 1.0) * _STEP)

@@ -66,7 +66,10 @@ class TermCurves(CurveQuestion):
         return values if len(values) > 1 or self.across.shape[1] else values[0]
 
     def linear_map(self, model: FittedModel, terms: Parametrization) -> LinearMap:
-        chosen, values = _find(model, self.name), {key: own for key, _, own in self._margins(model)}
+        chosen, values = (
+            _find(model, self.name),
+            {key: asked for key, _, asked in self._margins(model)},
+        )
         return term_map(terms, chosen, terms.keys[chosen[0]][self.along], values)
 
     def thinned(self) -> "TermCurves":

@@ -63,10 +63,8 @@ class Window:
                 "can a window run round the end of the cycle."
             )
         if low > high and period is not None:
-            high, numbers = (
-                high + period,
-                np.where(numbers < low - slack, numbers + period, numbers),
-            )
+            high = high + period
+            numbers = np.where(numbers < low - slack, numbers + period, numbers)
         elif period is not None and (low < first - slack or high > last + slack):
             high = min(high, low + period)
             is_outside = (numbers < low - slack) | (numbers > high + slack)

@@ -58,7 +58,7 @@ def _numbers(band: DrawableBand) -> list[str]:
     window = f", over {where.window_label}" if where.window else ""
     lines = [f"{100 * band.level:g}% {what} ({band.method}) for {where.label}{window}"]
     sides = band._sides(0.0).ravel() if where.is_effect else np.zeros(size, dtype=int)
-    table = np.column_stack([own.ravel() for own in (band.estimate, band.lower, band.upper)])
+    table = np.column_stack([array.ravel() for array in (band.estimate, band.lower, band.upper)])
     for name, values, side in zip(describe(where.rows)[:_MOST_ROWS], table, sides, strict=False):
         text = "{} ({} to {})".format(*_rounded(pd.Series(list(values))))
         lines.append(f"{name}: " * bool(name) + text + (f", {_SIDES[side]}" if side else ""))

@@ -36,19 +36,19 @@ class _Spline(Term):
         """Describe the term, given n_basis, periodic and bounds for each of its columns."""
         axes = tuple(source.learn(name) for name in settings)
         margins = tuple(learn_margin(source, axis, *settings[axis.name]) for axis in axes)
-        automatic = tuple(j for j, own in enumerate(settings.values()) if is_auto(own[0]))
+        automatic = tuple(j for j, setting in enumerate(settings.values()) if is_auto(setting[0]))
         label = f"{'s' if len(axes) == 1 else 'te'}({', '.join(settings)})"
         options = self._multipliers(source)
         for name in options.keys() & settings.keys():
             raise ValueError(f"by={name!r} is also a column of {label}. Choose another.")
-        family = self.name or ":".join([label, *options])
+        shared_name = self.name or ":".join([label, *options])
         width = prod(margin.size for margin in margins) * prod(map(len, options.values()))
-        check_size(width, f"The term {family}")
+        check_size(width, f"The term {shared_name}")
         specs: list[Spec] = []
         for by in itertools.product(*options.values()):
             levels = [str(m.encoding.levels[m.level]) for m in by if m.level is not None]
-            name = f"{family}[{', '.join(levels)}]" if levels else family
-            specs.append(SplineSpec(name, family, axes, margins, by, automatic, not automatic))
+            name = f"{shared_name}[{', '.join(levels)}]" if levels else shared_name
+            specs.append(SplineSpec(name, shared_name, axes, margins, by, automatic, not automatic))
         return specs
 
     def _multipliers(self, source: Source) -> dict[str, list[Multiplier]]:

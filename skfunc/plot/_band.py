@@ -121,13 +121,15 @@ class BandDisplay:
             panels = [("", curves)]
         axes = get_panels(ax, len(panels))
         sides = None if reference is None else self.band._sides(reference).ravel()
-        for panel, (name, own) in zip(axes, panels, strict=True):
+        for panel, (name, panel_curves) in zip(axes, panels, strict=True):
             colors = list(COLORS)
-            if len(own) > len(COLORS):
-                colors = list(pyplot().colormaps["viridis"](np.linspace(0, 0.9, len(own))))
-            for number, curve in enumerate(own):
+            if len(panel_curves) > len(COLORS):
+                colors = list(pyplot().colormaps["viridis"](np.linspace(0, 0.9, len(panel_curves))))
+            for number, curve in enumerate(panel_curves):
                 times, label = drawable(curve.times, where.axis_label, curves[0].times)
-                self._draw(panel, times, curve.positions, colors[number], alone=len(own) == 1)
+                self._draw(
+                    panel, times, curve.positions, colors[number], alone=len(panel_curves) == 1
+                )
                 if sides is not None:
                     self._mark(panel, times, sides[curve.positions], number, colors[number])
             if reference is not None:

@@ -47,7 +47,10 @@ def draw_summaries(ax: Any, bands: list[DrawableBand], reference: Any) -> Dots:
     where, estimate = bands[0]._where, pd.Series(bands[0].estimate.ravel())
     kind = kind_of(estimate)
     limits = np.array(
-        [[to_numbers(pd.Series(own.ravel()), kind) for own in (b.lower, b.upper)] for b in bands]
+        [
+            [to_numbers(pd.Series(limit.ravel()), kind) for limit in (b.lower, b.upper)]
+            for b in bands
+        ]
     )
     extent = numbers_like(estimate, np.array([limits.min(), limits.max()]))
 

@@ -88,19 +88,19 @@ class FitDisplay:
         """Draw the display on `ax` or a new figure, with labels in place of the data's names."""
         panels = self.means.groupby("panel", sort=False)
         axes, scale = get_panels(ax, len(panels)), self.means["time"]
-        limits = self._limits()
+        limits = self._y_range()
         self.lines_: list[Any] = []
         self.points_: list[Any] = []
         self.subject_lines_: list[Any] = []
         for panel, (name, means) in zip(axes, panels, strict=True):
             subjects = self.subjects[self.subjects["panel"] == name]
-            for _, own in subjects.groupby("subject", sort=False):
+            for _, curve in subjects.groupby("subject", sort=False):
                 self.subject_lines_ += panel.plot(
-                    drawable(own["time"], "", scale)[0],
-                    own["observed"].to_numpy(),
+                    drawable(curve["time"], "", scale)[0],
+                    curve["observed"].to_numpy(),
                     color="0.8",
                     linewidth=0.6,
-                    marker="." * (len(own) == 1),
+                    marker="." * (len(curve) == 1),
                 )
             times, label = drawable(means["time"], self._time, scale)
             size = np.clip(50 / np.sqrt(len(times)), 2, 7)
@@ -119,7 +119,7 @@ class FitDisplay:
         self.ax_, self.figure_ = np.array(axes) if axes[1:] else axes[0], axes[0].figure
         return self
 
-    def _limits(self) -> tuple[float, float]:
+    def _y_range(self) -> tuple[float, float]:
         compared, single = self.means[["observed", "fitted"]].to_numpy(), self.subjects["observed"]
         # One wild subject must not flatten the two curves that are to be compared.
         bulk = np.append(single.quantile([0.05, 0.95]), compared)

@@ -28,8 +28,8 @@ class FittedStudy:
         return cls(study, FittedModel(estimator, table=study.table), model)
 
     def column(self, covariate: ColumnKey) -> pd.Series:
-        own = self.study.frame.set_axis(list(self.study.table.names), axis=1)
-        return own[column_name(covariate, list(own.columns))]
+        frame = self.study.frame.set_axis(list(self.study.table.names), axis=1)
+        return frame[column_name(covariate, list(frame.columns))]
 
     def values_and_means(self, rows: Array | slice) -> tuple[Array, Array]:
         """Return the response in these rows, with NaN where the weight is 0, and the fit."""

@@ -66,8 +66,8 @@ def subject_means(
         # Whole subjects are read a few at a time, since Y may not fit in memory.
         width = max(n_places, study.Y.shape[1] * len(rows) // len(members))
         for block in blocks(len(members), 4 * width):
-            own = np.sort(rows[starts[block.start] : starts[block.stop]])
-            sums = _sums(fitted, own, numbers - numbers.min(), place, n_places)
+            block_rows = np.sort(rows[starts[block.start] : starts[block.stop]])
+            sums = _sums(fitted, block_rows, numbers - numbers.min(), place, n_places)
             totals += np.divide(sums, sums[0], out=np.zeros_like(sums), where=sums[0] > 0).sum(1)
             kept.append(sums[:, drawn[(block.start <= drawn) & (drawn < block.stop)] - block.start])
         n_subjects = np.maximum.reduceat(totals[0], firsts).round().astype(int)

@@ -116,8 +116,10 @@ class TermsDisplay:
             for panel in axes:
                 panel.set_ylim(np.min(limits), np.max(limits))
         # With two levels there is one curve, and only its label names the level.
-        own = band._where.label.removeprefix("term ").removesuffix(self._scale)
+        band_title = band._where.label.removeprefix("term ").removesuffix(self._scale)
         for panel, (level, _) in zip(axes, parts, strict=True):
-            title = own if not level else level if level.startswith(name) else f"{name}: {level}"
+            title = (
+                band_title if not level else level if level.startswith(name) else f"{name}: {level}"
+            )
             panel.set_title(wrapped(title), fontsize="medium")
             tidy_dates(panel)

@@ -73,7 +73,7 @@ def time_name(table: TableKind) -> str:
     return table.time if isinstance(table, TranslatedKind) else TIME
 
 
-def with_own_time(where: Coordinates, table: TableKind) -> Coordinates:
+def with_user_time_name(where: Coordinates, table: TableKind) -> Coordinates:
     """Give the time of a result the user's name. Nothing can then find it as "t"."""
     time = time_name(table)
     names = {TIME: time, TIME + REFERENCE: time + REFERENCE}
