@@ -1,3 +1,4 @@
+import inspect
 import re
 from pathlib import Path
 
@@ -34,3 +35,26 @@ def test_the_api_page_lists_exactly_the_public_names():
     modules = (skfunc, skfunc.plot, skfunc.datasets)
     public = {f"{module.__name__}.{name}" for module in modules for name in module.__all__}
     assert set(listed) == public - {"skfunc.datasets"}
+
+
+def public_methods():
+    """Map names to the public methods that skfunc defines, inherited ones included."""
+    exported = [getattr(m, name) for m in (skfunc, skfunc.plot) for name in m.__all__]
+    return {
+        method.__qualname__: method
+        for cls in filter(inspect.isclass, exported)
+        for name, method in inspect.getmembers(cls, inspect.isroutine)
+        if not name.startswith("_") and str(getattr(method, "__module__", "")).startswith("skfunc")
+    }
+
+
+@pytest.mark.parametrize("name", sorted(public_methods()))
+def test_a_public_method_documents_its_parameters_and_result_with_an_example(name):
+    method = public_methods()[name]
+    _, *parts = re.split(r"^(\w+)\n-+\n", inspect.cleandoc(method.__doc__ or ""), flags=re.M)
+    sections = dict(zip(parts[::2], parts[1::2], strict=True))
+    entries = re.findall(r"^\S[^:\n]*", sections.get("Parameters", ""), re.M)
+    documented = set(re.findall(r"\w+", " ".join(entries)))
+    assert documented == inspect.signature(method).parameters.keys() - {"self"}
+    assert "Returns" in sections
+    assert ">>>" in sections.get("Examples", "")

@@ -93,6 +93,19 @@ class Bootstrap(Resampler):
             The subject of each row. It is required.
         sample_weight : array-like, optional
             A weight for each row. Only their ratios matter.
+
+        Returns
+        -------
+        self : object
+            The fitted bootstrap.
+
+        Examples
+        --------
+        >>> from skfunc import WildBootstrap, datasets, make_curve_model
+        >>> data = datasets.make_paper_simulation(40, mean="c", n_points=24, random_state=0)
+        >>> boot = WildBootstrap(make_curve_model("x"), n_resamples=99, random_state=0)
+        >>> boot.fit(data.X, data.Y, groups=data.groups).n_subjects_
+        40
         """
         study = self._read(X, y, groups, sample_weight, self.estimator)
         settings = Settings(self._scheme.name, self.n_resamples, seed_from(self.random_state))
@@ -118,7 +131,29 @@ class Bootstrap(Resampler):
         return np.atleast_2d(np.cov(coefs, rowvar=False))
 
     def predict(self, X: Any) -> Array:
-        """Return the predictions of the fit to all the data; rows with a ``"t"`` are points."""
+        """Predict with the estimator that was fitted to all the data.
+
+        Parameters
+        ----------
+        X : DataFrame, dict or array-like
+            One row per curve. With a column ``"t"``, one row per point.
+
+        Returns
+        -------
+        mean : ndarray of shape (n_curves, n_points) or (n_rows,)
+            Curves, or one value per point.
+
+        Examples
+        --------
+        >>> from skfunc import WildBootstrap, datasets, make_curve_model
+        >>> data = datasets.make_paper_simulation(40, mean="c", n_points=24, random_state=0)
+        >>> boot = WildBootstrap(make_curve_model("x"), n_resamples=99, random_state=0)
+        >>> boot = boot.fit(data.X, data.Y, groups=data.groups)
+        >>> boot.predict({"x": [0.25, 0.75]}).shape
+        (2, 24)
+        >>> boot.predict({"x": 0.5, "t": [0.1, 0.2, 0.3]}).shape
+        (3,)
+        """
         return self._curves(self._new_rows(X, "X")).values(self._engine.model)
 
     def confidence_band(
@@ -160,6 +195,22 @@ class Bootstrap(Resampler):
             subjects.
         scale : {"response", "link"}, default="response"
             The scale of the curves, for the binomial and Poisson families.
+
+        Returns
+        -------
+        band : Band
+            The estimate, its limits and its standard error.
+
+        Examples
+        --------
+        >>> from skfunc import WildBootstrap, datasets, make_curve_model
+        >>> data = datasets.make_paper_simulation(40, mean="c", n_points=24, random_state=0)
+        >>> boot = WildBootstrap(make_curve_model("x"), n_resamples=99, random_state=0)
+        >>> boot = boot.fit(data.X, data.Y, groups=data.groups)
+        >>> boot.confidence_band({"x": [0.25, 0.75]}).lower.shape
+        (2, 24)
+        >>> boot.confidence_band({"x": [0.25, 0.75]}, of="mean", window=(0, 0.5)).lower.shape
+        (2,)
         """
         curves = self._curves(self._new_rows(X, "X"), None, others, scale)
         return self._band(self._with_times(curves), window, of, level, kind, method)
@@ -179,8 +230,28 @@ class Bootstrap(Resampler):
     ) -> Band:
         """Return a band for ``predict(X) - predict(X_reference)``, or ``of(X) - of(X_reference)``.
 
-        `X_reference` has one row, or one for each row of `X`, matched by position. The other
-        arguments are as in :meth:`confidence_band`.
+        Parameters
+        ----------
+        X : DataFrame, dict or array-like
+            One row per curve. With a column ``"t"``, one row per point.
+        X_reference : DataFrame, dict or array-like
+            One row, or one for each row of `X`, matched by position.
+        level, kind, method, window, of, others, scale
+            As in :meth:`confidence_band`.
+
+        Returns
+        -------
+        band : Band
+            The difference for each row of `X`, with its limits.
+
+        Examples
+        --------
+        >>> from skfunc import WildBootstrap, datasets, make_curve_model
+        >>> data = datasets.make_paper_simulation(40, mean="c", n_points=24, random_state=0)
+        >>> boot = WildBootstrap(make_curve_model("x"), n_resamples=99, random_state=0)
+        >>> boot = boot.fit(data.X, data.Y, groups=data.groups)
+        >>> boot.contrast_band({"x": [0.75]}, {"x": [0.25]}).contains(0.0)
+        False
         """
         rows, reference = matched(
             self._new_rows(X, "X"), self._new_rows(X_reference, "X_reference")
@@ -201,8 +272,27 @@ class Bootstrap(Resampler):
     ) -> Band:
         """Return a band for the difference between every two levels of a factor, joint over all.
 
-        Each row is a later level less an earlier one, with the other covariates averaged over the
-        study's subjects. The other arguments are as in :meth:`confidence_band`.
+        Parameters
+        ----------
+        column : str
+            The factor: a column of the `X` given to `fit`.
+        level, kind, method, window, of, scale
+            As in :meth:`confidence_band`.
+
+        Returns
+        -------
+        band : Band
+            A row for each pair: the later level less the earlier one, with the other covariates
+            averaged over the study's subjects.
+
+        Examples
+        --------
+        >>> from skfunc import WildBootstrap, datasets, make_curve_model
+        >>> data = datasets.make_paper_simulation(40, mean="c", n_points=24, random_state=0)
+        >>> X = {"visit": ["a", "b", "c", "a", "b"] * 40}
+        >>> boot = WildBootstrap(make_curve_model("visit"), n_resamples=99, random_state=0)
+        >>> boot.fit(X, data.Y, groups=data.groups).pairwise_band("visit").estimate.shape
+        (3, 24)
         """
         study = self._study_rows("pairwise_band")
         name = column_name(column, list(study.rows.columns))
@@ -222,11 +312,32 @@ class Bootstrap(Resampler):
     ) -> Band:
         """Return a band for the function of one spline term, such as a time-varying coefficient.
 
-        It is evaluated on the flattener's grid, or else at 101 points over the term's range, and
-        on the scale of the link. A surface adds a row for each of 25 values of its other column,
-        and a factor of three or more levels a row for each but the reference. A term in `by` is
-        that covariate's whole effect, and a smooth of a covariate is centred over the data. The
-        other arguments are as in :meth:`confidence_band`.
+        The function is evaluated on the flattener's grid, or else at 101 points over the term's
+        range, and on the scale of the link. A term in `by` is that covariate's whole effect, and a
+        smooth of a covariate is centred over the data.
+
+        Parameters
+        ----------
+        name : str
+            The term, as written in the formula or as given by the spline's `name`.
+        level, kind, method, window, of
+            As in :meth:`confidence_band`.
+
+        Returns
+        -------
+        band : Band
+            One curve. A surface has a row for each of 25 values of its other column, and a factor
+            of three or more levels has a row for each level but the reference.
+
+        Examples
+        --------
+        >>> from skfunc import WildBootstrap, datasets, make_curve_model
+        >>> data = datasets.make_paper_simulation(40, mean="c", n_points=24, random_state=0)
+        >>> boot = WildBootstrap(make_curve_model("x"), n_resamples=99, random_state=0)
+        >>> boot = boot.fit(data.X, data.Y, groups=data.groups)
+        >>> band = boot.term_band("x")
+        >>> band.estimate.shape, band.contains(0.0)
+        ((24,), False)
         """
         check_is_fitted(self)
         return self._band(TermCurves.of(self._engine.model, name), window, of, level, kind, method)
@@ -234,9 +345,24 @@ class Bootstrap(Resampler):
     def term_tests(self) -> pd.DataFrame:
         """Test each term but the mean curve against zero, with the others in the model.
 
-        It is the default test of :class:`NoCovariateEffectTest`, against the model without the
-        term. The table has the ``statistic``, its ``pvalue``, and an ``adjusted_pvalue`` that
-        allows for all rows. Its attribute ``warnings`` is as on a :class:`Band`.
+        Each test is the default one of :class:`NoCovariateEffectTest`, against the model without
+        the term.
+
+        Returns
+        -------
+        table : DataFrame
+            A row for each term, with the ``statistic``, its ``pvalue``, and an ``adjusted_pvalue``
+            that allows for all rows. The table's attribute ``warnings`` is as on a :class:`Band`.
+
+        Examples
+        --------
+        >>> from skfunc import WildBootstrap, datasets, make_curve_model
+        >>> data = datasets.make_paper_simulation(40, mean="c", n_points=24, random_state=0)
+        >>> boot = WildBootstrap(make_curve_model("x + z"), n_resamples=99, random_state=0)
+        >>> boot = boot.fit(data.X, data.Y, groups=data.groups)
+        >>> table = boot.term_tests()
+        >>> table.index.tolist(), table.columns.tolist()
+        (['x', 'z'], ['statistic', 'pvalue', 'adjusted_pvalue'])
         """
         with self._answering() as found:
             table = Table(term_tests(self._engine))
@@ -246,9 +372,27 @@ class Bootstrap(Resampler):
     def summary(
         self, *, level: float = 0.95, kind: str = "pointwise", method: str = "auto"
     ) -> pd.DataFrame:
-        """Return the estimate, se and confidence limits of each scalar coefficient.
+        """Return confidence limits for each coefficient that is a single number.
 
-        The arguments are as in :meth:`confidence_band`.
+        Parameters
+        ----------
+        level, kind, method
+            As in :meth:`confidence_band`, but `kind` is ``"pointwise"`` by default.
+
+        Returns
+        -------
+        table : DataFrame
+            A row for each linear coefficient, and for the intercept unless a spline holds it.
+
+        Examples
+        --------
+        >>> from skfunc import WildBootstrap, datasets, make_curve_model
+        >>> data = datasets.make_paper_simulation(40, mean="c", n_points=24, random_state=0)
+        >>> boot = WildBootstrap(make_curve_model("const(x)"), n_resamples=99, random_state=0)
+        >>> boot = boot.fit(data.X, data.Y, groups=data.groups)
+        >>> table = boot.summary()
+        >>> table.index.tolist(), table.columns.tolist()
+        (['x'], ['estimate', 'se', 'lower', 'upper'])
         """
         with self._answering():
             scalars = Scalars(self._engine.model)

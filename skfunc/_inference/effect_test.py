@@ -110,7 +110,28 @@ class NoCovariateEffectTest(Resampler, record="NoCovariateEffectTest"):
         self.verbose = verbose
 
     def fit(self, X: Any, y: Any, groups: Any = None, sample_weight: Any = None) -> Self:
-        """Run the test. The arguments are as in :meth:`WildBootstrap.fit`."""
+        """Fit both models and run the test.
+
+        Parameters
+        ----------
+        X, y, groups, sample_weight : array-like
+            As in :meth:`WildBootstrap.fit`; `groups` is required.
+
+        Returns
+        -------
+        self : object
+            The fitted test.
+
+        Examples
+        --------
+        >>> from skfunc import NoCovariateEffectTest, datasets, make_curve_model
+        >>> data = datasets.make_paper_simulation(40, mean="c", n_points=24, random_state=0)
+        >>> null, alternative = make_curve_model("1"), make_curve_model("x")
+        >>> test = NoCovariateEffectTest(null, alternative, n_resamples=99, random_state=0)
+        >>> test = test.fit(data.X, data.Y, groups=data.groups)
+        >>> test.pvalue_ < 0.05
+        True
+        """
         check_choice("method", self.method, list(SCHEMES))
         check_choice("statistic", self.statistic, ["auto", "studentized", "integrated"])
         study = self._read(X, y, groups, sample_weight, self.null, self.alternative)
@@ -181,7 +202,23 @@ class NoCovariateEffectTest(Resampler, record="NoCovariateEffectTest"):
         return column_name(self.covariate, list(study.frame.columns))
 
     def summary(self) -> pd.DataFrame:
-        """Return the result as a table of one row."""
+        """Return the result as a table.
+
+        Returns
+        -------
+        table : DataFrame
+            One row, labelled with the null hypothesis.
+
+        Examples
+        --------
+        >>> from skfunc import NoCovariateEffectTest, datasets, make_curve_model
+        >>> data = datasets.make_paper_simulation(40, mean="c", n_points=24, random_state=0)
+        >>> null, alternative = make_curve_model("1"), make_curve_model("x")
+        >>> test = NoCovariateEffectTest(null, alternative, n_resamples=99, random_state=0)
+        >>> test = test.fit(data.X, data.Y, groups=data.groups)
+        >>> test.summary().columns.tolist()
+        ['statistic', 'pvalue', 'method', 'n_subjects', 'n_resamples']
+        """
         check_is_fitted(self)
         row = {
             "statistic": self.statistic_,
@@ -193,7 +230,33 @@ class NoCovariateEffectTest(Resampler, record="NoCovariateEffectTest"):
         return pd.DataFrame(row, index=pd.Index([self._hypothesis], name="hypothesis"))
 
     def plot(self, ax: Any = None, **options: Any) -> NullDistributionDisplay:
-        """Draw the null distribution; see :meth:`skfunc.plot.NullDistributionDisplay.from_test`."""
+        """Draw the null distribution, with the observed statistic.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw. By default, a new figure.
+        **options
+            For :meth:`skfunc.plot.NullDistributionDisplay.from_test`.
+
+        Returns
+        -------
+        display : skfunc.plot.NullDistributionDisplay
+            The figure and its artists.
+
+        Examples
+        --------
+        >>> import matplotlib.pyplot as plt
+        >>> from skfunc import NoCovariateEffectTest, datasets, make_curve_model
+        >>> data = datasets.make_paper_simulation(40, mean="c", n_points=24, random_state=0)
+        >>> null, alternative = make_curve_model("1"), make_curve_model("x")
+        >>> test = NoCovariateEffectTest(null, alternative, n_resamples=99, random_state=0)
+        >>> test = test.fit(data.X, data.Y, groups=data.groups)
+        >>> display = test.plot()
+        >>> display.ax_.get_ylabel()
+        'replicates'
+        >>> plt.close(display.figure_)
+        """
         return NullDistributionDisplay.from_test(self, ax=ax, **options)
 
     def __str__(self) -> str:

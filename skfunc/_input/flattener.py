@@ -75,20 +75,73 @@ class LongFormatFlattener(
         self.grid = grid
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Check the covariates `X` and the curves `y` against the grid.
+        """Check the covariates and the curves against the grid.
 
-        For a mean curve, which has no covariates, `X` may be None.
+        Parameters
+        ----------
+        X : DataFrame, dict, array-like or None
+            The covariates, one row per curve. None suits a mean curve, which has none.
+        y : array-like of shape (n_curves, n_points), optional
+            The curves. They are required if there is no `grid`.
+
+        Returns
+        -------
+        self : object
+            The fitted flattener.
+
+        Examples
+        --------
+        >>> from skfunc import LongFormatFlattener
+        >>> LongFormatFlattener().fit({"age": [40, 65]}, [[1, 2, 3], [4, 5, 6]]).grid_.tolist()
+        [0.0, 0.5, 1.0]
         """
         self._fit(X, y)
         return self
 
     def fit_transform(self, X: Any, y: Any = None) -> Any:
-        """Fit, and return the long table."""
+        """Fit, and return the long table.
+
+        Parameters
+        ----------
+        X, y
+            As in :meth:`fit`.
+
+        Returns
+        -------
+        table : long table or DataFrame
+            One row per curve and time, in the container that :meth:`set_output` chose.
+
+        Examples
+        --------
+        >>> from skfunc import LongFormatFlattener
+        >>> LongFormatFlattener(grid=[0, 8, 16]).fit_transform({"age": [40, 65]}).shape
+        (6, 2)
+        """
         table, Y = self._fit(X, y)
         return self._output(table if Y is None else replace(table, observed=observed_margins(Y)))
 
     def transform(self, X: Any) -> Any:
-        """Return the long table. Columns that the model does not use may be left out."""
+        """Pair each row of covariates with each time of the grid.
+
+        Parameters
+        ----------
+        X : DataFrame, dict, array-like or None
+            One row per curve. Columns that the model does not use may be left out.
+
+        Returns
+        -------
+        table : long table or DataFrame
+            One row per curve and time, in the container that :meth:`set_output` chose.
+
+        Examples
+        --------
+        >>> from skfunc import LongFormatFlattener
+        >>> flattener = LongFormatFlattener(grid=[0, 12]).fit({"age": [40, 65]})
+        >>> flattener.transform({"age": [52]}).to_frame()
+           age   t
+        0   52   0
+        1   52  12
+        """
         check_is_fitted(self)
         frame = _covariates(X)
         is_named = has_names(frame) or is_labelled(X) or not frame.shape[1]
@@ -97,12 +150,49 @@ class LongFormatFlattener(
         return self._output(LongTable(frame.set_axis(names, axis=1)[present], self.grid_))
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
-        """Return the names of the covariates, followed by ``"t"``."""
+        """Name the columns of the long table.
+
+        Parameters
+        ----------
+        input_features : array-like of str, optional
+            The names of the input columns. They must match any names seen in fit.
+
+        Returns
+        -------
+        names : ndarray of str
+            The names of the covariates, followed by ``"t"``.
+
+        Examples
+        --------
+        >>> from skfunc import LongFormatFlattener
+        >>> flattener = LongFormatFlattener(grid=[0, 12]).fit({"age": [40, 65]})
+        >>> flattener.get_feature_names_out().tolist()
+        ['age', 't']
+        """
         check_is_fitted(self)
         return np.asarray([*fitted_names(self, input_features), TIME], dtype=object)
 
     def set_output(self, *, transform: str | None = None) -> Self:
-        """Choose the output: ``"default"`` (the light table), ``"pandas"`` or ``"polars"``."""
+        """Choose the container that `transform` and `fit_transform` return.
+
+        Parameters
+        ----------
+        transform : {"default", "pandas", "polars"}, optional
+            ``"default"`` is the light table, which stores only the covariates and the grid. None
+            changes nothing.
+
+        Returns
+        -------
+        self : object
+            The flattener.
+
+        Examples
+        --------
+        >>> from skfunc import LongFormatFlattener
+        >>> flattener = LongFormatFlattener(grid=[0, 12]).fit({"age": [40, 65]})
+        >>> type(flattener.set_output(transform="pandas").transform({"age": [52]})).__name__
+        'DataFrame'
+        """
         if transform is not None:
             check_choice("transform", transform, ["default", "pandas", "polars"])
             self._container = transform

@@ -70,6 +70,19 @@ class CurveRegressor(MetaEstimatorMixin, CurveRegressorBase, record="CurveRegres
         **params
             For the wrapped regressor's `fit`. Those with a value per row of `y` are repeated for
             each point, and `X_val` and `y_val` are flattened like `X` and `y`.
+
+        Returns
+        -------
+        self : object
+            The fitted regressor.
+
+        Examples
+        --------
+        >>> from sklearn.linear_model import Ridge
+        >>> from skfunc import CurveRegressor
+        >>> X, Y = {"x": [0, 0, 1, 1], "t": [0, 1, 0, 1]}, [[1.0, 2.0], [3.0, float("nan")]]
+        >>> CurveRegressor(Ridge()).fit(X, Y).estimator_.coef_.shape
+        (2,)
         """
         points = _Points(X, y)
         index = X.index if isinstance(X, LongTable | Design) and points.n_points else None
@@ -85,7 +98,26 @@ class CurveRegressor(MetaEstimatorMixin, CurveRegressorBase, record="CurveRegres
         return self
 
     def predict(self, X: Any) -> Array:
-        """Return curves, of shape (n_curves, n_points), or one value per row of long data."""
+        """Predict each point, and fold the predictions into curves.
+
+        Parameters
+        ----------
+        X : table or design
+            The output of the earlier steps, with one row per point.
+
+        Returns
+        -------
+        mean : ndarray of shape (n_curves, n_points) or (n_rows,)
+            Curves, or one value per row of long data.
+
+        Examples
+        --------
+        >>> from sklearn.linear_model import Ridge
+        >>> from skfunc import CurveRegressor
+        >>> X, Y = {"x": [0, 0, 1, 1], "t": [0, 1, 0, 1]}, [[1.0, 2.0], [3.0, 4.0]]
+        >>> CurveRegressor(Ridge()).fit(X, Y).predict({"x": [0.5, 0.5], "t": [0, 1]}).shape
+        (1, 2)
+        """
         check_is_fitted(self)
         return self._shaped(np.asarray(self.estimator_.predict(_built(X))))
 
@@ -100,7 +132,20 @@ class CurveRegressor(MetaEstimatorMixin, CurveRegressorBase, record="CurveRegres
         return self.estimator_.feature_names_in_
 
     def get_metadata_routing(self) -> Any:
-        """Return the requests of this estimator, with those of the wrapped regressor added."""
+        """Return the requests of this estimator, with those of the wrapped regressor added.
+
+        Returns
+        -------
+        routing : sklearn.utils.metadata_routing.MetadataRequest
+            What `fit` and `score` ask for when metadata routing is on.
+
+        Examples
+        --------
+        >>> from sklearn.linear_model import Ridge
+        >>> from skfunc import CurveRegressor
+        >>> CurveRegressor(Ridge()).get_metadata_routing().consumes("fit", ["groups"])
+        {'groups'}
+        """
         # A router would pass on whatever the regressor leaves undecided, even if refused here.
         routing = super().get_metadata_routing()
         for name in requests(self.estimator)[0]:

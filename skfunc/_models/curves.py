@@ -40,7 +40,30 @@ class CurveRegressorBase(Stored, RegressorMixin, BaseEstimator):
         return values if self._n_points is None else values.reshape(-1, self._n_points)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """Return R² over all observed points; `sample_weight` has one value per row of `y`."""
+        """Return R² over all observed points.
+
+        Parameters
+        ----------
+        X : table or design
+            The output of the earlier steps, as in `predict`.
+        y : array-like of shape (n_curves, n_points) or (n_rows,)
+            The response, with NaN where missing.
+        sample_weight : array-like, optional
+            A weight for each row of `y`.
+
+        Returns
+        -------
+        score : float
+            R², with the points of all curves pooled.
+
+        Examples
+        --------
+        >>> from skfunc import datasets, make_curve_model
+        >>> data = datasets.make_paper_simulation(40, mean="c", n_points=24, random_state=0)
+        >>> model = make_curve_model("x").fit(data.X, data.Y)
+        >>> 0 < model.score(data.X, data.Y) < 1
+        True
+        """
         prediction = self.predict(X)
         if self._n_points is not None and _is_mean_curve(X):
             prediction = np.broadcast_to(prediction, (len(as_response(y)), self._n_points))

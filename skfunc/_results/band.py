@@ -69,17 +69,55 @@ class Band(Stored, record="Band"):
     def contains(self, value: Any) -> bool:
         """Say whether a number, or a function given at the band's points, lies wholly inside.
 
-        A function that leaves a joint band is rejected at ``1 - level``. For the time of a peak,
-        give a time; on a cycle, times that are whole cycles apart count as the same.
+        A function that leaves a joint band is rejected at ``1 - level``.
+
+        Parameters
+        ----------
+        value : float, array-like or time
+            One number, or an array that broadcasts to the shape of `estimate`. For the time of a
+            peak, give a time; on a cycle, times that are whole cycles apart count as the same.
+
+        Returns
+        -------
+        inside : bool
+            Whether `value` is within the limits at every point.
+
+        Examples
+        --------
+        >>> from skfunc import WildBootstrap, datasets, make_curve_model
+        >>> data = datasets.make_paper_simulation(40, mean="c", n_points=24, random_state=0)
+        >>> boot = WildBootstrap(make_curve_model("x"), n_resamples=99, random_state=0)
+        >>> boot = boot.fit(data.X, data.Y, groups=data.groups)
+        >>> band = boot.term_band("x")
+        >>> band.contains(0.0), band.contains(band.estimate)
+        (False, True)
         """
         return not self._sides(value).any()
 
     def intervals_excluding(self, value: Any = 0.0) -> pd.DataFrame:
         """List the stretches of time where the band lies wholly above or below `value`.
 
-        Each row gives the curve's covariates, the first and last point of the stretch as
-        ``start`` and ``end``, and ``side``: ``"above"`` or ``"below"``. For a summary, the rows
-        are those whose interval excludes `value`, and the stretch is the window.
+        Parameters
+        ----------
+        value : float, array-like or time, default=0.0
+            As in :meth:`contains`.
+
+        Returns
+        -------
+        stretches : DataFrame
+            Each row gives the curve's covariates, the first and last point of the stretch as
+            ``start`` and ``end``, and ``side``: ``"above"`` or ``"below"``. For a summary, the rows
+            are those whose interval excludes `value`, and the stretch is the window.
+
+        Examples
+        --------
+        >>> from skfunc import WildBootstrap, datasets, make_curve_model
+        >>> data = datasets.make_paper_simulation(40, mean="c", n_points=24, random_state=0)
+        >>> boot = WildBootstrap(make_curve_model("x"), n_resamples=99, random_state=0)
+        >>> boot = boot.fit(data.X, data.Y, groups=data.groups)
+        >>> boot.term_band("x").intervals_excluding(-10.0)
+           start  end   side
+        0    0.0  1.0  above
         """
         sides, where, records = self._sides(value).ravel(), self._where, []
         if where.is_numbers:
@@ -92,9 +130,22 @@ class Band(Stored, record="Band"):
         return pd.DataFrame(records, columns=[*where.covariates().columns, "start", "end", "side"])
 
     def to_frame(self) -> pd.DataFrame:
-        """Return one row per point: its covariates and time, the estimate, se and limits.
+        """Return the band as a long table.
 
-        A summary has its window's ``start`` and ``end`` in place of the time.
+        Returns
+        -------
+        table : DataFrame
+            One row per point: its covariates and time, the estimate, se and limits. A summary has
+            its window's ``start`` and ``end`` in place of the time.
+
+        Examples
+        --------
+        >>> from skfunc import WildBootstrap, datasets, make_curve_model
+        >>> data = datasets.make_paper_simulation(40, mean="c", n_points=24, random_state=0)
+        >>> boot = WildBootstrap(make_curve_model("x"), n_resamples=99, random_state=0)
+        >>> boot = boot.fit(data.X, data.Y, groups=data.groups)
+        >>> boot.confidence_band({"x": [0.5]}).to_frame().columns.tolist()
+        ['x', 't', 'estimate', 'se', 'lower', 'upper']
         """
         values = {name: getattr(self, name).ravel() for name in _VALUES}
         return pd.concat([self._where.to_frame(), pd.DataFrame(values)], axis=1)
@@ -104,8 +155,31 @@ class Band(Stored, record="Band"):
 
         Curves share one Axes, or become a heat map if they are many along one covariate. Pairs of
         levels, and a term's levels, get a panel each. Summaries are dots with intervals.
-        `options` go to :meth:`skfunc.plot.BandDisplay.from_band` or
-        :meth:`skfunc.plot.SurfaceDisplay.from_band`.
+
+        Parameters
+        ----------
+        ax : Axes or array of Axes, optional
+            Where to draw. By default, a new figure.
+        **options
+            For :meth:`skfunc.plot.BandDisplay.from_band` or
+            :meth:`skfunc.plot.SurfaceDisplay.from_band`.
+
+        Returns
+        -------
+        display : skfunc.plot.BandDisplay or skfunc.plot.SurfaceDisplay
+            The figure and its artists.
+
+        Examples
+        --------
+        >>> import matplotlib.pyplot as plt
+        >>> from skfunc import WildBootstrap, datasets, make_curve_model
+        >>> data = datasets.make_paper_simulation(40, mean="c", n_points=24, random_state=0)
+        >>> boot = WildBootstrap(make_curve_model("x"), n_resamples=99, random_state=0)
+        >>> boot = boot.fit(data.X, data.Y, groups=data.groups)
+        >>> display = boot.term_band("x").plot()
+        >>> type(display).__name__
+        'BandDisplay'
+        >>> plt.close(display.figure_)
         """
         return plot_band(cast(DrawableBand, self), ax, options)
 

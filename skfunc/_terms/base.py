@@ -94,23 +94,95 @@ class Term(Stored, TransformerMixin, BaseEstimator):
         raise NotImplementedError
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Learn the ranges and levels of the columns, from the rows where `y` has data."""
+        """Learn the ranges and levels of the columns.
+
+        Parameters
+        ----------
+        X : long table, DataFrame, dict or array-like
+            One row per point: the output of :class:`LongFormatFlattener`, or long data.
+        y : array-like, optional
+            The response of long data. Nothing is learned from the rows where it is NaN.
+
+        Returns
+        -------
+        self : object
+            The fitted term.
+
+        Examples
+        --------
+        >>> from skfunc import SplineBasis
+        >>> SplineBasis("t", n_basis=4).fit({"t": [0, 6, 12, 18]}).n_basis_
+        4
+        """
         self._fit(X, y)
         return self
 
     def fit_transform(self, X: Any, y: Any = None) -> Design:
-        """Fit, and return the design."""
+        """Fit, and return the design.
+
+        Parameters
+        ----------
+        X, y
+            As in :meth:`fit`.
+
+        Returns
+        -------
+        design : array-like of shape (n_rows, n_columns)
+            As from :meth:`transform`.
+
+        Examples
+        --------
+        >>> from skfunc import LinearTerms
+        >>> LinearTerms(["age", "sex"]).fit_transform({"age": [40, 65], "sex": ["f", "m"]})
+        Design(shape=(2, 2), terms=['age', 'sex[m]'])
+        """
         return self._fit(X, y)
 
     def transform(self, X: Any) -> Design:
-        """Return the design: array-like, but factored, and with its penalties attached."""
+        """Evaluate the term on new rows.
+
+        Parameters
+        ----------
+        X : long table, DataFrame, dict or array-like
+            One row per point, with the columns that the term uses.
+
+        Returns
+        -------
+        design : array-like of shape (n_rows, n_columns)
+            The term's columns with their penalties attached. The matrix is built only on request,
+            as by ``np.asarray``.
+
+        Examples
+        --------
+        >>> from skfunc import SplineBasis
+        >>> term = SplineBasis("t", n_basis=4).fit({"t": [0, 6, 12, 18]})
+        >>> term.transform({"t": [3, 9]})
+        Design(shape=(2, 4), terms=['s(t)'])
+        """
         check_is_fitted(self)
         source = Source(X)
         source.names = names_as_fitted(self, source.names, source.is_named or is_labelled(X))
         return self._design(source)
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
-        """Return a name for each column of the design."""
+        """Name the columns of the design.
+
+        Parameters
+        ----------
+        input_features : array-like of str, optional
+            The names of the input columns. They must match any names seen in fit.
+
+        Returns
+        -------
+        names : ndarray of str
+            One name for each column.
+
+        Examples
+        --------
+        >>> from skfunc import LinearTerms
+        >>> LinearTerms(["arm"]).fit({"arm": ["a", "b", "c"]}).get_feature_names_out().tolist()
+        ['arm[b]', 'arm[c]']
+        """
         check_is_fitted(self)
         fitted_names(self, input_features)
         return np.asarray([name for s in self._specs for name in s.column_names], dtype=object)

@@ -59,7 +59,38 @@ class BandDisplay:
         ax: Any = None,
         **options: Any,
     ) -> Self:
-        """Draw a band; `options` go to :meth:`plot`."""
+        """Draw a band.
+
+        Parameters
+        ----------
+        band : Band
+            The band to draw.
+        pointwise : Band, optional
+            A second band for the same curves, drawn darker inside the first.
+        ax : Axes or array of Axes, optional
+            Where to draw. By default, a new figure.
+        **options
+            For :meth:`plot`.
+
+        Returns
+        -------
+        display : BandDisplay
+            The figure and its artists.
+
+        Examples
+        --------
+        >>> import matplotlib.pyplot as plt
+        >>> from skfunc import WildBootstrap, datasets, make_curve_model
+        >>> from skfunc.plot import BandDisplay
+        >>> data = datasets.make_paper_simulation(40, mean="c", n_points=24, random_state=0)
+        >>> boot = WildBootstrap(make_curve_model("x"), n_resamples=99, random_state=0)
+        >>> boot = boot.fit(data.X, data.Y, groups=data.groups)
+        >>> joint, pointwise = boot.term_band("x"), boot.term_band("x", kind="pointwise")
+        >>> display = BandDisplay.from_band(joint, pointwise=pointwise)
+        >>> len(display.lines_), len(display.fills_)
+        (1, 2)
+        >>> plt.close(display.figure_)
+        """
         return cls(band, pointwise).plot(ax, **options)
 
     def plot(
@@ -82,6 +113,24 @@ class BandDisplay:
             contrasts and effects the default is 0.
         xlabel, ylabel : str, optional
             Labels in place of the names in the data.
+
+        Returns
+        -------
+        self : object
+            The display, with its artists set.
+
+        Examples
+        --------
+        >>> import matplotlib.pyplot as plt
+        >>> from skfunc import WildBootstrap, datasets, make_curve_model
+        >>> from skfunc.plot import BandDisplay
+        >>> data = datasets.make_paper_simulation(40, mean="c", n_points=24, random_state=0)
+        >>> boot = WildBootstrap(make_curve_model("x"), n_resamples=99, random_state=0)
+        >>> boot = boot.fit(data.X, data.Y, groups=data.groups)
+        >>> display = BandDisplay(boot.term_band("x")).plot(ylabel="slope of x")
+        >>> display.ax_.get_ylabel()
+        'slope of x'
+        >>> plt.close(display.figure_)
         """
         band, where = self.band, self.band._where
         if self.pointwise is not None and not np.array_equal(

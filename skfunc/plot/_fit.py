@@ -74,6 +74,25 @@ class FitDisplay:
             Where to draw. By default, a new figure.
         **options
             For :meth:`plot`.
+
+        Returns
+        -------
+        display : FitDisplay
+            The figure and its artists.
+
+        Examples
+        --------
+        >>> import matplotlib.pyplot as plt
+        >>> from skfunc import datasets, make_curve_model
+        >>> from skfunc.plot import FitDisplay
+        >>> data = datasets.make_paper_simulation(40, mean="c", n_points=24, random_state=0)
+        >>> model = make_curve_model("x").fit(data.X, data.Y)
+        >>> display = FitDisplay.from_estimator(
+        ...     model, data.X, data.Y, groups=data.groups, covariate="x"
+        ... )
+        >>> display.ax_.shape
+        (3,)
+        >>> plt.close(display.figure_)
         """
         fitted = FittedStudy.read(estimator, X, y, groups, sample_weight)
         column = None if covariate is None else fitted.column(covariate)
@@ -85,7 +104,34 @@ class FitDisplay:
         return display.plot(ax, **options)
 
     def plot(self, ax: Any = None, *, xlabel: str | None = None, ylabel: str | None = None) -> Self:
-        """Draw the display on `ax` or a new figure, with labels in place of the data's names."""
+        """Draw the display.
+
+        Parameters
+        ----------
+        ax : Axes or array of Axes, optional
+            Where to draw. By default, a new figure.
+        xlabel, ylabel : str, optional
+            Labels in place of the names in the data.
+
+        Returns
+        -------
+        self : object
+            The display, with its artists set.
+
+        Examples
+        --------
+        >>> import matplotlib.pyplot as plt
+        >>> from skfunc import datasets, make_curve_model
+        >>> from skfunc.plot import FitDisplay
+        >>> data = datasets.make_paper_simulation(40, mean="c", n_points=24, random_state=0)
+        >>> model = make_curve_model("x").fit(data.X, data.Y)
+        >>> display = FitDisplay.from_estimator(model, data.X, data.Y, groups=data.groups)
+        >>> plt.close(display.figure_)
+        >>> figure, ax = plt.subplots()
+        >>> display.plot(ax, xlabel="time of day").ax_.get_xlabel()
+        'time of day'
+        >>> plt.close(figure)
+        """
         panels = self.means.groupby("panel", sort=False)
         axes, scale = get_panels(ax, len(panels)), self.means["time"]
         limits = self._y_range()

@@ -43,7 +43,36 @@ class NullDistributionDisplay:
 
     @classmethod
     def from_test(cls, test: Any, *, ax: Any = None, level: float = 0.95) -> Self:
-        """Draw a fitted :class:`skfunc.NoCovariateEffectTest`."""
+        """Draw a test's null distribution.
+
+        Parameters
+        ----------
+        test : skfunc.NoCovariateEffectTest
+            A fitted test.
+        ax : Axes, optional
+            Where to draw. By default, a new figure.
+        level : float, default=0.95
+            The quantile to mark.
+
+        Returns
+        -------
+        display : NullDistributionDisplay
+            The figure and its artists.
+
+        Examples
+        --------
+        >>> import matplotlib.pyplot as plt
+        >>> from skfunc import NoCovariateEffectTest, datasets, make_curve_model
+        >>> from skfunc.plot import NullDistributionDisplay
+        >>> data = datasets.make_paper_simulation(40, mean="c", n_points=24, random_state=0)
+        >>> null, alternative = make_curve_model("1"), make_curve_model("x")
+        >>> test = NoCovariateEffectTest(null, alternative, n_resamples=99, random_state=0)
+        >>> test = test.fit(data.X, data.Y, groups=data.groups)
+        >>> display = NullDistributionDisplay.from_test(test)
+        >>> display.pvalue == test.pvalue_
+        True
+        >>> plt.close(display.figure_)
+        """
         check_is_fitted(test)
         display = cls(test.null_distribution_, test.statistic_, test.pvalue_)
         if getattr(test, "_statistic", None) == "studentized":
@@ -51,7 +80,31 @@ class NullDistributionDisplay:
         return display.plot(ax, level=level)
 
     def plot(self, ax: Any = None, *, level: float = 0.95) -> Self:
-        """Draw the display on `ax` or a new figure, marking the `level` quantile."""
+        """Draw the display.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw. By default, a new figure.
+        level : float, default=0.95
+            The quantile to mark.
+
+        Returns
+        -------
+        self : object
+            The display, with its artists set.
+
+        Examples
+        --------
+        >>> import matplotlib.pyplot as plt
+        >>> import numpy as np
+        >>> from skfunc.plot import NullDistributionDisplay
+        >>> replicates = np.random.default_rng(0).chisquare(3, size=99)
+        >>> display = NullDistributionDisplay(replicates, statistic=20.0, pvalue=0.01).plot()
+        >>> display.ax_.get_ylabel()
+        'replicates'
+        >>> plt.close(display.figure_)
+        """
         quantile = np.quantile(self.null_distribution, check_level(level))
         (self.ax_,) = get_axes(ax)
         self.figure_ = self.ax_.figure

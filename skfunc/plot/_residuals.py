@@ -63,10 +63,40 @@ class ResidualDisplay:
         sample_weight: Any = None,
         ax: Any = None,
     ) -> Self:
-        """Draw the residuals of a fitted pipeline or bootstrap against the column `covariate`.
+        """Draw the residuals of a fitted pipeline or bootstrap.
 
-        Give the fit's `sample_weight`, such as trials or exposures: each residual is multiplied by
-        the root of its weight.
+        Parameters
+        ----------
+        estimator : estimator
+            Any fitted pipeline, or a fitted bootstrap.
+        X, y, groups : array-like
+            As in the bootstraps' `fit`.
+        covariate : str or int
+            The column of `X` against which the spread is drawn.
+        sample_weight : array-like, optional
+            The weights of the fit, such as trials or exposures. Each residual is multiplied by the
+            root of its weight.
+        ax : array of two Axes, optional
+            Where to draw. By default, a new figure.
+
+        Returns
+        -------
+        display : ResidualDisplay
+            The figure and its artists.
+
+        Examples
+        --------
+        >>> import matplotlib.pyplot as plt
+        >>> from skfunc import datasets, make_curve_model
+        >>> from skfunc.plot import ResidualDisplay
+        >>> data = datasets.make_paper_simulation(40, mean="c", n_points=24, random_state=0)
+        >>> model = make_curve_model("x").fit(data.X, data.Y)
+        >>> display = ResidualDisplay.from_estimator(
+        ...     model, data.X, data.Y, groups=data.groups, covariate="x"
+        ... )
+        >>> display.correlation.shape, display.spread.shape
+        ((24,), (40,))
+        >>> plt.close(display.figure_)
         """
         fitted = FittedStudy.read(estimator, X, y, groups, sample_weight)
         study, family, column = fitted.study, fitted.model.family, fitted.column(covariate)
@@ -95,7 +125,34 @@ class ResidualDisplay:
         return display.plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
-        """Draw the display on a pair of Axes, or a new figure."""
+        """Draw the display.
+
+        Parameters
+        ----------
+        ax : array of two Axes, optional
+            Where to draw. By default, a new figure.
+
+        Returns
+        -------
+        self : object
+            The display, with its artists set.
+
+        Examples
+        --------
+        >>> import matplotlib.pyplot as plt
+        >>> from skfunc import datasets, make_curve_model
+        >>> from skfunc.plot import ResidualDisplay
+        >>> data = datasets.make_paper_simulation(40, mean="c", n_points=24, random_state=0)
+        >>> model = make_curve_model("x").fit(data.X, data.Y)
+        >>> display = ResidualDisplay.from_estimator(
+        ...     model, data.X, data.Y, groups=data.groups, covariate="x"
+        ... )
+        >>> plt.close(display.figure_)
+        >>> figure, axes = plt.subplots(2, 1)
+        >>> display.plot(axes).figure_ is figure
+        True
+        >>> plt.close(figure)
+        """
         left, right = get_axes(ax, 2)
         self.ax_, self.figure_ = np.array([left, right]), left.figure
         times, label = drawable(self.correlation.index, self.correlation.index.name or TIME)

@@ -69,7 +69,36 @@ class SurfaceDisplay:
 
     @classmethod
     def from_band(cls, band: DrawableBand, *, ax: Any = None, **options: Any) -> Self:
-        """Draw a band; `options` go to :meth:`plot`."""
+        """Draw a band as a heat map.
+
+        Parameters
+        ----------
+        band : Band
+            A band whose curves differ in one numeric covariate.
+        ax : Axes or array of Axes, optional
+            Where to draw. By default, a new figure.
+        **options
+            For :meth:`plot`.
+
+        Returns
+        -------
+        display : SurfaceDisplay
+            The figure and its artists.
+
+        Examples
+        --------
+        >>> import matplotlib.pyplot as plt
+        >>> from skfunc import WildBootstrap, datasets, make_curve_model
+        >>> from skfunc.plot import SurfaceDisplay
+        >>> data = datasets.make_paper_simulation(40, mean="c", n_points=24, random_state=0)
+        >>> boot = WildBootstrap(make_curve_model("x"), n_resamples=99, random_state=0)
+        >>> boot = boot.fit(data.X, data.Y, groups=data.groups)
+        >>> band = boot.confidence_band({"x": [0.2, 0.4, 0.6, 0.8]})
+        >>> display = SurfaceDisplay.from_band(band)
+        >>> display.ax_.get_xlabel(), display.ax_.get_ylabel()
+        ('t', 'x')
+        >>> plt.close(display.figure_)
+        """
         return cls(band).plot(ax, **options)
 
     def plot(
@@ -91,6 +120,25 @@ class SurfaceDisplay:
             Draw the lower and upper limits on one colour scale, in place of the estimate.
         xlabel, ylabel, value_label : str, optional
             Labels for time, the covariate and the colour bar, in place of the names in the data.
+
+        Returns
+        -------
+        self : object
+            The display, with its artists set.
+
+        Examples
+        --------
+        >>> import matplotlib.pyplot as plt
+        >>> from skfunc import WildBootstrap, datasets, make_curve_model
+        >>> from skfunc.plot import SurfaceDisplay
+        >>> data = datasets.make_paper_simulation(40, mean="c", n_points=24, random_state=0)
+        >>> boot = WildBootstrap(make_curve_model("x"), n_resamples=99, random_state=0)
+        >>> boot = boot.fit(data.X, data.Y, groups=data.groups)
+        >>> band = boot.confidence_band({"x": [0.2, 0.4, 0.6, 0.8]})
+        >>> display = SurfaceDisplay(band).plot(limits=True)
+        >>> len(display.meshes_)
+        2
+        >>> plt.close(display.figure_)
         """
         band, parts = self.band, by_level(self.band)
         surface = surface_of(parts[0][1])

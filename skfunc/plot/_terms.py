@@ -56,8 +56,34 @@ class TermsDisplay:
     ) -> Self:
         """Draw the terms of a fitted bootstrap, on the scale of the link.
 
-        `level`, `kind` and `method` are as in :meth:`skfunc.WildBootstrap.confidence_band`. A joint
-        band holds for one spline term with all its levels, or for all linear terms together.
+        Parameters
+        ----------
+        bootstrap : estimator
+            A fitted bootstrap of a pipeline that ends in
+            :class:`skfunc.PenalizedFunctionalRegressor`.
+        level, kind, method
+            As in :meth:`skfunc.WildBootstrap.confidence_band`. A joint band holds for one spline
+            term with all its levels, or for all linear terms together.
+        ax : Axes or array of Axes, optional
+            One Axes for each panel. By default, a new figure.
+
+        Returns
+        -------
+        display : TermsDisplay
+            The figure and its artists.
+
+        Examples
+        --------
+        >>> import matplotlib.pyplot as plt
+        >>> from skfunc import WildBootstrap, datasets, make_curve_model
+        >>> from skfunc.plot import TermsDisplay
+        >>> data = datasets.make_paper_simulation(40, mean="c", n_points=24, random_state=0)
+        >>> boot = WildBootstrap(make_curve_model("x + const(z)"), n_resamples=99, random_state=0)
+        >>> boot = boot.fit(data.X, data.Y, groups=data.groups)
+        >>> display = TermsDisplay.from_bootstrap(boot)
+        >>> list(display.bands), list(display.coefficients)
+        (['s(t)', 'x'], ['const(z)'])
+        >>> plt.close(display.figure_)
         """
         if not hasattr(bootstrap, "term_band"):
             raise TypeError(
@@ -86,7 +112,31 @@ class TermsDisplay:
         return display.plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
-        """Draw the display on as many Axes as it has panels, or on a new figure."""
+        """Draw the display.
+
+        Parameters
+        ----------
+        ax : Axes or array of Axes, optional
+            One Axes for each panel. By default, a new figure.
+
+        Returns
+        -------
+        self : object
+            The display, with its artists set.
+
+        Examples
+        --------
+        >>> import matplotlib.pyplot as plt
+        >>> from skfunc import WildBootstrap, datasets, make_curve_model
+        >>> from skfunc.plot import TermsDisplay
+        >>> data = datasets.make_paper_simulation(40, mean="c", n_points=24, random_state=0)
+        >>> boot = WildBootstrap(make_curve_model("x"), n_resamples=99, random_state=0)
+        >>> boot = boot.fit(data.X, data.Y, groups=data.groups)
+        >>> display = TermsDisplay({"x": boot.term_band("x")}, coefficients={}).plot()
+        >>> display.ax_[0].get_title()
+        'x'
+        >>> plt.close(display.figure_)
+        """
         count = sum(len(by_level(band)) for band in self.bands.values()) + len(self.coefficients)
         axes = get_panels(ax, count, shared=False)
         self.ax_, self.figure_, free = np.array(axes), axes[0].figure, iter(axes)
