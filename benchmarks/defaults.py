@@ -29,7 +29,7 @@ from scipy.interpolate import BSpline
 from skfunc import NoCovariateEffectTest, WildBootstrap
 
 ALL_SCENARIOS = SCENARIOS | EXTRA_SCENARIOS | HARD_SCENARIOS
-#: Fixing lambda here gives the studentized test's own p-value sooner, since it does not use it.
+#: The studentized test's p-value does not depend on lambda, so fixing lambda saves the search.
 ANY_LAMBDA = 1.0
 
 

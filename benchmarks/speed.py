@@ -57,7 +57,7 @@ def fit_time(estimator: Pipeline, data: Bunch, repeats: int = 10) -> float:
 
 
 def replicate_time(bootstrap: type, estimator: Pipeline, data: Bunch, n_jobs: int = 2) -> float:
-    """The whole of `fit` and of selecting lambda in 1,000 replicates, divided by those."""
+    """Time `fit` and the selection of lambda in 1,000 replicates, and divide by 1,000."""
     boot = bootstrap(estimator, n_resamples=1000, random_state=0, n_jobs=n_jobs)
     return best_time(lambda: boot.fit(data.X, data.Y, groups=data.groups).covariance_, 3) / 1000
 

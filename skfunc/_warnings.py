@@ -13,8 +13,8 @@ from skfunc._storage import Stored
 class CoverageWarning(UserWarning):
     """A band or a p-value may not hold its stated level.
 
-    The result keeps the same as a record in its ``warnings``, with a ``kind``, a ``message`` and a
-    ``remedy``.
+    The result also keeps each such warning as a record in its ``warnings``, with a ``kind``, a
+    ``message`` and a ``remedy``.
     """
 
     __module__ = "skfunc"
@@ -51,7 +51,7 @@ def report(kind: str, message: str, remedy: str) -> None:
     if diagnostic in found:
         return
     found.append(diagnostic)
-    # Pointing at the user's own line keeps Python from showing a warning only once in all.
+    # Python shows a warning once for each line, so attribute it to the caller's line, not ours.
     level, frame = 1, inspect.currentframe()
     while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == "skfunc":
         level, frame = level + 1, frame.f_back

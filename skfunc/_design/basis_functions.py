@@ -48,7 +48,7 @@ Monomial = tuple[tuple[str, int], ...]
 
 
 def margin_functions(variable: str, margin: Margin) -> list[Product]:
-    """Return the functions of `margin.rotation`."""
+    """Return the margin's functions, in the order of the columns of `margin.rotation`."""
     smooth: list[Product] = [()] if margin.periodic else [(), (Line(variable, *margin.line),)]
     return smooth + [(Rough(variable, margin, j),) for j in range(len(smooth), margin.size)]
 

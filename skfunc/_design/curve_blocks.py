@@ -17,7 +17,7 @@ def map_blocks(
 ) -> Iterable[Any]:
     """Call `work` on blocks of whole curves, their share of each of `by_row`, and `shared`.
 
-    `width` is the numbers that the work holds for a curve, if not the curve's own.
+    `width` is how many numbers `work` holds for each curve; by default, the curve's length.
     """
     if not is_dask(Y):
         pieces = list(blocks(len(Y), width or Y.shape[1]))
@@ -27,7 +27,7 @@ def map_blocks(
         return with_progress(parts, "reading Y", len(pieces))
     import dask
 
-    # Only the results travel: each block is worked on where it lies.
+    # Each chunk is processed on the worker that holds it, so only the results are sent back.
     Y = Y.rechunk({1: -1})
     ends = np.cumsum(Y.chunks[0])[:-1]
     chunks = zip(Y.to_delayed().ravel(), *(np.split(each, ends) for each in by_row), strict=True)

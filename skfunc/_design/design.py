@@ -49,7 +49,7 @@ class Variable(Stored, record="variable"):
 class Block(Stored, record="block"):
     spec: Spec
     variables: dict[str, Variable]
-    #: A nameless column from outside skfunc, which is called after its position in the design.
+    #: A nameless column from outside skfunc, which is named by its position in the design.
     is_nameless: bool = False
     #: A column that was part of a spline until it was multiplied by a weight.
     is_stripped: bool = False
@@ -122,7 +122,7 @@ class Design(Stored, record="design"):
 
 
 class _Stripped(np.ndarray):
-    """A weighted spline basis. Other regressors may use it, but ours must not take it as it is."""
+    """A spline basis that lost its penalty to a weight. Our regressor refuses it; others do not."""
 
 
 def refuse_stripped(design: Design) -> None:
@@ -198,7 +198,7 @@ def _compressed(values: Array, grid_shape: GridShape | None) -> Variable:
 
 
 def _warn_if_basis_like(foreign: Design) -> None:
-    """Warn of columns as many and as varied as a spline basis, which may once have been one."""
+    """Warn of foreign columns that look like a spline basis which has lost its penalty."""
     columns = [v.values for block in foreign.blocks for v in block.variables.values()]
     varied = sum(bool(((c > c.min()) & (c < c.max())).any()) for c in columns)
     if varied >= 4:

@@ -116,7 +116,7 @@ class Factored:
     def linear_map(self) -> GridMap | DenseMap:
         """Map coefficients to the first model's values."""
         index, gridded = self.indexes[0], self._gridded()
-        # A grid keeps the products of each time's features, which can outweigh a few long curves.
+        # A GridMap stores products of time features, so for a few long curves dense is smaller.
         n_pairs, n_dense = self.time.shape[1] ** 2 // 2, len(gridded.pattern) * len(index)
         if gridded.instant is None and (n_pairs <= n_dense or n_pairs * len(self.time) <= CACHE):
             return GridMap(self.covariate[gridded.pattern], self.time, index)
@@ -124,7 +124,7 @@ class Factored:
 
 
 def _time_keys(variables: dict[str, Variable], model: Parametrization) -> set[str]:
-    """Choose the time side of long data. Any choice is correct; the right one is fast."""
+    """Choose the variables of long data that count as time. The choice affects only speed."""
     named = {k for k, v in variables.items() if v.axis == "time" or k.rstrip("'") == TIME}
     splines = [
         term_keys[spec.axes[0].name]

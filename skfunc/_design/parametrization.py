@@ -82,7 +82,7 @@ class Parametrization(Stored, record="parametrization"):
     """
 
     #: The variables that are positions along the curve, each variable's range in the data, and
-    #: the means of functions of the covariates. Whoever fits the model fills these in.
+    #: the means of functions of the covariates. `learn_means` sets these after the fit.
     time_keys: set[str]
     ranges: dict[str, tuple[float, float]]
     means: dict[Product, float]

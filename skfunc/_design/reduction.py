@@ -102,7 +102,7 @@ def reduce_response(
     kept = kept[np.argsort(rank[owner[kept]], kind="stable")]
     features = factored.covariate[factored.pattern[rows[kept]]]
     others = (part[kept] for part in (cells.cross, cells.squares, cells.mass, cells.count))
-    # The cells' own matrices may be most of the memory in use.
+    # Select in place: a Gram matrix for each cell may be most of the memory in use.
     time_gram = (
         cells.time_gram if cells.time_gram.ndim == 2 else take_in_place(cells.time_gram, kept)
     )

@@ -13,7 +13,7 @@ from skfunc._design.parametrization import Parametrization
 from skfunc._fit.linear_maps import Composed, GridMap, LinearMap
 from skfunc._numerics.arrays import Array, sum_by
 
-#: A variable that no column can be called, which tells several terms of one map apart.
+#: A made-up variable that numbers the terms of one map. No real column can have this name.
 _WHICH = "\0"
 
 
@@ -35,7 +35,7 @@ def term_map(
     """Map coefficients to terms of the same axes: for each, the rows of `values` along `along`.
 
     A term in `by` is that covariate's whole effect. A smooth of a covariate is centred over the
-    data if another term can take its mean, and the curve in time then takes it.
+    data if the model has a curve in time to absorb its mean, which is then added to that curve.
     """
     pieces = [
         (position, (*product, Level(_WHICH, number)), weight)

@@ -21,7 +21,7 @@ _BASIS_TOLERANCE = Tolerance(*tuning.BIAS_OF_BASIS)
 def effective_subjects(sums: SumsModel, loadings: Array) -> Array:
     """Return (Σ aᵢ)² / Σ aᵢ² for each row of L A⁻¹, aᵢ being subject i's part of its variance.
 
-    Subjects with like covariates first share their parts.
+    The parts are first smoothed over subjects with similar covariates.
     """
     data, parts = sums.data, []
     for loading in loadings:
@@ -75,7 +75,7 @@ def coarse_basis(answer: Answer) -> Finding:
     sizes_needed = check.compare(lambda j: map_for(check.terms[j]), evidence.se).sizes_needed
     if not (found := sizes_needed(_BASIS_TOLERANCE)):
         return None
-    # The size to name is not the first that escapes the warning, but one with room to spare.
+    # Advise a size that meets the strict tolerance, not one that barely avoids this warning.
     needed = {key: size for key, size in sizes_needed(STRICT).items() if key in found}
     advice = " and ".join(
         f"n_basis={size}{' or more' * (size == check.ladders[key][-1][0])} for {key!r}"
@@ -94,7 +94,7 @@ def smoothing_bias(answer: Answer) -> Finding:
     model, evidence = answer.engine.model, answer.evidence
     if answer.method not in ("studentized", "normal", "percentile") or not model.has_terms:
         return None
-    # Its bias is large in most studies, though seldom clear from the data of one.
+    # "subject-cv" always warns: its bias is usually large, but seldom detectable in one study.
     is_cv = str(model.regressor.smoothing) == "subject-cv" and bool(model.terms.penalties)
     if not is_cv and (evidence is None or not _is_large(evidence, answer.n_subjects)):
         return None

@@ -1,4 +1,4 @@
-"""What diagnostics are shown, and the lists of them."""
+"""The inputs of diagnostics, and the registries that list and run them."""
 
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
@@ -21,13 +21,13 @@ Finding = tuple[str, str] | None
 class Analysis(NamedTuple):
     """A bootstrap or test that is about to resample; `used` lists the columns its models read."""
 
-    #: Of the kind that the diagnostic was listed for.
+    #: An instance of the engine class that the diagnostic gave to `of_study`.
     engine: Any
     study: Study
     #: The weight of the data in each row of the study.
     mass: Array
     used: list[str]
-    #: How its user names a scheme.
+    #: A template for a scheme's name in messages: "{title}Bootstrap" or "method={name!r}".
     spelling: str
 
     def spell(self, scheme: type[Scheme] | None = None) -> str:
@@ -60,7 +60,7 @@ OF_ANSWER: dict[str, Callable[[Answer], Finding]] = {}
 
 
 def of_study(kind: str, engine: type[Engine] = Engine) -> Callable[[Any], Any]:
-    """List a diagnostic of studies on this engine. It may raise, if going on is meaningless."""
+    """Register a diagnostic of studies on this engine. It may raise if the analysis is invalid."""
     return lambda diagnose: OF_STUDY.setdefault(kind, (engine, diagnose))[1]
 
 

@@ -132,7 +132,7 @@ def unobserved_times(answer: Answer) -> Finding:
     in_time = ~solver.is_across()
     if not in_time.any() or is_separated(evidence):
         return None
-    # Gaps between covariates are another matter, so their margins are held straight.
+    # Only gaps in time matter here, so a huge penalty makes the covariates' margins linear.
     lambdas = solver.light_lambdas(data) * np.where(in_time, 1e-3, 1e6)
     time_penalty, gram = (lambdas * in_time) @ solver.roughness, evidence.light.gram()
     penalty = np.maximum(

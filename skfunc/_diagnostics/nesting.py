@@ -66,7 +66,7 @@ def check_nesting(
 
 
 def _unexplained(gram: Array, columns: Array, by: Array, scales: Array) -> Array:
-    """Flag the columns that do not lie in the span of the others, where there are data."""
+    """Flag those of `columns` that, on the observed data, are not in the span of `by`."""
     scale = np.sqrt(np.maximum(np.diag(gram), 1e-12 * gram[0, 0]))
     gram = gram / np.outer(scale, scale)
     explained = gram[np.ix_(columns, by)] @ whitener(gram[np.ix_(by, by)], 1e-13)
@@ -75,7 +75,7 @@ def _unexplained(gram: Array, columns: Array, by: Array, scales: Array) -> Array
 
 
 def _warn_of_finer_slopes(alternative: FittedModel, null: FittedModel, extra: Array) -> None:
-    """A coefficient with more functions of time than the mean takes up what the mean misses."""
+    """Warn of a tested term with a finer time basis than the mean, whose misfit it absorbs."""
     sizes = [
         (model is alternative and extra[model.terms.in_term(term)].any(), spec, margin.size)
         for model in (alternative, null)

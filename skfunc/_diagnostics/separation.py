@@ -18,7 +18,7 @@ def is_separated(evidence: Evidence) -> bool:
 @of_study("separation")
 def separation_in_study(analysis: Analysis) -> Finding:
     engine, model, rows = analysis.engine, analysis.engine.model, analysis.observed
-    # A bootstrap that knows its fit's insides judges each band by itself.
+    # A bootstrap on the engine of sums checks each band instead, in `separation_in_answer`.
     if model.family.is_identity or (engine.is_transparent and len(engine.models) == 1):
         return None
     rarest = model.family.variance(model.predict(rows.iloc[evenly(len(rows), 500)])).min()

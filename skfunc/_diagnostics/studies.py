@@ -69,7 +69,7 @@ def varying_covariate(analysis: Analysis) -> None:
 
 @of_study("essential_subjects")
 def essential_subjects(analysis: Analysis) -> Finding:
-    # Redrawn subjects report a lost level in their own way.
+    # Under the subject scheme, a lost level shows up as failed replicates instead.
     engine = analysis.engine
     leaves_out = engine.scheme.multiplies or (
         engine.scheme.swaps_errors and not engine.is_transparent
@@ -87,7 +87,7 @@ def essential_subjects(analysis: Analysis) -> Finding:
 
 @of_study("rare_level", RefitEngine)
 def rare_level(analysis: Analysis) -> Finding:
-    """For estimators whose insides are hidden; the engine of sums judges each answer by itself."""
+    """Find a level that only two subjects have. With sums, `few_effective_subjects` does this."""
     engine = analysis.engine
     if engine.scheme.redraws_covariates:
         return None
@@ -184,7 +184,7 @@ def _dependence(column: pd.Series, variances: Array, degree: int) -> tuple[float
 
 @of_study("crowded_covariate")
 def crowded_covariate(analysis: Analysis) -> Finding:
-    """Equally spaced knots, however many, cannot follow a curve where such values crowd."""
+    """Find a long-tailed covariate, most of whose values fall between a few of its knots."""
     model, *others = analysis.engine.models
     # A test keeps its level on any basis for the covariate.
     splines = model.terms.splines.values() if model.has_terms and not others else ()

@@ -427,7 +427,7 @@ class Bootstrap(Resampler):
 
     @property
     def _is_gridded(self) -> bool:
-        """Whether a column "t" would be new to the model, and so gives the time on its curves."""
+        """Whether the model was fitted on a grid, so that a query's column "t" picks times."""
         return (
             TIME not in getattr(self, "feature_names_in_", ())
             and self._engine.model.grid is not None

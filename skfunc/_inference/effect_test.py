@@ -163,7 +163,7 @@ class NoCovariateEffectTest(Resampler, record="NoCovariateEffectTest"):
         return self._finish(analysis, len(self.null_distribution_), found)
 
     def _run_named(self, analysis: Analysis, covariate: str | None, extra: Array) -> Array:
-        """Return a statistic that has a name, and then its replicates."""
+        """Return the "studentized" or "integrated" statistic, followed by its replicates."""
         engine, is_studentized = analysis.engine, self._statistic == "studentized"
         if engine.is_transparent:
             sums, linear_map, weights = joint_fit(engine.layout(), engine.fits[1].solver, extra)

@@ -14,7 +14,7 @@ from skfunc._input.long_table import at_each_time
 from skfunc._numerics.arrays import Array
 from skfunc._storage import Stored
 
-#: A contrast keeps what it is compared with in columns whose names end so.
+#: The suffix of the columns that hold a contrast's reference values.
 REFERENCE = " (reference)"
 
 
@@ -99,7 +99,7 @@ class Coordinates(Stored, record="coordinates"):
         """Name the column that points run along."""
         rows, reference = self.rows, self.axis + REFERENCE
         if self.axis != TIME and kind_of(rows[self.axis]) == "factor":
-            # Where no column is known to be the time, the axis was a guess.
+            # The axis was only a guess, so prefer the numeric column with the most values.
             counts = {
                 n: column.nunique() for n, column in rows.items() if kind_of(column) != "factor"
             }

@@ -75,7 +75,7 @@ def has_names(frame: Any) -> bool:
 
 
 def is_labelled(X: Any) -> bool:
-    """Say whether the user named the columns: names such as x0 may be theirs, and not ours."""
+    """Say whether the user named the columns, even if with names like our default x0, x1."""
     if _is_dask_frame(X):
         return False
     labels = X if isinstance(X, Mapping) else getattr(X, "column_names", getattr(X, "columns", ()))

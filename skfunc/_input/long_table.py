@@ -58,7 +58,7 @@ class LongTable(Stored, record="long table"):
             return self.to_frame().iloc[rows, columns]
         return np.asarray(self)[key]
 
-    # `make_column_selector` wants `iloc`, and scikit-learn expects the other two beside it.
+    # `make_column_selector` needs `iloc`; scikit-learn then expects the next two members too.
 
     @property
     def iloc(self) -> "_Indexer":

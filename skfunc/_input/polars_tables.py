@@ -32,7 +32,7 @@ def _pandas_values(column: Any) -> Any:
         labels = column.cast(pl.String).to_numpy()
         return pd.Categorical(labels, dtype.categories.to_list(), ordered=True)
     if dtype == pl.Categorical:
-        # Its own order is that in which the labels were met, so pandas is left to sort them.
+        # polars orders categories by first appearance, so let pandas sort them instead.
         return pd.Categorical(column.cast(pl.String).to_numpy())
     if dtype.is_nested() or dtype == pl.Null:
         return pd.Series(column.to_list(), dtype=object)

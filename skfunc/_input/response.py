@@ -202,7 +202,7 @@ def observed_margins(Y: Response) -> tuple[Array, Array]:
         curves, points = dask.compute(present.any(axis=1), present.any(axis=0))
     else:
         curves, points = np.ones(len(Y), dtype=bool), np.zeros(Y.shape[1], dtype=bool)
-        # One column clears most curves, and one curve most points, so little of Y is read.
+        # One column shows that most curves have data, and one curve most times: little is read.
         for rows in blocks(*Y.shape):
             block = Y[rows]
             doubtful = np.isnan(block[:, Y.shape[1] // 2])

@@ -44,7 +44,7 @@ class TableKind(Stored, record="table kind"):
 
     @property
     def is_plain(self) -> bool:
-        """Whether it is an array, or a pandas frame whose columns have names of their own."""
+        """Whether the table is an array, or a pandas frame whose columns the user named in text."""
         is_named = list(self.names) != positional_names(len(self.names))
         has_text_labels = self.labels is None or tuple(self.labels) == self.names
         return self.library == "numpy" or (
@@ -63,7 +63,7 @@ class TableKind(Stored, record="table kind"):
             convert = to_polars if self.library == "polars" else to_arrow
             return convert(frame, dict(zip(self.names, self.dtypes, strict=True)))
         if not set(self.names) <= set(frame.columns):
-            # With some columns left out, only our names can say which these are.
+            # Some columns are missing, so positions would mislead: keep the named frame.
             return frame.copy()
         if self.library == "numpy":
             return frame[list(self.names)].to_numpy(copy=True)

@@ -55,7 +55,7 @@ class Units(Stored, record="units"):
         return replace(self, subject=self.subject[rows], weight=self.weight[rows])
 
     def regrouped(self, unit: Array) -> "Units":
-        """Let these numbers, which count from 0, stand for the subjects."""
+        """Return a copy in which `unit`, a number from 0 for each row, replaces the subject."""
         return replace(self, subject=unit, labels=np.arange(unit.max() + 1))
 
     def ranked(self, subjects: Array) -> "Units":
@@ -95,7 +95,7 @@ def _one_per_row(values: Any, argument: str, n_rows: int, if_several: str = "") 
 
 
 def _holds_lists(values: Any) -> bool:
-    """Look at the first item. A tuple may be a label, and so does not count."""
+    """Say whether the first item is a list or an array. A tuple may be a label, so it is not."""
     return len(values) > 0 and np.ndim(values[0]) > 0 and not isinstance(values[0], tuple)
 
 

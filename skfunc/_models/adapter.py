@@ -146,7 +146,8 @@ class CurveRegressor(MetaEstimatorMixin, CurveRegressorBase, record="CurveRegres
         >>> CurveRegressor(Ridge()).get_metadata_routing().consumes("fit", ["groups"])
         {'groups'}
         """
-        # A router would pass on whatever the regressor leaves undecided, even if refused here.
+        # Not a MetadataRouter: that would forward whatever the wrapped regressor leaves
+        # undecided, even metadata that this estimator refuses.
         routing = super().get_metadata_routing()
         for name in requests(self.estimator)[0]:
             if routing.fit.requests.get(name) is None:
@@ -181,7 +182,7 @@ class _Points:
         return _take(values, self._observed) if shape[:1] == (self._size,) else values
 
     def flattened(self, params: dict[str, Any]) -> dict[str, Any]:
-        """Prepare the parameters of `fit`. Those of a validation set follow its own curves."""
+        """Flatten the parameters of `fit`; a validation set is flattened by its own `y_val`."""
         names = {"X_val", "y_val", "sample_weight_val"} & params.keys()
         flat = {name: self.spread(value) for name, value in params.items() if name not in names}
         if params.get("X_val") is None or params.get("y_val") is None:

@@ -32,7 +32,7 @@ def points_per_curve(n_rows: int, Y: Response, grid_shape: tuple[int, int] | Non
 
 
 class CurveRegressorBase(Stored, RegressorMixin, BaseEstimator):
-    # Groups are wanted whenever they are routed, so that they need no set_fit_request.
+    # Request groups by default, so that users need not call set_fit_request.
     __metadata_request__fit = {"groups": True}  # noqa: RUF012
     _n_points: int | None
 

@@ -44,6 +44,6 @@ class MeanSquaredError(Stored, record="mean squared error"):
 
 
 neg_mean_squared_error = make_scorer(MeanSquaredError(), greater_is_better=False)
-# Weights are wanted whenever they are routed, so that nobody need change this shared object.
+# Request weights by default, so that users need not call set_score_request on a shared object.
 with config_context(enable_metadata_routing=True):
     neg_mean_squared_error.set_score_request(sample_weight=True)

@@ -106,7 +106,7 @@ def solve_for_penalties(gram: Array, rhs: Array, penalties: Array) -> list[Array
 
 
 def _solve_by_elimination(gram: Array, rhs: Array, penalties: Array, varies: Array) -> list[Array]:
-    """The columns whose penalty never changes are factorised once."""
+    """Solve under each penalty, factorising only once the columns whose penalty is constant."""
     held = ~varies
     factor, log_det = _penalized_factor(gram[np.ix_(held, held)][None], penalties[0, held])
     crossed, held_rhs = factor[0] @ gram[np.ix_(held, varies)], factor[0] @ rhs[held]

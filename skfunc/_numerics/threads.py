@@ -20,7 +20,7 @@ def one_blas_thread() -> Iterator[None]:
     """Limit BLAS, unless an enclosing call or another thread already does.
 
     The limit is process-wide, and threadpoolctl lets only the thread that set it lift it. So it
-    ends with its holder's work, and whoever is still running then merely loses some speed.
+    ends when that thread leaves this block; threads that are still running only lose some speed.
     """
     if not _HOLDER.acquire(blocking=False):
         yield

@@ -46,7 +46,7 @@ class Question:
         return True
 
     def linearized(self, model: FittedModel, change: Array) -> tuple[LinearMap, Array]:
-        """Return the map once the coefficients have changed so, and how far the answer moves."""
+        """Return the map at the coefficients plus `change`, and how far the answer moves."""
         if self.is_linear(model):
             linear_map = self.linear_map(model, model.terms)
             return linear_map, linear_map.values(change[None])[0]
@@ -60,7 +60,7 @@ class Question:
         return self
 
     def split(self, n_parts: int) -> list["Question"]:
-        """Return consecutive parts of the answer, up to that many."""
+        """Cut the question into at most `n_parts` consecutive parts."""
         return [self]
 
     def outside(self, model: FittedModel) -> Iterator[tuple[str, float, float]]:

@@ -39,7 +39,7 @@ class MeanCurves(CurveQuestion):
     is_gridded: bool = False
     #: Times for every row, in place of the model's grid.
     times: pd.Index | None = None
-    #: Whether those times were not the user's choice.
+    #: Whether `times` is a default, which a window may replace with other times.
     is_free: bool = False
     average: Average | None = None
     on_link: bool = False
@@ -60,7 +60,7 @@ class MeanCurves(CurveQuestion):
         return [at_each_time(side, ends, TIME) for side in self._row_sets()]
 
     def _frames(self, side: pd.DataFrame) -> Iterator[tuple[pd.DataFrame, Array]]:
-        """Yield whole copies of the rows, each with one setting of the others, and their shares."""
+        """Yield the rows repeated for each setting of the averaged covariates, and its share."""
         if self.average is None:
             yield self._with_times(side), np.ones(1)
             return
@@ -138,7 +138,7 @@ class MeanCurves(CurveQuestion):
         return [self.take(piece) for piece in pieces]
 
     def outside(self, model: FittedModel) -> Iterator[tuple[str, float, float]]:
-        # Columns that a step derives, and a grid whose ends have no data, show only here.
+        # Checking the design also catches derived columns, and grid ends that had no data.
         for side in self._row_sets() if model.has_terms else ():
             frame = next(self._frames(side))[0]
             points = Points(model, frame) if self.is_gridded and TIME in frame else None
@@ -213,7 +213,7 @@ class MeanCurves(CurveQuestion):
 
 
 def _weighted(linear_map: GridMap | DenseMap, shares: Array, size: int) -> GridMap | DenseMap:
-    """Add up equal runs of a map's values."""
+    """Cut a map's values into one equal run for each share, and return their weighted sum."""
     if len(shares) == 1 and shares[0] == 1:
         return linear_map
     if isinstance(linear_map, GridMap) and not len(linear_map.covariate) % len(shares):

@@ -23,7 +23,7 @@ _STEP = 1e-4
 
 @dataclass(frozen=True, eq=False)
 class AlongTime(Question):
-    """A matrix times each of `curves`. The user asked about the times of `asked`."""
+    """`operator` times each of `curves`. Diagnostics look at `asked`, the user's own times."""
 
     curves: CurveQuestion
     operator: Any

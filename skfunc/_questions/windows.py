@@ -129,7 +129,7 @@ def window_ends(window: Any, encoding: Encoding, first: float, last: float) -> t
     if isinstance(window, str) or np.shape(window) != (2,):
         raise ValueError(f"window={window!r} must be a pair (start, end); None leaves an end open.")
     low, high = (_read_end(end, window, encoding) for end in window)
-    # An open end never passes the other, or the window would run round a cycle.
+    # Keep an open end on its side of the given one; swapped ends would mean "round the cycle".
     if low is None:
         low = first if high is None else min(first, high)
     return low, max(last, low) if high is None else high

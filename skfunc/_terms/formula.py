@@ -51,7 +51,7 @@ class FormulaTerm:
 
     @property
     def key(self) -> tuple[Any, ...]:
-        """What is the same for two ways to write one term."""
+        """The term's identity, however it is written: `a:b` and `b:a` have the same key."""
         return self.kind, self.across, frozenset(self.by)
 
     def holds(self, other: "FormulaTerm") -> bool:
@@ -270,7 +270,7 @@ def _distinct(terms: Iterable[FormulaTerm]) -> list[FormulaTerm]:
 
 
 def _refuse_overlap(terms: list[FormulaTerm]) -> None:
-    """Two terms would split one effect, and the band of each would show an arbitrary share."""
+    """Refuse a term that contains another: their bands would split one effect arbitrarily."""
     for term in terms:
         for other in terms:
             # A surface is centred, and leaves its average to the curve with the same multipliers.

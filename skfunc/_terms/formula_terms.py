@@ -17,7 +17,8 @@ from skfunc._terms.formula import Formula, FormulaTerm, parse_formula, quoted
 from skfunc._terms.linear import LinearTerms
 from skfunc._terms.splines import SplineBasis, TensorSplineBasis
 
-#: Codes count from 0 or 1, are few, and skip few numbers. Ages, years and doses seldom do all that.
+#: A numeric column looks like the codes of a factor if its values start at 0 or 1, are few, and
+#: skip few numbers. Ages, years and doses seldom do all that.
 _MOST_CODES, _LEAST_SHARE_USED = 12, 0.75
 
 
@@ -53,7 +54,7 @@ class FormulaTerms(Term, record="formula terms"):
 
     def _learn(self, source: Source) -> list[Spec]:
         formula = formula_of(self)
-        # Only later tables may call the time "t": in fit, that would hide a misspelt name.
+        # Unlike transform, fit does not accept "t" for the time: that would hide a misspelt name.
         self._time, self._numbers = source.name(self.time or TIME), formula.numbers
         source = _Declared(source, self._time, formula.numbers, formula.factors)
         columns = {name: source.column(name, observed_only=True) for name in formula.columns}

@@ -57,7 +57,7 @@ class LinearTerms(Term, record="LinearTerms"):
     ['age', 'sex[f]', 'age:sex[f]']
     """
 
-    # Pickles from before this parameter have no value of their own.
+    # The default for objects that were pickled before `name` was a parameter.
     name: str | None = None
 
     def __init__(

@@ -157,7 +157,7 @@ class BandDisplay:
         self.lines_ = [line]
         ax.set(**{k: literal(v) for k, v in {"xlabel": xlabel, "ylabel": ylabel}.items() if v})
         labels = [f"{100 * band.level:g}% {band.kind} interval" for band in self._bands()]
-        # Inside the Axes it would cover an interval.
+        # The legend goes above the Axes, since inside it would cover an interval.
         place = {"loc": "lower right", "bbox_to_anchor": (1, 1), "ncols": 2, "borderaxespad": 0}
         ax.legend(self.fills_, labels, frameon=False, **place)
 

@@ -10,8 +10,10 @@ from skfunc._input.coordinates import describe
 from skfunc._numerics.arrays import Array, evenly
 from skfunc.plot._style import COLORS, GREY, DrawableBand, drawable, literal, tidy_dates, wrapped
 
-#: Beyond the first, rows along one numeric covariate get its scale; beyond the second, few names.
-_FEW_ROWS, _MOST_NAMES = 12, 40
+#: With more rows than this along one numeric covariate, the y-axis is that covariate's scale.
+_FEW_ROWS = 12
+#: The most rows that get a name on the y-axis.
+_MOST_NAMES = 40
 
 
 class Dots(NamedTuple):
@@ -78,7 +80,7 @@ def draw_summaries(ax: Any, bands: list[DrawableBand], reference: Any) -> Dots:
             ax.set_xlim(*placed([start, start + where.period]))
     label = drawable(extent, where.label)[1]
     ax.set_xlabel(literal(f"{label}\nover {where.window_label}" if where.window else label))
-    # The label has the dates. Matplotlib would give the last tick's, as if it held for all.
+    # The label gives the dates. Matplotlib would show the last tick's day as if it held for all.
     tidy_dates(ax, with_day=False)
     return dots
 

@@ -17,7 +17,7 @@ from skfunc._numerics.arrays import Array
 @dataclass(frozen=True, eq=False)
 class FittedStudy:
     study: Study
-    #: What the user passed, and the model in it. They differ for a bootstrap.
+    #: `predictor` is what the user passed. `model` is the same, or a bootstrap's `estimator_`.
     predictor: FittedModel
     model: FittedModel
 

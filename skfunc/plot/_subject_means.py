@@ -9,12 +9,12 @@ from skfunc._input.frames import TIME
 from skfunc._numerics.arrays import Array, blocks, evenly, sum_by
 from skfunc.plot._fitted_study import FittedStudy
 
-#: A numeric covariate with more values than the first is cut into as many bins as the second.
+#: A numeric covariate with more than `_FEW_VALUES` values is cut into `_N_BINS` bins.
 _FEW_VALUES, _N_BINS = 6, 3
 _MOST_PANELS, _MOST_SUBJECTS = 36, 30
 #: Irregular times are binned so that a panel has about this many points in each bin.
 _POINTS_PER_BIN, _FEWEST_BINS, _MOST_BINS = 20, 8, 150
-#: Single events make no curve, so a subject's mean of them pools about this many.
+#: Binary values and counts are noisy, so each point of a subject's curve pools about this many.
 _EVENTS_PER_POINT = 40
 
 
@@ -118,7 +118,7 @@ def _places(times: Array, n_panels: int) -> Array:
 
 
 def _sums(fitted: FittedStudy, rows: Array, times: Array, place: Array, n_places: int) -> Array:
-    """Add up the weight, and it times the time, response and fit, for each subject and place."""
+    """Sum the weights, and the weighted times, responses and fits, by subject and place."""
     study = fitted.study
     values, means = fitted.values_and_means(rows)
     members, member = np.unique(study.units.subject[rows], return_inverse=True)

@@ -1,7 +1,7 @@
-"""What a formula declares of the user's columns, brought to bands, tests and plots.
+"""Applying a formula's time column and factors to the tables of bands, tests and plots.
 
-They know the time only as "t", and a factor only by its type. So tables are translated on their
-way in, and back again on their way to an estimator, which sees what the user passed.
+That code knows the time only as "t", and a factor only by its dtype. So tables are translated on
+their way in, and back again on their way to an estimator, which sees what the user passed.
 """
 
 from dataclasses import dataclass, field, replace
@@ -74,7 +74,7 @@ def time_name(table: TableKind) -> str:
 
 
 def with_user_time_name(where: Coordinates, table: TableKind) -> Coordinates:
-    """Give the time of a result the user's name. Nothing can then find it as "t"."""
+    """Rename a result's "t" to the user's name. Do this last: other code looks for "t"."""
     time = time_name(table)
     names = {TIME: time, TIME + REFERENCE: time + REFERENCE}
     axis = time if where.axis == TIME else where.axis

@@ -72,7 +72,7 @@ class FittedModel(Stored, record="fitted model"):
 
     @property
     def period(self) -> float | None:
-        """The period that all its splines of time share, in seconds unless times are numbers."""
+        """The period that all splines of time share, if any; in seconds for dates and durations."""
         if self.has_terms:
             specs = self.terms.specs
         else:
@@ -94,12 +94,12 @@ class FittedModel(Stored, record="fitted model"):
 
     @property
     def family(self) -> Family:
-        """That of our regressor; any other estimator counts as Gaussian."""
+        """The family of PenalizedFunctionalRegressor; any other estimator counts as Gaussian."""
         return self.regressor._family if self.has_terms else GAUSSIAN
 
     @property
     def has_terms(self) -> bool:
-        """Whether the members below are there."""
+        """Whether the last step is our regressor, which `terms`, `coef` and `design` need."""
         return isinstance(self.steps[-1], PenalizedFunctionalRegressor)
 
     @property
@@ -139,7 +139,7 @@ def remembering(model: FittedModel) -> FittedModel:
 
 
 def table_for(estimator: Any, given: TableKind) -> TableKind:
-    """Return the kind of table to hand over; the flattener would only convert these back."""
+    """Return the kind of table to pass. A flattener gets pandas, which it would convert to."""
     is_ours = type(unrolled(estimator, is_plain_pipeline)[0]) is LongFormatFlattener
     return TableKind("pandas") if is_ours and given.library in ("polars", "arrow") else given
 

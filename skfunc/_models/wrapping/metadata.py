@@ -21,7 +21,7 @@ from sklearn.utils.metadata_routing import (
 from skfunc._models.wrapping.steps import is_from, is_pipeline, unrolled, wrapped
 from skfunc._numerics.arrays import Array
 
-#: With routing off, these hand their keywords on, and scikit-learn's other wrappers refuse them.
+#: The scikit-learn wrappers that forward `fit` keywords with routing off; the rest refuse them.
 _FORWARDERS = (TransformedTargetRegressor, MultiOutputRegressor, RegressorChain, RFE)
 
 
@@ -66,7 +66,7 @@ def fitted_clone(
         is_settled = asked is not None and (weight is None or "sample_weight" in asked)
         is_settled = is_settled and not _may_want_unrequested(estimator)
         if is_settled or params or _relies_on_routing(estimator, weight):
-            # What is not settled now gets scikit-learn's error, which names the request to set.
+            # An undecided request raises scikit-learn's error, which names the request to set.
             params |= {} if weight is None else {"sample_weight": weight}
             if groups is not None and "groups" in set.union(*requests(estimator)):
                 params["groups"] = groups
@@ -76,7 +76,7 @@ def fitted_clone(
 
 
 def _may_want_unrequested(estimator: Any) -> bool:
-    """Say whether it, or its splitter, is someone else's and may not know of routing."""
+    """Say whether the estimator or its splitter is third-party, and so may ignore routing."""
     if not (is_pipeline(estimator) or is_from(type(estimator), "sklearn", "skfunc")):
         return True
     splitters = (v for v in estimator.get_params().values() if hasattr(type(v), "get_n_splits"))
@@ -142,7 +142,7 @@ def _fitted_by_signature(
 
 
 def _takers(estimator: Any, argument: str) -> dict[str, bool]:
-    """Map the keywords of `fit` that lead to takers of `argument` to whether they surely do."""
+    """Find the `fit` keywords that may deliver `argument`; True marks those sure to be accepted."""
     parameters = inspect.signature(estimator.fit).parameters
     if argument in parameters:
         return {argument: True}
@@ -163,7 +163,7 @@ def _takers(estimator: Any, argument: str) -> dict[str, bool]:
     if inner is not None and isinstance(estimator, _FORWARDERS):
         return _takers(inner, argument)
     if is_from(estimator.fit, "sklearn"):
-        # Its ensembles take weights, and say so themselves if a member does not.
+        # scikit-learn's ensembles take weights, and raise their own error if a member does not.
         return {argument: True} if argument == "sample_weight" else {}
     if isinstance(inner, Pipeline):
         return dict.fromkeys(_takers(inner, argument) or [argument], False)

@@ -26,7 +26,7 @@ def seeded_clone(estimator: Any, seed: int, replicate: int = -1) -> Any:
 
 def _still_unseeded(value: Any) -> Iterator[Any]:
     """Find what `set_params` cannot reach: splitters, and the candidates of a search."""
-    # A frozen estimator is the user's own object, even in a clone.
+    # Cloning does not copy a frozen estimator, so seeding it would change the user's object.
     if isinstance(value, FrozenEstimator | type):
         return
     if isinstance(value, Mapping | list | tuple):

@@ -25,7 +25,7 @@ def _overrides(pipeline: Pipeline) -> set[str]:
 
 
 def is_plain_pipeline(estimator: Any) -> bool:
-    """Say whether it is a pipeline that does no more than to fit and apply its steps in turn."""
+    """Say whether the estimator is a pipeline that only fits and applies its steps in turn."""
     return isinstance(estimator, Pipeline) and not _overrides(estimator)
 
 
@@ -69,7 +69,7 @@ def ends_frozen(estimator: Any) -> bool:
         return True
     if isinstance(last, VotingRegressor):
         return all(ends_frozen(voter) for _, voter in last.estimators if voter != "drop")
-    # Someone else's wrapper may learn on top of what it wraps, as a stack does.
+    # A third-party wrapper may learn on top of what it wraps, as a stacking regressor does.
     if not is_from(type(last), "sklearn", "skfunc") or wrapped(last) is None:
         return False
     return ends_frozen(getattr(last, "estimator_", wrapped(last)))
