@@ -85,8 +85,8 @@ def curve_band(curves: CurveQuestion, window: Any, of: str, procedure: Procedure
     kinds = ["number" if inside.encoding.kind == "number" else "duration"] * 4
     kinds[:3] = kinds[:3] if is_lag else [inside.encoding.kind] * 3
     limits_in_units = [
-        np.asarray(from_numbers(own, cast(Kind, kind), inside.encoding.zone))
-        for own, kind in zip(numbers, kinds, strict=True)
+        np.asarray(from_numbers(values, cast(Kind, kind), inside.encoding.zone))
+        for values, kind in zip(numbers, kinds, strict=True)
     ]
     period = None if inside.cycle is None and inside.times.is_monotonic_increasing else axis.period
     return _band(limits_in_units, procedure, replace(where, is_effect=is_lag, period=period))

@@ -34,7 +34,7 @@ class Extremes:
 
     def _critical(self, pairs: list[tuple[Array, Array | None]], level: float) -> Array:
         """Return each row's critical value, for differences between these positions."""
-        groups = [pairs] if self._procedure.is_joint else [[own] for own in pairs]
+        groups = [pairs] if self._procedure.is_joint else [[pair] for pair in pairs]
         values, identity = [], sparse.eye_array(self._centre.size, format="csr")
         for group in groups:
             matrix = sparse.vstack(
@@ -73,18 +73,21 @@ class Extremes:
         pairs: list[tuple[Array, Array | None]] = []
         for row in rows:
             sides = [
-                own[kept]
-                for own, kept in zip(self._positions[:, row], self._candidates[:, row], strict=True)
+                side[kept]
+                for side, kept in zip(
+                    self._positions[:, row], self._candidates[:, row], strict=True
+                )
             ]
             sides = [
-                own[
+                side[
                     evenly(
-                        len(own), tuning.PEAK_RIVALS_PER_SIDE if is_contrast else tuning.PEAK_RIVALS
+                        len(side),
+                        tuning.PEAK_RIVALS_PER_SIDE if is_contrast else tuning.PEAK_RIVALS,
                     )
                 ]
-                for own in sides
+                for side in sides
             ]
-            one, *other = (own.ravel() for own in np.meshgrid(*sides))
+            one, *other = (side.ravel() for side in np.meshgrid(*sides))
             pairs.append((one, other[0] if other else None))
         results = []
         for row, critical in zip(rows, self._critical(pairs, self._procedure.level), strict=True):

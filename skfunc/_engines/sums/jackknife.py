@@ -42,8 +42,8 @@ class Jackknife:
         self.influence = self.solve_without(scores)
         absorbed = residuals.own_gram_times(index, self.influence)
         # For a scalar with leverage h, this is h / (1 - h).
-        own = np.maximum(row_dot(self.influence, scores), 1e-300)
-        odds = np.maximum(row_dot(self.influence, absorbed) / own, 0.0)
+        explained = np.maximum(row_dot(self.influence, scores), 1e-300)
+        odds = np.maximum(row_dot(self.influence, absorbed) / explained, 0.0)
         self.leverage = odds / (1 + odds)
         share = (tuning.MOST_INFLATION - 1) / np.maximum(odds, tuning.MOST_INFLATION - 1)[:, None]
         self.correction, self.scores = share * self.influence, scores + share * absorbed

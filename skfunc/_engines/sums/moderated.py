@@ -59,39 +59,41 @@ class ModeratedStudentizer(Studentizer):
             scores[self._tracked] = 0.0
 
         tracked = residuals.select(self._tracked)
-        self._own = own = SubjectScores(tracked, index, shrinker)
+        self._subjects = subjects = SubjectScores(tracked, index, shrinker)
         # Where all have the same leverage, the sandwich is already a pool.
-        uneven = np.clip(residuals.n_subjects * own.leverage - 1, 0.0, 1.0)
-        pooled = 1 - 1 / (1 + (uneven * own.leverage / tuning.HALF_POOLED_LEVERAGE) ** 2)
+        uneven = np.clip(residuals.n_subjects * subjects.leverage - 1, 0.0, 1.0)
+        pooled = 1 - 1 / (1 + (uneven * subjects.leverage / tuning.HALF_POOLED_LEVERAGE) ** 2)
         self._pooled = np.where(pooled > tuning.LEAST_POOLED, pooled, 0.0)
-        self._pool = Pool(tracked, own, solver, self._pooled) if self._pooled.any() else None
+        self._pool = Pool(tracked, subjects, solver, self._pooled) if self._pooled.any() else None
         # Replicates take the pool and the few largest residuals for the truth, and so understate
         # the tail where leverage is uneven, or where there are slopes that cannot be pooled.
-        typical = own.leverage @ own.leverage / max(own.leverage.sum(), 1e-300)
-        doubt = tuning.WIDENING_FOR_UNEVEN_LEVERAGE * (typical - own.leverage.mean()) + typical * (
-            tuning.WIDENING_FOR_SLOPES if len(own.within) else tuning.WIDENING_FOR_LEVERAGE
+        typical = subjects.leverage @ subjects.leverage / max(subjects.leverage.sum(), 1e-300)
+        doubt = tuning.WIDENING_FOR_UNEVEN_LEVERAGE * (
+            typical - subjects.leverage.mean()
+        ) + typical * (
+            tuning.WIDENING_FOR_SLOPES if len(subjects.within) else tuning.WIDENING_FOR_LEVERAGE
         )
         self.widening = min(1 + float(doubt), tuning.MOST_WIDENING)
         self._directions = self._few_directions()
-        self._refit_maps = own.refit_maps(self._directions)
+        self._refit_maps = subjects.refit_maps(self._directions)
         self._focus(np.eye(len(index)), inverse)
 
     def _few_directions(self) -> Array | None:
         """Span every replicate's change of the coefficients, if few subjects make that cheap."""
-        own, n = self._own, len(self._tracked)
+        subjects, n = self._subjects, len(self._tracked)
         borrowers = np.zeros(0, int) if self._pool is None else self._pool.borrowers
-        if self._rest_scores is not None or n * (1 + len(borrowers)) >= own.scores.shape[1]:
+        if self._rest_scores is not None or n * (1 + len(borrowers)) >= subjects.scores.shape[1]:
             return None
-        of_mean = np.zeros((n, n * (1 + len(borrowers)), own.n_time))
+        of_mean = np.zeros((n, n * (1 + len(borrowers)), subjects.n_time))
         multipliers = np.eye(*of_mean.shape[:2])
         of_mean[:, :n] = self._kept_means(np.eye(n))
         for place, scores in enumerate([] if self._pool is None else self._pool.choices()):
             of_mean[borrowers[place], n * (1 + place) : n * (2 + place)] = scores
-        return np.linalg.qr(self._inverse @ own.total(of_mean, multipliers).T)[0].T
+        return np.linalg.qr(self._inverse @ subjects.total(of_mean, multipliers).T)[0].T
 
     def _kept_means(self, multipliers: Array) -> Array:
         kept = np.sqrt(1 - self._pooled)[:, None] * multipliers
-        return kept[..., None] * self._own.scores[:, None, : self._own.n_time]
+        return kept[..., None] * self._subjects.scores[:, None, : self._subjects.n_time]
 
     def focused(self, linear_map: LinearMap) -> tuple[Studentizer, LinearMap]:
         matrix, rest = linear_map.factorized()
@@ -100,7 +102,7 @@ class ModeratedStudentizer(Studentizer):
         twin._influence_maps = twin._influence(self._refit_maps)
 
         # Rough counts of a replicate's operations, with its covariance as a root and in full.
-        (size, n_columns), n_time, n_rows = matrix.shape, self._own.n_time, len(self._tracked)
+        (size, n_columns), n_time, n_rows = matrix.shape, self._subjects.n_time, len(self._tracked)
         in_full = size**2 * (n_rows + 30 + (0 if self._pool is None else n_columns))
         in_full += len(rest) * n_time**2 // 2
         n_rows += 0 if self._pool is None else self._pool.root_size
@@ -118,34 +120,34 @@ class ModeratedStudentizer(Studentizer):
         if self._rest_scores is not None:
             influence = self._rest_scores @ loadings
             self._rest_covariance = influence.T @ influence
-        scores = self._own.scores[:, None]
+        scores = self._subjects.scores[:, None]
         influence = self._influence(scores).transpose(1, 0, 2)
-        self.covariance = self._covariance(influence, scores[..., : self._own.n_time])[0]
+        self.covariance = self._covariance(influence, scores[..., : self._subjects.n_time])[0]
 
     def _influence(self, scores: Array) -> Array:
         """Return what the kept part of scores (subjects, any number, d) does to the results."""
-        own, q = self._own, self._own.n_time
+        subjects, q = self._subjects, self._subjects.n_time
         kept = scores[..., :q] * np.sqrt(1 - self._pooled)[:, None, None]
-        influence = kept @ own.lifted_means(slice(None), self._loadings)
-        if len(own.within):
-            influence += np.tensordot(scores[..., q:], self._loadings[own.within], 1)
+        influence = kept @ subjects.lifted_means(slice(None), self._loadings)
+        if len(subjects.within):
+            influence += np.tensordot(scores[..., q:], self._loadings[subjects.within], 1)
         return influence
 
     def __call__(self, draws: Draws, replicates: range) -> tuple[Array, Array | Roots]:
         """Only a studentizer that `focused` has returned can be called."""
-        own, pool, drawn = self._own, self._pool, draws(replicates)
+        subjects, pool, drawn = self._subjects, self._pool, draws(replicates)
         multipliers = drawn[:, self._tracked].T
         of_mean = self._kept_means(multipliers)
         if pool is not None:
             of_mean[pool.borrowers] += pool.drawn(draws.uniform(replicates, len(pool.borrowers)).T)
-        total = own.total(of_mean, multipliers)
+        total = subjects.total(of_mean, multipliers)
         if self._rest_scores is not None:
             total += drawn @ self._rest_scores
         shift = total @ self._inverse
-        inputs = own.refit_inputs(of_mean, multipliers, shift, self._directions)
+        inputs = subjects.refit_inputs(of_mean, multipliers, shift, self._directions)
         influence = np.empty((len(shift), len(inputs), len(self._matrix)))
         np.matmul(inputs, self._influence_maps, out=influence.transpose(1, 0, 2))
-        of_mean = inputs @ self._refit_maps[..., : 0 if pool is None else own.n_time]
+        of_mean = inputs @ self._refit_maps[..., : 0 if pool is None else subjects.n_time]
         if not self._as_root:
             return shift @ self._matrix.T, self._covariance(influence, of_mean)
         if pool is not None:

@@ -18,26 +18,28 @@ class Pool:
     mᵢ, and a curve z from the pool gives it the score mᵢ Nᵢ^(1/2) z.
     """
 
-    def __init__(self, sums: Sums, own: SubjectScores, solver: Solver, shares: Array) -> None:
+    def __init__(self, sums: Sums, subjects: SubjectScores, solver: Solver, shares: Array) -> None:
         self.borrowers = np.flatnonzero(shares)
-        self._index, self._shares = own.index, shares[self.borrowers]
-        self._mass = own.time_grams[:, 0, 0]
-        typical = own.time_grams.sum(axis=0) / self._mass.sum()
+        self._index, self._shares = subjects.index, shares[self.borrowers]
+        self._mass = subjects.time_grams[:, 0, 0]
+        typical = subjects.time_grams.sum(axis=0) / self._mass.sum()
         self._whitener = whitener(typical)
-        patterns = self._whitener.T @ own.time_grams @ self._whitener / self._mass[:, None, None]
+        patterns = (
+            self._whitener.T @ subjects.time_grams @ self._whitener / self._mass[:, None, None]
+        )
         self._is_complete = sums.is_complete
         roots = patterns[:1] if sums.is_complete else square_root(patterns[self.borrowers])
         self._carriers = roots @ (typical @ self._whitener).T
-        self._means = own.means[self.borrowers]
+        self._means = subjects.means[self.borrowers]
         self._pairs = pair_products(self._means)
         #: Whether the filling's root is shorter by feature of the covariates than by borrower.
-        self._is_by_feature = sums.is_complete and own.means.shape[1] < len(self.borrowers)
+        self._is_by_feature = sums.is_complete and subjects.means.shape[1] < len(self.borrowers)
         self.root_size = len(shares) * self._means.shape[int(self._is_by_feature)]
         # A residual that the fit has all but absorbed says little about the errors.
-        self._weights = 1 - own.leverage
+        self._weights = 1 - subjects.leverage
         self._variances = VarianceModel(sums, solver, self._weights)
 
-        curves = self._curves(own.scores[:, None, : own.n_time])
+        curves = self._curves(subjects.scores[:, None, : subjects.n_time])
         variances, root = (part[0] for part in self._fit(curves))
         donors = curves[:, 0] / np.sqrt(variances)[:, None]
         donors -= np.average(donors, axis=0, weights=self._weights)

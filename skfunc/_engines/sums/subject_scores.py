@@ -35,7 +35,7 @@ class SubjectScores:
         centred, varies = residuals.within_features()
         self.within = np.flatnonzero(varies[index.covariate])
         features = np.column_stack([np.ones(len(centred)), centred[:, varies]])
-        own = ColumnIndex(
+        local_index = ColumnIndex(
             np.append(
                 np.zeros(self.n_time, dtype=int), varies.cumsum()[index.covariate[self.within]]
             ),
@@ -43,13 +43,13 @@ class SubjectScores:
             features.shape[1],
             self.n_time,
         )
-        self._local, self._own = replace(residuals, features=features), own
+        self._local, self._local_index = replace(residuals, features=features), local_index
         n, q = residuals.n_subjects, self.n_time
-        self.scores = own.pick(self._local.subject_cross)
+        self.scores = local_index.pick(self._local.subject_cross)
         self.leverage, self.time_grams = np.empty(n), np.empty((n, q, q))
         #: Jᵢ or, if covariates vary within subjects, its inverse.
-        self._corrections = np.empty((n, len(own), len(own)))
-        for block, grams in self._local.subject_grams(own, np.arange(n)):
+        self._corrections = np.empty((n, len(local_index), len(local_index)))
+        for block, grams in self._local.subject_grams(local_index, np.arange(n)):
             absorbed = self.lifted(block, transposed(self.lifted(block, shrinker)))
             self.leverage[block] = _top_eigenvalue(grams[:, :q, :q] @ absorbed[:, :q, :q])
             kept = np.matmul(grams, absorbed, out=self._corrections[block])
@@ -95,7 +95,7 @@ class SubjectScores:
         """
         (n, size), q = self.scores.shape, self.n_time
         maps = np.empty((n, q + 1 + (size if directions is None else len(directions)), size))
-        for block, grams in self._local.subject_grams(self._own, np.arange(n)):
+        for block, grams in self._local.subject_grams(self._local_index, np.arange(n)):
             columns = np.zeros((len(grams), size, maps.shape[1]))
             columns[:, :q, :q], columns[:, q:, q] = np.eye(q), self.scores[block, q:]
             taken = grams if directions is None else grams @ self.lifted(block, directions.T)
