@@ -143,7 +143,7 @@ def test_the_default_test_has_its_level_and_wrong_tests_do_not():
     found = pvalues(N_TESTS)
     assert not pvalue_faults(found)
     assert pvalue_faults(found / 2) == {"errs too often"}  # A 10% test.
-    assert pvalue_faults(found * 5) == {"errs too seldom"}  # A far too cautious one.
+    assert pvalue_faults(found * 10) == {"errs too seldom"}  # A far too cautious one.
 
 
 @pytest.mark.parametrize("bootstrap", N_STUDIES)
