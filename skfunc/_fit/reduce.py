@@ -11,9 +11,10 @@ from skfunc._numerics.arrays import CACHE, Array, blocks, row_dot, row_kronecker
 from skfunc._numerics.linalg import matvec, pair_products, pairs
 
 _SMALL_BLOCK = 2**16
-#: The most by which a sum of squares may shrink when it is centred afterwards.
+#: Squares are added up before the offset is taken out only if that shrinks them by less than this
+#: factor, since the subtraction loses as many digits.
 _MOST_CANCELLED = 100
-#: From this many products in a cell, a call to BLAS for each cell pays.
+#: From this many products in a cell, one call to BLAS for each cell beats a sparse product.
 _LARGE_CELL = 2**16
 
 
@@ -51,7 +52,7 @@ def _reduce_in_place(
     members = sparse.csr_array((weight, (local, np.arange(len(cell)))), (len(cells), len(cell)))
     pieces = list(blocks(len(cells), len(basis), 4 * _SMALL_BLOCK))
     pieces_of_members = [members[some] for some in pieces] if pieces[1:] else [members]
-    cross = np.concatenate([own @ curves @ basis for own in pieces_of_members])
+    cross = np.concatenate([piece @ curves @ basis for piece in pieces_of_members])
     mass, count = (sum_by(local, part, len(cells)) * len(basis) for part in (weight, weight > 0))
     squares = raw - offset * (2 * cross[:, 0] - offset * mass)
     if not squares.sum() > raw.sum() / _MOST_CANCELLED:
@@ -90,8 +91,8 @@ def _reduce_copies(
             if products is not None:
                 gram_by_cell[touched] += exposure @ products
             else:
-                for own, weights in zip(touched, exposure, strict=True):
-                    gram_by_cell[own] += ((basis.T * weights) @ basis)[first, second]
+                for gappy_cell, weights in zip(touched, exposure, strict=True):
+                    gram_by_cell[gappy_cell] += ((basis.T * weights) @ basis)[first, second]
         # Infinite values surface in `squares`, where the caller reports them.
         with np.errstate(invalid="ignore"):
             cross[rows] = centred @ basis
@@ -168,10 +169,10 @@ def _grams(exposure: sparse.csr_array, basis: Array) -> Array:
         part = exposure[cells].tocoo()
         # Only the times that these cells have, or irregular times would cost cells x times.
         times, local = np.unique(part.col, return_inverse=True)
-        own = sparse.csc_array((part.data, (part.row, local)), (part.shape[0], len(times)))
+        at_times = sparse.csc_array((part.data, (part.row, local)), (part.shape[0], len(times)))
         for some in blocks(len(times), n_features**2):
             rows = basis[times[some]]
-            flat[cells] += own[:, some] @ row_kronecker(rows, rows)
+            flat[cells] += at_times[:, some] @ row_kronecker(rows, rows)
     return grams
 
 
@@ -185,5 +186,5 @@ def reduce_weighted_curves(weights: Array, weighted: Array, cell: Array, basis: 
     if len(basis) * basis.shape[1] ** 2 <= CACHE:
         grams = (exposure @ row_kronecker(basis, basis)).reshape(len(cells), basis.shape[1], -1)
     else:
-        grams = np.array([basis.T * own @ basis for own in exposure])
+        grams = np.array([basis.T * by_time @ basis for by_time in exposure])
     return CellSums(cells, grams, cross, squares, exposure.sum(axis=1), count)

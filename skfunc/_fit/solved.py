@@ -31,9 +31,10 @@ class SumsModel(Stored, record="sums model"):
     data: Sums
     #: For a generalized family, a covariance of the coefficients that bands add to their own.
     floor: Array | None = None
-    #: And C, such that tr(C V) is the mean variance of the link times the square of its curvature.
+    #: For a generalized family, C such that tr(C V) is the mean variance of the link times the
+    #: square of its curvature, where V is the covariance of the coefficients.
     curvature: Array | None = None
-    #: And the pseudo-events that were added to each observation.
+    #: For a generalized family, the pseudo-events that were added to each observation.
     pseudo_rate: float = 0.0
 
     def floored(self, covariance: Array) -> Array:
@@ -69,7 +70,7 @@ class SumsModel(Stored, record="sums model"):
 
     @property
     def batch_size(self) -> int:
-        """A batch long enough to hide the interpreter, and short enough to stay in cache."""
+        """Replicates in a batch: enough to make Python's overhead small, yet within the cache."""
         sums = self.data
         width = max(2 * len(self.solver.index) ** 2, prod(sums.moment_shape), sums.n_subjects)
         return int(np.clip(BLOCK // width, 1, 100))

@@ -132,7 +132,8 @@ class Sums(Stored, record="sums"):
         cross += self.cross
         squares = self.squares + row_dot(curves, self.cross) + row_dot(curves, cross)
         moved = replace(self, cross=cross, squares=squares)
-        # The design is the same, and its total can cost as much as a pass over the response.
+        # Only the response has changed, so the design's cached total is handed on. Computing it
+        # again can cost as much as a pass over the response.
         vars(moved).update({k: v for k, v in vars(self).items() if k == "_total_moments"})
         return moved
 

@@ -38,8 +38,8 @@ def read_smoothing(smoothing: Any, model: Parametrization) -> str | Array:
 
 def check_terms(model: Parametrization) -> None:
     splines = [
-        (spec, tuple(own[axis.name] for axis in spec.axes))
-        for spec, own in zip(model.specs, model.keys, strict=True)
+        (spec, tuple(keys[axis.name] for axis in spec.axes))
+        for spec, keys in zip(model.specs, model.keys, strict=True)
         if isinstance(spec, SplineSpec)
     ]
     for position, (spec, axes) in enumerate(splines):

@@ -74,7 +74,8 @@ def _outrun(at: Evaluation, step: Array, position: Array, problems: Array) -> Ar
     """Flag descents that cannot catch their problem's leader, or are heading for its place."""
     order = np.lexsort((at.value, problems))
     leader = order[np.searchsorted(problems[order], problems)]
-    # Four times the fall that a quadratic would have left, and a margin.
+    # On a quadratic, the full step lowers the value by half of -gradient @ step. A descent is
+    # hopeless if four times that, and a margin, would still leave it above the leader.
     hopeless = at.value + 2 * row_dot(at.gradient, step) - 0.25 > at.value[leader]
     goal = position + step
     following = np.abs(goal - goal[leader]).max(axis=1) < 0.5

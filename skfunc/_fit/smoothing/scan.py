@@ -96,7 +96,8 @@ class Scan:
         rungs, rung = self.rungs[axis], cells[:, dimension]
         step = np.outer((rung > 1) & (rung < N_RUNGS - 2), np.arange(lattice.ndim) == dimension)
         before, at, after = (lattice[tuple((cells + k * step).T)] for k in (-1, 0, 1))
-        # Valleys are steepest towards the middle of the range; this scale makes them symmetric.
+        # A valley is steeper on the side that faces the middle of the range. The parabola is fitted
+        # in lambda ** power, in which it is about symmetric.
         power = np.where(rung < 2 * N_RUNGS // 3, 0.5, -0.5)
         left, right = (np.expm1(k * power * (rungs[2] - rungs[1])) / power for k in (-1, 1))
         fall, rise = np.maximum(before - at, 0) / -left, np.maximum(after - at, 0) / right

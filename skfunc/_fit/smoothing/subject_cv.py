@@ -44,11 +44,11 @@ class SubjectCv:
     def _explained_by_refits(self, penalties: Array) -> Array:
         explained = np.zeros(len(penalties))
         for subjects, grams in self._kept_grams or self._grams():
-            others, own_rhs = self.gram - grams, self.subject_rhs[subjects]
-            rhs = self.subject_rhs.sum(axis=0) - own_rhs
+            others, left_out_rhs = self.gram - grams, self.subject_rhs[subjects]
+            rhs = self.subject_rhs.sum(axis=0) - left_out_rhs
             for point, penalty in enumerate(penalties):
                 coef = np.linalg.solve(others + np.diag(penalty), rhs[..., None])[..., 0]
-                explained[point] += row_dot(coef, 2 * own_rhs - matvec(grams, coef)).sum()
+                explained[point] += row_dot(coef, 2 * left_out_rhs - matvec(grams, coef)).sum()
         return explained
 
     def _explained_by_curves(self, penalty: Array) -> float:
@@ -85,12 +85,12 @@ class SubjectCv:
         gradient, hessian = np.zeros(len(penalties)), np.zeros((len(penalties),) * 2)
         for subjects, grams in self._kept_grams or self._grams():
             inverse, _ = penalized_inverse(self.gram - grams, penalty + self.ridge)
-            own_rhs = self.subject_rhs[subjects]
-            coef = matvec(inverse, rhs - own_rhs)
-            score = own_rhs - matvec(grams, coef)
+            left_out_rhs = self.subject_rhs[subjects]
+            coef = matvec(inverse, rhs - left_out_rhs)
+            score = left_out_rhs - matvec(grams, coef)
             slope = -(penalties * coef[:, None]) @ inverse
             first, second = squared_error_derivatives(grams, inverse, score, slope, penalties)
-            error -= row_dot(coef, own_rhs + score).sum()
+            error -= row_dot(coef, left_out_rhs + score).sum()
             gradient += first.sum(axis=0)
             hessian += second.sum(axis=0)
         error = above_rounding(error, squares)

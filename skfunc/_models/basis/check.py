@@ -39,10 +39,12 @@ MapFor = Callable[[int], LinearMap]
 def resized(design: Design, keys: Keys, key: str, size: int) -> Design:
     """Give at least `size` functions to every margin of one variable."""
     changed = []
-    for block, own in zip(design.blocks, keys, strict=True):
+    for block, block_keys in zip(design.blocks, keys, strict=True):
         if isinstance(spec := block.spec, SplineSpec):
             margins = enumerate(zip(spec.axes, spec.margins, strict=True))
-            sizes = {j: max(m.size, size) for j, (axis, m) in margins if own[axis.name] == key}
+            sizes = {
+                j: max(m.size, size) for j, (axis, m) in margins if block_keys[axis.name] == key
+            }
             block = replace(block, spec=spec.resized(sizes))
         changed.append(block)
     return replace(design, blocks=tuple(changed))
@@ -124,15 +126,15 @@ class BasisCheck(Stored, record="basis check"):
         """
         if not self.ladders:
             return Comparison({}, {}, np.zeros(0), 0.0)
-        own_map = map_for(0)
+        model_map = map_for(0)
         if se is None:
-            se = np.sqrt(variance_of(own_map, self._fitted(0)[1]))
+            se = np.sqrt(variance_of(model_map, self._fitted(0)[1]))
         root = solve_triangular(self._factor(0), np.eye(len(self._indexes[0])), trans="T")
-        variances = [se**2, variance_of(own_map, root)]
+        variances = [se**2, variance_of(model_map, root)]
         sizes, changes = {}, {}
         for key, ladder in self.ladders.items():
             sizes[key] = [size for size, _ in ladder]
-            maps = [own_map, *(map_for(position) for _, position in ladder[1:])]
+            maps = [model_map, *(map_for(position) for _, position in ladder[1:])]
             fits = [self._fitted(position) for _, position in ladder]
             changes[key] = changes_between(maps, fits, variances)
         return Comparison(sizes, changes, se, self._rounding)
@@ -165,8 +167,8 @@ class BasisCheck(Stored, record="basis check"):
             left = sums.cross - sums.covariate_grams @ (index.spread(coef) @ sums.time_gram)
             # A group's error is that of predicting it from the others.
             curves = np.unique(index.covariate[index.time > 1])
-            own = sums.covariate_grams[:, curves][..., curves]
-            hat = own @ np.linalg.pinv(own.sum(axis=0), 1e-12, hermitian=True)
+            grams = sums.covariate_grams[:, curves][..., curves]
+            hat = grams @ np.linalg.pinv(grams.sum(axis=0), 1e-12, hermitian=True)
             left[:, curves] = np.linalg.solve(np.eye(len(curves)) - 0.9999 * hat, left[:, curves])
             scores = index.pick(left)
         return coef, cho_solve(factor, scores.T, check_finite=False).T
