@@ -75,6 +75,9 @@ UNSEEN_PSEUDO_EVENTS = 6
 MOST_CORRELATION = 0.99
 #: Under "within", a subject's own curve may take this share of its points, so that some are left.
 MOST_POINTS_ABSORBED = 0.6
+#: Under "within", a covariate with at most this many values sets conditions, which every subject
+#: then weights alike. One with more is an amount, and subjects in whom it varies more count more.
+MOST_CONDITIONS = 8
 
 # Estimators that are refitted in full
 

@@ -120,7 +120,7 @@ class CorrelatedSums(Sums, record="correlated sums"):
 
     def weighted_totals(self, weights: Array) -> Totals:
         stacked = self._loadings.reshape(-1, self._loadings.shape[-1])
-        absorbed = [stacked.T * own.repeat(self.roots.shape[1]) @ stacked for own in weights]
+        absorbed = [stacked.T * row.repeat(self.roots.shape[1]) @ stacked for row in weights]
         return replace(super().weighted_totals(weights), absorbed=np.array(absorbed))
 
     def subject_grams(self, index: ColumnIndex, subjects: Array) -> Iterator[tuple[slice, Array]]:
@@ -136,7 +136,7 @@ class CorrelatedSums(Sums, record="correlated sums"):
 
 
 def _fields(sums: Sums) -> dict[str, Any]:
-    return {own.name: getattr(sums, own.name) for own in fields(Sums)}
+    return {field.name: getattr(sums, field.name) for field in fields(Sums)}
 
 
 def exchangeable(sums: Sums, correlation: float, points_per_curve: float) -> Sums:
@@ -173,12 +173,8 @@ def own_curve_size(sums: Sums) -> int:
 
 
 def within_subjects(sums: Sums, size: int) -> Sums:
-    """Take all but a trace of each subject's own curve, of `size` time features, out of the sums.
-
-    The trace is the same for few points as for many, since their number may go with the curve.
-    """
-    counts = sums.by_subject(sums.count)
-    absorbed = 1 - BETWEEN_WEIGHT * counts.mean() / counts
+    """Take all but a trace of each subject's curve, of `size` time features, out of the sums."""
+    absorbed = np.full(sums.n_subjects, 1 - BETWEEN_WEIGHT)
     if sums.is_complete:
         return _less_means(sums, absorbed)
     scale = whitener(sums.typical_gram[:size, :size])
@@ -231,11 +227,12 @@ def estimate_correlation(curves: Sums, subject: Array, points_per_curve: float) 
     else:
         grams = scale.T @ curves.time_gram @ scale
         grams, traces = grams.reshape(len(grams), -1), np.trace(grams, axis1=1, axis2=2)
-    own, expected_own = np.sum(scores**2), np.sum(grams**2)
-    paired = np.sum(sum_by(subject, scores, n_subjects) ** 2) - own
-    expected_paired = np.sum(sum_by(subject, grams, n_subjects) ** 2) - expected_own
-    if paired <= 1e-9 * own or expected_paired <= 1e-9 * expected_own:
+    # Products of each curve with itself, and then with the other curves of its subject.
+    alone, expected_alone = np.sum(scores**2), np.sum(grams**2)
+    paired = np.sum(sum_by(subject, scores, n_subjects) ** 2) - alone
+    expected_paired = np.sum(sum_by(subject, grams, n_subjects) ** 2) - expected_alone
+    if paired <= 1e-9 * alone or expected_paired <= 1e-9 * expected_alone:
         return 0.0
     one_curve = points_per_curve * traces @ (curves.mass / curves.count)
-    odds_against = (own * expected_paired / paired - expected_own) / one_curve
+    odds_against = (alone * expected_paired / paired - expected_alone) / one_curve
     return float(min(1 / (1 + max(odds_against, 0.0)), tuning.MOST_CORRELATION))

@@ -22,14 +22,16 @@ from skfunc._fit.solver import Solver
 from skfunc._fit.sums import Sums
 from skfunc._input.response import Response, n_points_of
 from skfunc._input.units import Units
+from skfunc._models.equal_subjects import equalizing_factors
 from skfunc._numerics.arrays import Array
 
 
 class Estimation:
     """One study, ready for each of the models in `factored`.
 
-    A lambda weighs its penalty against the data with their own weights, averaging 1. The solver
-    scales it by the mean of the weights that it sees, so it is converted on the way in and out.
+    A user's lambda is relative to the sample weights, which average 1. The solver's is relative to
+    the mean weight in its sums, which a family or a correlation changes. So lambdas are converted
+    on the way in and out.
     """
 
     def __init__(
@@ -44,15 +46,20 @@ class Estimation:
         self._Y, self._units = Y, units
         #: Sums of the response or of a working one, with no correlation.
         self.reduction = reduce_response(factored, Y, units)
+        self._is_within, self._is_pending = correlation == "within", correlation == "exchangeable"
+        if self._is_within:
+            factors = equalizing_factors(factored, self.reduction, units)
+            if np.ptp(factors) > 1e-12:
+                self._units = replace(units, weight=units.weight * factors)
+                self.reduction = reduce_response(factored, Y, self._units)
         self._mean_weight = mean_weight(self.reduction.sums)
         self.n_observed = self.reduction.sums.count.sum()
-        self._is_within, self._is_pending = correlation == "within", correlation == "exchangeable"
         self.correlation = float(self._is_within) if isinstance(correlation, str) else correlation
         self._check_values()
 
     @property
     def offset(self) -> float:
-        """What the solutions' intercepts lack."""
+        """What was subtracted from the response, and must be added to a solution's intercept."""
         return self.reduction.offset
 
     def _check_values(self) -> None:
@@ -92,7 +99,7 @@ class Estimation:
     def for_resampling(
         self, solvers: list[Solver], solutions: list[SumsModel], anchor: int
     ) -> list[SumsModel]:
-        """Put the solutions on one set of sums. Weights that follow a fit follow the `anchor`."""
+        """Put the solutions on one set of sums, weighted by the fit at `anchor` if by any."""
         return solutions
 
     def _fit(self, position: int, solver: Solver, start: Array | None = None) -> SumsModel:
@@ -116,7 +123,9 @@ class Estimation:
         fit = solver.fit(data)
         if self._is_within and not sums.has_one_cell_each:
             # Differences between subjects keep too little weight to select lambda on, so it comes
-            # from the independent fit, and each penalty keeps its balance with its column's data.
+            # from the independent fit above. The solver scales penalties by the intercept's weight,
+            # which is now a trace. Columns that vary within subjects keep their full weight, so
+            # their penalties are scaled back up.
             size = own_curve_size(sums)
             data = within_subjects(sums, size)
             is_within = sums.within_features()[1][solver.index.covariate]

@@ -200,7 +200,7 @@ def test_the_estimate_is_near_that_of_gee_and_is_the_one_used():
 
 @pytest.mark.parametrize("correlation", ["exchangeable", "within"])
 def test_single_curves_give_the_independent_fit(correlation):
-    data = study()
+    data = study(ragged=correlation != "within")  # "within" would weight curves by their gaps.
     data.groups = np.arange(len(data.Y))
     ours, expected = (fit_alone(varying("x", correlation=c), data) for c in (correlation, 0))
     assert_allclose(ours.predict(NEW), expected.predict(NEW), atol=1e-8)
@@ -326,7 +326,10 @@ def test_within_is_the_fit_with_a_fixed_curve_for_each_subject(form, smoothing):
     if form != "long":
         one, zero = (rows.drop(columns="t")[:1] for rows in (one, zero))
 
-    basis, w = bsplines(long.X["t"], SIZE), weight[long.curve]
+    basis, w = (
+        bsplines(long.X["t"], SIZE),
+        weight[long.curve] / np.bincount(long.groups)[long.groups],
+    )
     own_curves = [basis * (long.groups == i)[:, None] for i in range(12)]
     M = np.hstack([basis * long.X[["visit"]].to_numpy(), *own_curves]) * np.sqrt(w)[:, None]
     rough = np.sqrt(smoothing * w.mean()) * np.diff(np.eye(SIZE, M.shape[1]), 2, axis=0)
