@@ -93,6 +93,20 @@ HALVES_MARGIN = 1.15
 WIDENING_FOR_CONCENTRATION = 0.6
 MOST_WIDENING_OF_REFITS = 1.15
 
+# Automatic smoothing
+
+#: Along time, the noise is this share of what subjects show, and otherwise that of independent
+#: points. At 1 a faint, sharp effect is fitted worse than by raw means; less leaves noise in.
+SUBJECTS_SHARE = 0.4
+#: The pilot's penalty along time, in light penalties. It only keeps the pilot determined.
+PILOT_PENALTY = 0.05
+#: A subject's residuals are corrected for a leverage of at most this. A higher limit keeps a
+#: surface of a dozen subjects from bending where it should.
+MOST_LEVERAGE_FOR_RISK = 0.5
+#: Without groups, rows that share a covariate's value go together if, in effect, this many groups
+#: remain. Fewer values are more likely doses or visits than subjects.
+FEWEST_STAND_INS = 8
+
 # The number of B-splines
 
 #: An automatic basis starts from the second size where there are this many points for each
@@ -102,11 +116,13 @@ FIRST_SIZES_IN_TIME = (10, 15)
 FIRST_SIZES_ACROSS = (5, 7)
 POINTS_PER_COEFFICIENT = 20
 VALUES_PER_FUNCTION = 7
-#: From this many distinct rows of covariates on, they can stand in for the subjects.
-ENOUGH_PATTERNS = 20
-#: A bias calls for a finer basis at these multiples of its noise and of the standard error. They
-#: are low, since too fine a basis costs only some width. The first rises for each basis skipped.
+#: Across a covariate, a bias calls for a finer basis at these multiples of its noise and of the
+#: standard error. They are low, since too fine a basis costs only some width. The first rises for
+#: each basis skipped.
 BIAS_FOR_CHOOSING, BIAS_PER_DOUBLING = (3.4, 0.25), 0.35
+#: Along time, a finer basis is taken if it lowers the squared error by this share of the variance.
+#: That is enough for sharp responses, and smooth ones still keep the first size.
+NEGLIGIBLE_ERROR = 0.01
 
 # Warnings: each value trades silent misses against false alarms
 

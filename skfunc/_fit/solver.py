@@ -8,8 +8,10 @@ import numpy as np
 
 from skfunc import _tuning as tuning
 from skfunc._fit.column_index import ColumnIndex
-from skfunc._fit.smoothing.criteria import Gcv, Problems, Reml
-from skfunc._fit.smoothing.newton import Minimum, SearchBounds
+from skfunc._fit.smoothing.automatic import least_risk
+from skfunc._fit.smoothing.criteria import Gcv, Problems, Reml, TotalsCriterion
+from skfunc._fit.smoothing.newton import Minimum
+from skfunc._fit.smoothing.risk import Risk
 from skfunc._fit.smoothing.scan import bounds_for
 from skfunc._fit.smoothing.search import WarmSearch, descend, is_one_lattice, search
 from skfunc._fit.smoothing.subject_cv import SubjectCv
@@ -18,9 +20,8 @@ from skfunc._numerics.arrays import Array
 from skfunc._numerics.linalg import matvec, penalized_inverse
 from skfunc._storage import Stored
 
-_POINT_CRITERIA: dict[str, type[Gcv] | type[Reml]] = {"gcv": Gcv, "reml": Reml}
 SUBJECT_CRITERIA = ("subject-cv", "undersmoothed-cv")
-CRITERIA = (*_POINT_CRITERIA, *SUBJECT_CRITERIA)
+CRITERIA = ("auto", "gcv", "reml", *SUBJECT_CRITERIA)
 #: A penalty of this share of the total weight only keeps a system from being singular.
 SLIGHT_RIDGE = 1e-9
 
@@ -55,6 +56,10 @@ class Solver(Stored, record="solver"):
         return isinstance(self.smoothing, str) and self.smoothing in SUBJECT_CRITERIA
 
     @property
+    def is_automatic(self) -> bool:
+        return isinstance(self.smoothing, str) and self.smoothing == "auto"
+
+    @property
     def is_free(self) -> Array:
         """Flags the columns that no penalty touches."""
         return self.roughness.sum(axis=0) == 0
@@ -63,18 +68,29 @@ class Solver(Stored, record="solver"):
         problem = Problems.of(sums.total(), self.index)
         if not isinstance(self.smoothing, str):
             return self._fit_at(problem, self.smoothing)
-        if self.leaves_subjects_out:
+        bounds = bounds_for(problem.gram[0, 0, 0], self.roughness)
+        if self._estimates_risk(sums):
+            optimum = self._least_risk(sums, problem)[1]
+        elif self.leaves_subjects_out:
             cv = SubjectCv(sums, self.index, self.roughness)
-            bounds = bounds_for(problem.gram[0, 0, 0], self.roughness)
             optimum = search(cv, cv.values, bounds, self.roughness)
         else:
-            optimum = search(*self._point_criterion(problem), self.roughness)
+            criterion = self._point_criterion(problem)
+            optimum = search(criterion, criterion.values, bounds, self.roughness)
         return self._fit_at(problem, self._lambdas(optimum, sums, problem.mean_weight[0]))
+
+    def _estimates_risk(self, sums: Sums) -> bool:
+        return self.is_automatic and sums.n_subjects > 1
+
+    def _least_risk(self, sums: Sums, problem: Problems) -> tuple[Risk, Minimum]:
+        light = tuning.PILOT_PENALTY * problem.mean_weight[0] * self.light_lambdas(sums)
+        return least_risk(sums, self.index, problem, self.roughness, self.is_across(), light)
 
     def _lambdas(self, optimum: Minimum, sums: Sums, mean_weight: float) -> Array:
         lambdas = np.exp(optimum.log_lambda[0]) / mean_weight
         if self.smoothing == "undersmoothed-cv":
-            # Dividing is not enough: CV often goes to infinity on a curvature it cannot detect.
+            # CV often sends lambda to infinity on a curvature that it cannot detect. Dividing does
+            # not undo that, so there is a cap too.
             return np.minimum(
                 lambdas / tuning.UNDERSMOOTHING, tuning.PENALTY_CAP * self.one_subject(sums)
             )
@@ -86,10 +102,10 @@ class Solver(Stored, record="solver"):
         return sums.count.sum() / sums.n_subjects / typical
 
     def light_lambdas(self, sums: Sums) -> Array:
-        """Return lambdas that shrink little.
+        """Return lambdas that shrink little: a share of one subject's weight on the average column.
 
         The data say much less than their weight about the curve of a rare level, or of a covariate
-        that lies far from zero, so those get a smaller share.
+        that lies far from zero. Such a term's lambda is lowered by its variance inflation factor.
         """
         free = np.unique(self.index.covariate[self.is_free])
         constants = replace(self.index, covariate=free, time=np.zeros_like(free))
@@ -129,28 +145,31 @@ class Solver(Stored, record="solver"):
     def refitter(self, typical: Sums, fit: Fit | None = None) -> Refit:
         """Prepare to fit many data sets like `typical`, whose `fit` may be known already.
 
-        A data set that cannot be fitted gives NaN.
+        A data set that cannot be fitted gives NaN. Under "auto", each has its own lambdas, but all
+        share the noise of `typical`.
         """
         if not isinstance(self.smoothing, str):
             return partial(self._refit_fixed, self.smoothing @ self.roughness)
         if self.leaves_subjects_out:
             return self._refit_subjects
         problem = Problems.of(typical.total(), self.index)
-        criterion, values_at, bounds = self._point_criterion(problem)
+        bounds = bounds_for(problem.gram[0, 0, 0], self.roughness)
+        criterion = (
+            self._least_risk(typical, problem)[0]
+            if self._estimates_risk(typical)
+            else self._point_criterion(problem)
+        )
         if fit is not None:
             centre = np.log(fit.lambdas * problem.mean_weight[0])
         elif is_one_lattice(self.roughness):
             centre = (bounds.inner_lower + bounds.inner_upper) / 2
         else:
-            centre = descend(criterion, values_at, bounds).log_lambda[0]
+            centre = descend(criterion, criterion.values, bounds).log_lambda[0]
         return partial(self._refit_totals, WarmSearch(criterion, centre, bounds))
 
-    def _point_criterion(
-        self, problem: Problems
-    ) -> tuple[Gcv | Reml, Callable[[Array], Array], SearchBounds]:
-        criterion = _POINT_CRITERIA[str(self.smoothing)](problem, self.roughness)
-        bounds = bounds_for(problem.gram[0, 0, 0], self.roughness)
-        return criterion, criterion.values, bounds
+    def _point_criterion(self, problem: Problems) -> TotalsCriterion:
+        """Return REML if it was asked for, or else GCV, which "auto" uses for a single subject."""
+        return (Reml if self.smoothing == "reml" else Gcv)(problem, self.roughness)
 
     def _refit_fixed(self, penalty: Array, totals: Totals, each: Iterable[Sums]) -> Array:
         problems = Problems.of(totals, self.index)

@@ -47,7 +47,9 @@ def make_curve_model(
     reference : dict, optional
         The reference level of some factors, as ``{column: level}``.
     **regressor_params
-        The arguments of :class:`PenalizedFunctionalRegressor`, such as `smoothing`.
+        The arguments of :class:`PenalizedFunctionalRegressor`, such as `family`. Here
+        `smoothing` defaults to ``"auto"``, which does best if `fit` is given
+        ``regressor__groups``.
 
     Returns
     -------
@@ -85,7 +87,7 @@ def make_curve_model(
     )
     formula_of(terms)  # Parse now, so that a bad formula fails here and not in a later fit.
     flatten = [("flatten", LongFormatFlattener(grid))] if time is None else []
-    regressor = PenalizedFunctionalRegressor(**regressor_params)
+    regressor = PenalizedFunctionalRegressor(**{"smoothing": "auto", **regressor_params})
     model = Pipeline([*flatten, ("terms", terms), ("regressor", regressor)])
     # Under set_config(transform_output="pandas"), the design would lose its penalties.
     return model.set_output(transform="default")

@@ -28,10 +28,11 @@ from skfunc._input.parameters import check_choice
 from skfunc._input.response import Response, as_response, n_points_of
 from skfunc._input.study import Study
 from skfunc._input.units import Units, check_subject_count
-from skfunc._models.basis.choice import choose_bases
+from skfunc._models.basis.choice import choose_bases, has_automatic_basis
 from skfunc._models.checks import check_estimable, check_terms, read_correlation, read_smoothing
 from skfunc._models.curves import CurveRegressorBase, points_per_curve
 from skfunc._models.estimation import Estimation
+from skfunc._models.left_out import FEWEST_GROUPS, merged, stand_ins
 from skfunc._models.reweighting import Reweighting
 from skfunc._numerics.arrays import Array
 from skfunc._numerics.threads import one_blas_thread
@@ -50,9 +51,12 @@ class PenalizedFunctionalRegressor(CurveRegressorBase, record="PenalizedFunction
         The criterion that selects all smoothing parameters jointly, or their values: one per
         margin of each spline, in the order of `lambdas_`.
 
+        - ``"auto"`` estimates the error in predicting new subjects, at about the cost of GCV.
+          Without `groups` it takes each curve for a subject, or together those that share the
+          value of a numeric covariate. Only the default bands allow for its bias.
         - ``"gcv"`` and ``"reml"`` treat points as independent, and so smooth little.
-        - ``"subject-cv"`` leaves out one subject at a time. It gives the most accurate
-          estimate, with a bias that only the default bands allow for. It needs `groups`.
+        - ``"subject-cv"`` leaves out one subject at a time. It predicts about as well as
+          ``"auto"``, has a like bias, and is much slower. It needs `groups`.
         - ``"undersmoothed-cv"`` smooths less than that, for bands asked for by name. It needs
           `groups`.
     family : {"gaussian", "binomial", "poisson"}, default="gaussian"
@@ -65,6 +69,7 @@ class PenalizedFunctionalRegressor(CurveRegressorBase, record="PenalizedFunction
         - ``"exchangeable"`` estimates one correlation among them, and a number gives it. That
           narrows bands, which stay valid if it is wrong.
         - ``"within"`` estimates a covariate that varies within subjects from those changes alone.
+          Each subject counts once, however many curves or points it has.
 
     Attributes
     ----------
@@ -119,7 +124,8 @@ class PenalizedFunctionalRegressor(CurveRegressorBase, record="PenalizedFunction
         sample_weight : array-like, optional
             A weight for each row of `y`. Only their ratios matter.
         groups : array-like, optional
-            The subject of each row of `y`, for a correlation or for cross-validation.
+            The subject of each row of `y`, for a correlation, for smoothing that leaves subjects
+            out, and for ``n_basis="auto"``.
 
         Returns
         -------
@@ -140,8 +146,9 @@ class PenalizedFunctionalRegressor(CurveRegressorBase, record="PenalizedFunction
         rows = None if design.index is None else pd.DataFrame(index=design.index)
         same_rows = {"X": rows} if design.grid_shape or not n_points_of(Y) else {}
         check_indexes(**same_rows, Y=y, groups=groups, sample_weight=sample_weight)
+        units = self._units(design, groups, sample_weight, len(Y))
         with one_blas_thread():
-            estimation = _prepare([self], [design], Y, self._units(groups, sample_weight, len(Y)))
+            estimation = _prepare([self], [design], Y, units)
             self._solve(estimation, 0)
         return self
 
@@ -198,14 +205,19 @@ class PenalizedFunctionalRegressor(CurveRegressorBase, record="PenalizedFunction
         names = [model.name_of(model.columns[model.in_term(term).argmax()]) for term in rows]
         return pd.DataFrame(list(rows.values()), index=pd.Index(names, name="term"))
 
-    def _units(self, groups: Any, sample_weight: Any, n_rows: int) -> Units:
-        """Read the weights, and the groups too if the correlation or smoothing needs them."""
+    @property
+    def _smooths_automatically(self) -> bool:
+        return isinstance(self.smoothing, str) and self.smoothing == "auto"
+
+    def _units(self, design: Design, groups: Any, sample_weight: Any, n_rows: int) -> Units:
+        """Read the weights, and the groups too if some setting needs them or can use them."""
         if read_correlation(self.correlation) not in ("independent", 0):
             setting = f"correlation={self.correlation!r}"
         elif isinstance(self.smoothing, str) and self.smoothing in SUBJECT_CRITERIA:
             setting = f"smoothing={self.smoothing!r}"
         else:
-            return Units.read(None, sample_weight, n_rows)
+            can_use = self._smooths_automatically or has_automatic_basis(design)
+            return Units.read(groups if can_use else None, sample_weight, n_rows)
         if groups is None:
             raise ValueError(
                 f"{setting} needs groups, the subject of each curve. Call pipeline.fit(X, Y, "
@@ -213,10 +225,11 @@ class PenalizedFunctionalRegressor(CurveRegressorBase, record="PenalizedFunction
                 "from a formula; or, with metadata routing on, pipeline.fit(X, Y, groups=subject)."
             )
         units = Units.read(groups, sample_weight, n_rows)
-        if len(units) < 3:
+        if len(units) < FEWEST_GROUPS:
             raise ValueError(
-                f"{setting} needs at least 3 subjects, but groups names {len(units)}. Check that "
-                "groups holds subject labels, not conditions; or use the default."
+                f"{setting} needs at least {FEWEST_GROUPS} subjects, but groups names "
+                f"{len(units)}. Check that groups holds subject labels, not conditions; or use the "
+                "default."
             )
         return units
 
@@ -334,6 +347,8 @@ def _prepare(
     keys: list[Keys] = [[next(shared) for _ in design.blocks] for design in designs]
     choose_bases(designs, keys, Y, units)
     models = [r._parametrize(d, k) for r, d, k in zip(regressors, designs, keys, strict=True)]
-    family = FAMILIES[first.family]
+    factored, family = Factored.of(designs, models), FAMILIES[first.family]
+    if first._smooths_automatically and models[0].penalties and len(units) < FEWEST_GROUPS:
+        units = merged(factored, Y, stand_ins(factored, models[0], Y, units))
     estimation_class = Estimation if family.is_identity else Reweighting
-    return estimation_class(Factored.of(designs, models), Y, units, family, correlation)
+    return estimation_class(factored, Y, units, family, correlation)

@@ -27,9 +27,14 @@ _SELECTING_ITERATIONS = 12
 #: The weighted root mean square change of the link at which Newton's next step is negligible,
 #: and that at which the weights are near enough for a band.
 _TOLERANCE, _WEIGHT_TOLERANCE = 2e-4, 0.02
+#: "auto" selects lambda once the link changes by less than this, and at most this many times.
+_ROUGH_TOLERANCE, _MAX_SELECTIONS = 0.2, 3
 _LONGEST_STEP = 3.0
-#: A larger response starts from the fit to a part of it.
+#: A response of more points than this starts from a fit to one curve in so many.
 _LARGE_RESPONSE, _THINNING = 2**21, 16
+
+#: Reduces the working response and fits it once.
+_Step = Callable[[Solver, Working], SumsModel]
 
 
 class Reweighting(Estimation):
@@ -57,11 +62,12 @@ class Reweighting(Estimation):
 
     def _fit(self, position: int, solver: Solver, start: Array | None = None) -> SumsModel:
         factored, sums = self._only(position), self.reduction.sums
+        # Sums by time are much cheaper than sums by subject, and serve whatever needs only totals.
         by_time = factored.instant is None and not (self.correlation or solver.leaves_subjects_out)
         working = Working(self.family, start, typical=self.reduction.mean)
 
         def step(solver: Solver, working: Working, every: int = 1) -> SumsModel:
-            if not by_time:
+            if not by_time or solver.is_automatic:
                 return self._solve(
                     solver, reduce_response(factored, self._Y, self._units, working).sums
                 )
@@ -75,8 +81,11 @@ class Reweighting(Estimation):
             )
             return self._solve(replace(solver, index=index), data)
 
+        first = self._lightly_smoothed(solver) if solver.is_automatic else solver
         if by_time and self._Y.size > _LARGE_RESPONSE and start is None:
-            working = working._replace(coef=self._warm_start(factored, solver, working, step))
+            working = working._replace(coef=self._warm_start(factored, first, working, step))
+        if solver.is_automatic:
+            solver, working = self._select(solver, first, working, step)
         solution, has_converged = self._iterate(solver, working, step)
         if not has_converged:
             warnings.warn(
@@ -86,6 +95,31 @@ class Reweighting(Estimation):
                 stacklevel=2,
             )
         return solution
+
+    def _lightly_smoothed(self, solver: Solver) -> Solver:
+        """Fix lambdas that leave the curves free along time, and stiff across a covariate."""
+        sums, variance = self.reduction.sums, self.family.variance(np.array(self.reduction.mean))
+        stiffness = np.where(solver.is_across(), sums.n_subjects, 1.0)
+        return replace(solver, smoothing=variance * stiffness * solver.light_lambdas(sums))
+
+    def _select(
+        self, automatic: Solver, fixed: Solver, working: Working, step: _Step
+    ) -> tuple[Solver, Working]:
+        """Return a solver with the lambdas of "auto" fixed, and the point to go on from.
+
+        Selecting needs sums by subject, which cost several steps at fixed lambdas. So it is done
+        only at weights that have nearly settled, and again only if it moves them much.
+        """
+        for _ in range(_MAX_SELECTIONS):
+            settled = self._iterate(fixed, working, step, _ROUGH_TOLERANCE)[0].fit.coef
+            if not np.isfinite(settled).all():
+                break
+            working = working._replace(coef=settled)
+            solution = step(automatic, working)
+            fixed = replace(automatic, smoothing=self.lambdas(solution))
+            if not _link_change(solution, settled) > _ROUGH_TOLERANCE:
+                return fixed, working._replace(coef=solution.fit.coef)
+        return fixed, working
 
     def _warm_start(
         self, factored: Factored, solver: Solver, cold: Working, step: Callable[..., SumsModel]
@@ -98,18 +132,21 @@ class Reweighting(Estimation):
         if not np.isfinite(rough).all():
             return None
         coef = step(solver, cold._replace(coef=rough)).fit.coef
-        # Where only the part has no events, Newton's steps overshoot and never come back.
+        # If the part has no events somewhere and the whole has some, the part's link there is so
+        # extreme that Newton's steps overshoot and never come back.
         return coef if _largest_change(factored, cold, coef - rough) < _LONGEST_STEP else None
 
     def _iterate(
-        self, solver: Solver, working: Working, step: Callable[[Solver, Working], SumsModel]
+        self, solver: Solver, working: Working, step: _Step, tolerance: float = _TOLERANCE
     ) -> tuple[SumsModel, bool]:
         """Return the last solution, and whether more steps would leave it as it is."""
         for iteration in with_progress(iter(range(_MAX_ITERATIONS)), "reweighting"):
             solution = step(solver, working)
             coef = solution.fit.coef
             change = np.inf if working.coef is None else _link_change(solution, working.coef)
-            if not np.isfinite(coef).all() or change < self._tolerance(solution, working):
+            if not np.isfinite(coef).all() or change < tolerance * self._link_unit(
+                solution, working
+            ):
                 return solution, True
             if working.coef is not None and change > _LONGEST_STEP:
                 coef = working.coef + (coef - working.coef) * _LONGEST_STEP / change
@@ -118,15 +155,15 @@ class Reweighting(Estimation):
                 solver = replace(solver, smoothing=self.lambdas(solution))
         return solution, False
 
-    def _tolerance(self, solution: SumsModel, working: Working) -> float:
-        """Return the change of the link that is negligible at these weights.
+    def _link_unit(self, solution: SumsModel, working: Working) -> float:
+        """Return the change of the link that tolerances are shares of, at these weights.
 
         It is less where large counts drown the change at small ones, and more where all weights
         vanish, as they do if the covariates tell events from non-events without fail.
         """
         weight = mean_weight(solution.data) * solution.solver.within_scale / self._mean_weight
         least = float(self.family.variance(np.array(working.typical))) / 100
-        return _TOLERANCE * max(float(np.sqrt(min(max(weight, least), 1.0) / weight)), 1e-3)
+        return max(float(np.sqrt(min(max(weight, least), 1.0) / weight)), 1e-3)
 
     def for_resampling(
         self, solvers: list[Solver], solutions: list[SumsModel], anchor: int

@@ -64,10 +64,11 @@ def test_a_formula_fits_as_the_explicit_pipeline(formula, options, terms):
     assert X["session"].dtype.kind == "i"
 
 
-def test_the_defaults_are_an_automatic_basis_and_the_regressors_own():
+def test_the_defaults_are_an_automatic_basis_and_smoothing():
     ours = make_curve_model("z", 10 * DATA.grid).fit(X, Y)
     terms = SplineBasis(n_basis="auto"), SplineBasis(n_basis="auto", by="z")
-    assert_allclose(ours.predict(X), pipeline(*terms, grid=10 * DATA.grid).fit(X, Y).predict(X))
+    expected = pipeline(*terms, smoothing="auto", grid=10 * DATA.grid)
+    assert_allclose(ours.predict(X), expected.fit(X, Y).predict(X))
     assert type(ours) is Pipeline
     assert list(ours.named_steps) == ["flatten", "terms", "regressor"]
 

@@ -66,10 +66,10 @@ def rounding_error(count: Array, squares: Array, remainder: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class _PointCriterion:
-    """A criterion of the form `power * log(remainder) + complexity`.
+class TotalsCriterion:
+    """A criterion of the form `misfit(remainder) + complexity`, which needs only a fit's totals.
 
-    The remainder is y'y less a quadratic form in M'y, and the rest does not involve y, so one
+    The remainder is y'y less a quadratic form in M'y, and the complexity does not involve y, so one
     set of forms scores every response that shares a design.
     """
 
@@ -85,31 +85,53 @@ class _PointCriterion:
         gram = grams[rows] if grams.strides[0] else grams[:1]
         return gram, penalties, *penalized_inverse(gram, penalties.sum(axis=1))
 
+    def __call__(self, rows: Array, log_lambda: Array) -> Evaluation:
+        raise NotImplementedError
+
+    def values(self, log_lambda: Array) -> Array:
+        """Evaluate the first problem's criterion, up to a constant and without derivatives."""
+        raise NotImplementedError
+
+    def misfit(self, count: Array, remainder: Array) -> Array:
+        raise NotImplementedError
+
+    def _complexities(self, inverse: Array, log_det: Array, penalty: Array) -> Array:
+        raise NotImplementedError
+
+    def forms(self, log_lambda: Array) -> tuple[Array, Array]:
+        """Return the first problem's quadratic forms and complexities at these log lambdas."""
+        penalty = np.exp(log_lambda) @ self.roughness
+        inverse, log_det = penalized_inverse(self.problems.gram[:1], penalty)
+        complexity = self._complexities(inverse, log_det, penalty)
+        if self.excludes_penalty:
+            return inverse + _sandwich(inverse, penalty), complexity
+        return inverse, complexity
+
+
+class _PointCriterion(TotalsCriterion):
+    """A criterion for independent points, whose misfit is `power * log(remainder)`."""
+
     def power(self, count: Array) -> Array:
         raise NotImplementedError
+
+    def misfit(self, count: Array, remainder: Array) -> Array:
+        return self.power(count) * np.log(remainder)
 
     def complexity(self, count: Array, variances: Array, log_det: Array, penalty: Array) -> Array:
         """`variances` is the diagonal of the inverse."""
         raise NotImplementedError
 
     def values(self, log_lambda: Array) -> Array:
-        """Evaluate the first problem's criterion, up to a constant and without derivatives."""
         gram, rhs = self.problems.gram[0], self.problems.rhs[0]
         squares, count = self.problems.squares[0], self.problems.count[:1]
         penalty = np.exp(log_lambda) @ self.roughness
         coef, variances, log_det = solve_for_penalties(gram, rhs, penalty)
         explained = row_dot(coef, rhs + self.excludes_penalty * penalty * coef)
-        fit = self.power(count) * np.log(above_rounding(squares - explained, squares))
+        fit = self.misfit(count, above_rounding(squares - explained, squares))
         return fit + self.complexity(count, variances, log_det, penalty)
 
-    def forms(self, log_lambda: Array) -> tuple[Array, Array]:
-        """Return the first problem's quadratic forms and complexities at these log lambdas."""
-        penalty = np.exp(log_lambda) @ self.roughness
-        inverse, log_det = penalized_inverse(self.problems.gram[:1], penalty)
-        complexity = self.complexity(self.problems.count[:1], diagonal(inverse), log_det, penalty)
-        if self.excludes_penalty:
-            return inverse + _sandwich(inverse, penalty), complexity
-        return inverse, complexity
+    def _complexities(self, inverse: Array, log_det: Array, penalty: Array) -> Array:
+        return self.complexity(self.problems.count[:1], diagonal(inverse), log_det, penalty)
 
 
 def _sandwich(inverse: Array, penalty: Array) -> Array:

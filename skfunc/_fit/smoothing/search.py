@@ -1,10 +1,11 @@
 """The search for log lambda, for one problem from scratch and for batches of replicates."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
-from skfunc._fit.smoothing.criteria import Gcv, Problems, Reml, above_rounding
+from skfunc._fit.smoothing.criteria import Problems, TotalsCriterion, above_rounding
 from skfunc._fit.smoothing.newton import Criterion, Minimum, SearchBounds, minimize
 from skfunc._fit.smoothing.scan import N_RUNGS, Scan, coupled_axes, ladder, single_axes
 from skfunc._numerics.arrays import CACHE, Array, blocks, row_dot
@@ -48,7 +49,7 @@ def search(
     roughness: Array,
 ) -> Minimum:
     """Find a minimum, then scan around it for a lower one."""
-    is_cheap = isinstance(criterion, Gcv | Reml) and roughness.shape[1] <= _SMALL_MODEL
+    is_cheap = isinstance(criterion, TotalsCriterion) and roughness.shape[1] <= _SMALL_MODEL
     groups = coupled_axes(roughness) if is_cheap else single_axes(roughness)
     best = descend(criterion, values_at, bounds)
     for _ in range(3 if _affordable(groups, roughness.shape[1]) else 0):
@@ -68,15 +69,17 @@ def search(
     return best
 
 
-def _scores(criterion: Gcv | Reml, forms: tuple[Array, Array], rhs: Array, squares: Array) -> Array:
+def _scores(
+    criterion: TotalsCriterion, forms: tuple[Array, Array], rhs: Array, squares: Array
+) -> Array:
     quadratic, complexity = forms
     pieces = blocks(len(rhs), quadratic.shape[1])
     explained = np.vstack([pair_products(rhs[some]) @ quadratic.T for some in pieces])
     remainder = above_rounding(squares[:, None] - explained, squares[:, None])
-    return criterion.power(criterion.problems.count[0]) * np.log(remainder) + complexity
+    return criterion.misfit(criterion.problems.count[0], remainder) + complexity
 
 
-def _forms(criterion: Gcv | Reml, points: Array) -> tuple[Array, Array]:
+def _forms(criterion: TotalsCriterion, points: Array) -> tuple[Array, Array]:
     """Return the forms as weights of the products of each pair of columns, and the complexities."""
     size = criterion.roughness.shape[1]
     first, second, _ = pairs(size)
@@ -99,7 +102,7 @@ class WarmSearch:
     shares the design, and otherwise well enough to find the valleys.
     """
 
-    def __init__(self, typical: Gcv | Reml, centre: Array, bounds: SearchBounds) -> None:
+    def __init__(self, typical: TotalsCriterion, centre: Array, bounds: SearchBounds) -> None:
         self.typical, self.centre, self.bounds = typical, centre, bounds
         options = coupled_axes(typical.roughness), single_axes(typical.roughness)
         groups = next((g for g in options if _affordable(g, typical.roughness.shape[1])), None)
@@ -111,7 +114,7 @@ class WarmSearch:
         if self.scan is not None and self.forms is not None:
             scores = _scores(self.typical, self.forms, *self._moved(problems))
             rows, starts = self.scan.starts(scores)
-        criterion = type(self.typical)(problems, self.typical.roughness)
+        criterion = replace(self.typical, problems=problems)
         return _best_of_each(rows, minimize(criterion, rows, starts, self.bounds))
 
     def _moved(self, problems: Problems) -> tuple[Array, Array]:

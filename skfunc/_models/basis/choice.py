@@ -15,22 +15,26 @@ from skfunc._input.response import Response
 from skfunc._input.units import Units
 from skfunc._models.basis.check import BasisCheck, most_functions, resized
 from skfunc._models.basis.comparison import FOR_CHOOSING
-from skfunc._numerics.arrays import Array, evenly
+from skfunc._models.left_out import FEWEST_GROUPS, merged, stand_ins
 from skfunc._numerics.bspline import DEGREE
 
 _MAX_ROUNDS = 3
+
+
+def has_automatic_basis(design: Design) -> bool:
+    return any(isinstance(b.spec, SplineSpec) and b.spec.automatic for b in design.blocks)
 
 
 def choose_bases(designs: list[Design], keys: list[Keys], Y: Response, units: Units) -> None:
     """Settle the automatic margins of all designs, with one size for each variable.
 
     The first design decides, so that a test's alternative gets the basis that it has alone.
-    The choice does not use `groups`, so that it is the same with and without them.
+    `units` are the subjects; if they are too few, as without groups, stand-ins are used.
     """
     margins = [
-        (block.spec, j, own[block.spec.axes[j].name])
+        (block.spec, j, block_keys[block.spec.axes[j].name])
         for design, design_keys in zip(designs, keys, strict=True)
-        for block, own in zip(design.blocks, design_keys, strict=True)
+        for block, block_keys in zip(design.blocks, design_keys, strict=True)
         if isinstance(block.spec, SplineSpec)
         for j in block.spec.automatic
     ]
@@ -43,7 +47,8 @@ def choose_bases(designs: list[Design], keys: list[Keys], Y: Response, units: Un
         return
     sizes = {key: DEGREE + 1 for _, _, key in margins}
     settle(sizes)
-    factored = Factored.of(designs, list(map(Parametrization, designs, keys)))
+    models = list(map(Parametrization, designs, keys))
+    factored = Factored.of(designs, models)
     for key in sizes:
         most = most_functions(factored, key)
         if key in factored.times:
@@ -54,15 +59,17 @@ def choose_bases(designs: list[Design], keys: list[Keys], Y: Response, units: Un
             n_values = len(np.unique(factored.values[key]))
             first = int(np.clip(n_values // tuning.VALUES_PER_FUNCTION, *tuning.FIRST_SIZES_ACROSS))
         sizes[key] = max(sizes[key], min(first, most))
-    stand_ins = units.regrouped(_stand_ins(factored, Y))
+    if len(units) < FEWEST_GROUPS:
+        units = stand_ins(factored, models[0], Y, units)
+    units = merged(factored, Y, units)
     for _ in range(_MAX_ROUNDS):
         settle(sizes)
         before = dict(sizes)
-        needed, is_final = _needed(designs[0], keys[0], Y, stand_ins)
+        needed, is_final = _needed(designs[0], keys[0], Y, units)
         sizes |= {key: max(sizes[key], needed[key]) for key in needed.keys() & sizes.keys()}
         if any(
-            _width(design, own, sizes) > MAX_COEFFICIENTS
-            for design, own in zip(designs, keys, strict=True)
+            _width(design, design_keys, sizes) > MAX_COEFFICIENTS
+            for design, design_keys in zip(designs, keys, strict=True)
         ):
             sizes = before
         if (is_final and len(sizes) == 1) or sizes == before:
@@ -86,16 +93,12 @@ def _needed(design: Design, keys: Keys, Y: Response, units: Units) -> tuple[dict
     coef = np.linalg.solve(gram + SLIGHT_RIDGE * gram[0, 0] * np.eye(len(gram)), problem.rhs[0])
     coef[0] += reduction.offset
     check = BasisCheck(design, terms, coef, Y, units)
-    needed = check.compare(check.probe).sizes_needed(FOR_CHOOSING)
+    if not check.ladders:
+        return {}, True
+    comparison = check.compare(check.probe)
+    needed = comparison.sizes_needed(FOR_CHOOSING)
+    along_time = comparison.sizes_for_estimate(check.probe(0).curve_length)
+    needed = {key: size for key, size in needed.items() if key not in check.time_keys}
+    needed |= {key: size for key, size in along_time.items() if key in check.time_keys}
     is_at_top = any(size == check.ladders[key][-1][0] for key, size in needed.items())
     return needed, reduction.sums.is_complete and not is_at_top
-
-
-def _stand_ins(factored: Factored, Y: Response) -> Array:
-    """Number what may pass for independent, whatever the order of the rows."""
-    pattern = factored.pattern[:: len(factored.pattern) // len(Y)]
-    columns = [values[pattern] for values in factored.values.values()]
-    if len(factored.covariate) >= tuning.ENOUGH_PATTERNS:
-        return np.unique(np.column_stack(columns), axis=0, return_inverse=True)[1].ravel()
-    sample = np.asarray(Y[:, evenly(Y.shape[1], 8)])
-    return np.argsort(np.lexsort([*columns, *sample.T]))

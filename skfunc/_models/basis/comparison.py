@@ -54,6 +54,28 @@ class Comparison(NamedTuple):
                 needed[key] = sizes[adequate]
         return needed
 
+    def sizes_for_estimate(self, curve_length: int) -> dict[str, int]:
+        """Return each variable's smallest size whose squared error is near the least on its ladder.
+
+        A change is the coarser basis's bias plus noise, and the finer basis takes on that noise, so
+        its gain is the squared change less twice the noise. The answer must be curves of this
+        length, and each counts in units of its own variance.
+        """
+        variances = (self.se**2).reshape(-1, curve_length).sum(axis=1)
+        weight = np.repeat(1 / (variances + self.rounding**2 + 1e-300), curve_length) / len(
+            variances
+        )
+        needed = {}
+        for key, sizes in self.sizes.items():
+            wasteful = {
+                coarse
+                for (coarse, _), (change, noise) in self.changes[key].items()
+                if weight @ (change**2 - 2 * noise**2) > tuning.NEGLIGIBLE_ERROR
+            }
+            if adequate := min(set(range(len(sizes))) - wasteful):
+                needed[key] = sizes[adequate]
+        return needed
+
     def _is_biased(self, bias: Array, noise: Array, tolerance: Tolerance, skipped: int) -> bool:
         significance = tolerance.significance + skipped * tolerance.per_doubling
         is_clear = bias > significance * noise + self.rounding
@@ -71,17 +93,17 @@ def changes_between(
     """Compare a ladder's rungs; a fit is its coefficients and the groups' influence on them."""
     rung_pairs = list(combinations(range(len(maps)), 2))
 
-    def spread(groups: slice) -> Array:
+    def spreads_of(groups: slice) -> Array:
         moved = [
-            own.values(influence[groups]) for own, (_, influence) in zip(maps, fits, strict=True)
+            rung.values(influence[groups]) for rung, (_, influence) in zip(maps, fits, strict=True)
         ]
         return np.array([_squares(moved[fine] - moved[coarse]) for coarse, fine in rung_pairs])
 
-    spreads = _total(spread, len(fits[0][1]), len(maps[0]))
-    answers = [own.values(coef[None])[0] for own, (coef, _) in zip(maps, fits, strict=True)]
+    spreads = _total(spreads_of, len(fits[0][1]), len(maps[0]))
+    answers = [rung.values(coef[None])[0] for rung, (coef, _) in zip(maps, fits, strict=True)]
     return {
-        (coarse, fine): (np.abs(answers[fine] - answers[coarse]), _noise(own, variances))
-        for (coarse, fine), own in zip(rung_pairs, spreads, strict=True)
+        (coarse, fine): (np.abs(answers[fine] - answers[coarse]), _noise(spread, variances))
+        for (coarse, fine), spread in zip(rung_pairs, spreads, strict=True)
     }
 
 
@@ -94,8 +116,8 @@ def _squares(rows: Array) -> Array:
     return row_dot(rows.T, rows.T)
 
 
-def _noise(own: Array, variances: list[Array]) -> Array:
+def _noise(spread: Array, variances: list[Array]) -> Array:
     # With few units the noise at one point is erratic, so it is kept above its usual multiple
     # of the variance: the answer's own, and that which the design alone implies.
-    floors = [v * np.mean(own / np.maximum(v, 1e-9 * v.max() + 1e-300)) for v in variances]
-    return np.sqrt(np.max([own, *floors], axis=0))
+    floors = [v * np.mean(spread / np.maximum(v, 1e-9 * v.max() + 1e-300)) for v in variances]
+    return np.sqrt(np.max([spread, *floors], axis=0))

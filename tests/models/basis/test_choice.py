@@ -16,6 +16,7 @@ from skfunc import (
     SplineBasis,
     TensorSplineBasis,
     WildBootstrap,
+    make_curve_model,
 )
 from tests.helpers import as_long, fit, pipeline
 
@@ -80,3 +81,21 @@ def test_another_regressor_is_told_to_give_a_number():
         make_pipeline(LongFormatFlattener(), clone(MEAN), CurveRegressor(Ridge())).fit(
             data.X, data.Y
         )
+
+
+def test_subjects_are_not_taken_for_detail_across_a_covariate():
+    rng, groups = np.random.default_rng(0), np.repeat(np.arange(40), 7)
+    X = pd.DataFrame({"age": rng.uniform(size=40)[groups], "day": np.resize(list("abcdefg"), 280)})
+    Y = rng.normal(rng.normal(size=(40, 1))[groups] + T[::10], 0.2)
+    for given in (groups, None):
+        model = make_curve_model("s(age) + day").fit(X, Y, regressor__groups=given)
+        assert model[-1].summary().loc["s(age)", "n_coef"] <= 10 * 5
+
+
+def test_subjects_with_times_of_their_own_are_not_taken_for_detail():
+    rng, lengths = np.random.default_rng(0), np.arange(23, 50, 3)
+    t = np.concatenate([np.tile(np.linspace(0, 1, n), 30) for n in lengths])
+    groups = np.repeat(np.arange(9), 30 * lengths)
+    y = rng.normal(np.sin(2 * np.pi * t) + 2 * rng.normal(size=9)[groups], 0.2)
+    model = make_curve_model("1", time="t").fit({"t": t}, y, regressor__groups=groups)
+    assert len(model[-1].coef_) == 15
