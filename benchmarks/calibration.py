@@ -9,18 +9,22 @@ again. Delete the results folder after changing skfunc.
 import argparse
 from pathlib import Path
 
+import ablation
 import beside_peers
 import defaults
+import diagnostics
 import hard_cases
 import named_methods
 import paper
 import random_studies
+import real_populations
 import refitted
 import repeated_measures
 import summaries
 from runs import Store
 
 STUDIES = {
+    "real": real_populations.report,
     "random": random_studies.report,
     "bands": defaults.bands,
     "limits": defaults.limits,
@@ -30,6 +34,8 @@ STUDIES = {
     "summaries": summaries.report,
     "correlations": repeated_measures.correlations,
     "families": repeated_measures.families,
+    "constants": ablation.report,
+    "warnings": diagnostics.report,
     "peers": beside_peers.report,
     "named-bands": named_methods.bands,
     "named-smoothing": named_methods.smoothing,

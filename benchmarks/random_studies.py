@@ -27,7 +27,14 @@ FACTORS = {
     "covariate": ["balanced", "lopsided", "uniform", "long-tailed"],
     "varies": ["by subject", "by visit", "own slopes"],
     "error shape": ["white", "mixed", "smooth"],
-    "error law": ["normal", "skewed", "heavy-tailed", "unequal"],
+    "error law": [
+        "normal",
+        "skewed",
+        "heavy-tailed",
+        "unequal",
+        "follows the mean",
+        "flat at first",
+    ],
     "effect": ["none", "faint", "brief", "sharp", "strong"],
     "model": ["coefficient", "adjusted", "surface"],
     "n_basis": [10, 20, "auto"],
@@ -69,7 +76,7 @@ def _covariate(design: dict[str, Any], groups: np.ndarray, rng: np.random.Genera
 
 
 def _noise(law: str, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
-    if law == "skewed":
+    if law in ("skewed", "follows the mean"):
         return rng.exponential(size=shape) - 1
     return rng.standard_t(4, shape) / 2**0.5 if law == "heavy-tailed" else rng.normal(size=shape)
 
@@ -129,21 +136,26 @@ def simulate(design: dict[str, Any], rng: np.random.Generator) -> Bunch:
         errors[(t - rng.uniform(size=(len(x), 1))) % 1 < rng.uniform(0, 0.4, (len(x), 1))] = np.nan
     shape, centre, scale = _effect(design, rng), x.mean(), x.std()
 
+    def onset(t: np.ndarray) -> np.ndarray:
+        """Where it is 0, so is every curve."""
+        return np.clip((t - 0.15) / 0.15, 0, 1) if law == "flat at first" else np.ones_like(t)
+
     def slope(t: np.ndarray) -> np.ndarray:
-        return shape(t) * variance**0.5 / scale
+        return onset(t) * shape(t) * variance**0.5 / scale
 
     def mean(t: np.ndarray, x: np.ndarray) -> np.ndarray:
         place = (x - centre) / scale
-        return np.cos(np.pi * t) + slope(t) * scale * (
+        return onset(t) * np.cos(np.pi * t) + slope(t) * scale * (
             2 * np.tanh(place / 2) if design["model"] == "surface" else place
         )
 
     X = pd.DataFrame({"x": x, "z": rng.normal(size=n)[groups], "visit": rng.normal(size=len(x))})
     errors += 0.3 * X[["z"]].to_numpy() * t * (design["model"] == "adjusted")
+    errors *= 1.2 + np.cos(np.pi * t) if law == "follows the mean" else onset(t)
     data = Bunch(
         X=X,
         Y=mean(t, x[:, None]) + errors,
-        null=np.cos(np.pi * t) + errors,
+        null=onset(t) * np.cos(np.pi * t) + errors,
         groups=groups,
         slope=slope,
         mean=mean,

@@ -13,6 +13,38 @@ PENALTY_CAP = 0.5
 #: Across a covariate this share of the cap stays, which keeps a band finite between subjects.
 LEAST_PENALTY_ACROSS = 0.04
 
+# The resolution of limits
+
+#: Limits take the finest resolution that widens them by at most this. With smooth noise that
+#: leaves no bias at all, also none too faint to detect.
+AFFORDABLE_WIDTH = 1.3
+#: A finer one is taken at any cost if it differs at this level, which covers sharp effects.
+FALSE_DETAIL_RATE = 0.01
+#: What resolutions this many times as fine add, beyond this share of its noise, widens that side.
+#: That covers a sharp effect which is too faint for the last rule.
+SUSPECT_STEPS, SUSPECT_DETAIL = (2, 4), 0.5
+#: A finer function fades out as a subject's leverage on it rises this far towards 1, and a basis
+#: needs this mean trust. Both keep sparse subjects' own noise from passing for detail.
+EXCESS_LEVERAGE = (0.28, 0.55)
+LEAST_TRUST = 0.7
+#: It fades in between these numbers of events, which keeps bands of rare events narrower.
+EVENTS_FOR_DETAIL = (1.0, 4.0)
+#: Where more subjects than this share a time, they are compared within it. That keeps a sharp mean
+#: from passing for an effect between groups that are sampled differently.
+FEW_AT_A_NODE = 3.0
+
+# Steadying
+
+#: With this many subjects or fewer, a small standard error is raised all the way to its
+#: neighbours' mean. That covers skewed and sparse curves.
+STEADYING = 30.0
+#: Neighbours lie within one of this many steps along the curve, which keeps quiet stretches narrow.
+STEADYING_STEPS = 6
+#: The whole curve has this share in that mean, which lowers the critical value of rare events.
+STEADYING_FROM_AFAR = 0.3
+#: No value counts for more than this quantile of its curve, so that a gap widens only itself.
+STEADYING_CEILING = 0.9
+
 # The moderated band
 
 #: At this leverage a subject's own residuals and the pool count equally. Pooling keeps a band that
@@ -24,13 +56,11 @@ LEAST_POOLED = 0.02
 SLIGHT_EDF = 0.05
 #: ...but at least this many are, so that the pool is steady.
 FEWEST_DONORS = 100
-#: Replicates understate the tail where leverage is uneven, or where subjects have slopes of their
-#: own. These restore the coverage there, for each unit of leverage...
-WIDENING_FOR_UNEVEN_LEVERAGE, WIDENING_FOR_LEVERAGE, WIDENING_FOR_SLOPES = 0.75, 0.15, 0.5
+#: The replicates of statistic="studentized" understate the tail where leverage is uneven, or where
+#: subjects have slopes of their own. These restore the size there, for each unit of leverage...
+WIDENING_FOR_UNEVEN_LEVERAGE, WIDENING_FOR_LEVERAGE = 0.75, (0.15, 0.5)
 #: ...up to this factor, which keeps the bands of surfaces from being too wide.
 MOST_WIDENING = 1.1
-#: A mean of t² takes the widening to this power. In full, it makes tests too cautious.
-WIDENING_POWER_IN_TESTS = 0.5
 #: Leverages are scaled by these, with and without covariates that vary within subjects. That keeps
 #: a residual which is only rounding and penalty from being blown up.
 MOST_LEVERAGE_WITHIN = 0.9
@@ -38,9 +68,21 @@ MOST_LEVERAGE = 0.999
 #: The ridge, in subjects, on the trend of the variance along a covariate. It keeps the pool's scale
 #: from following single subjects.
 VARIANCE_RIDGE = 3.0
-#: A long curve's critical value comes from times whose errors differ by this angle. That is much
-#: faster, and the largest t falls short by a few parts in a thousand.
-THINNING_ANGLE = 0.1
+#: Degrees of freedom fall by this weight of how unevenly subjects share a curve's variance, which
+#: covers counts and outliers, but no lower than this, which keeps sparse bands finite.
+WEIGHT_OF_CONCENTRATION = 1.0
+FEWEST_DF = 3.0
+#: This share of the pool's degrees of freedom is that of the subjects like the borrowers. That
+#: covers the ends of a surface.
+LOCAL_SHARE_OF_POOL = 0.2
+#: A subject with more than its share of the events has its leverage raised, up to this. That covers
+#: counts of which two or three subjects have most.
+MOST_OBSERVED_LEVERAGE = 0.7
+#: The limit on the side of the long tail grows by this for each unit of skewness.
+SKEW = 0.75
+#: A test takes this share of the band's allowances for skew and for small standard errors, which
+#: holds its size on real curves.
+CAUTION_IN_TESTS = 0.5
 
 # Replicates of every method
 
@@ -112,17 +154,13 @@ FEWEST_STAND_INS = 8
 #: An automatic basis starts from the second size where there are this many points for each
 #: coefficient, or values for each function. That removes a bias which is too faint to detect, and
 #: which a correlated covariate would take for its own effect.
-FIRST_SIZES_IN_TIME = (10, 15)
+FIRST_SIZES_IN_TIME = (14, 20)
 FIRST_SIZES_ACROSS = (5, 7)
 POINTS_PER_COEFFICIENT = 20
 VALUES_PER_FUNCTION = 7
 #: Across a covariate, a bias calls for a finer basis at these multiples of its noise and of the
-#: standard error. They are low, since too fine a basis costs only some width. The first rises for
-#: each basis skipped.
-BIAS_FOR_CHOOSING, BIAS_PER_DOUBLING = (3.4, 0.25), 0.35
-#: Along time, a finer basis is taken if it lowers the squared error by this share of the variance.
-#: That is enough for sharp responses, and smooth ones still keep the first size.
-NEGLIGIBLE_ERROR = 0.01
+#: standard error. They are low, since too fine a basis costs only some width.
+BIAS_FOR_CHOOSING = (3.4, 0.25)
 
 # Warnings: each value trades silent misses against false alarms
 

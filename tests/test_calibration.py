@@ -158,7 +158,7 @@ def test_a_test_that_ignores_subjects_rejects_too_often():
 def test_the_default_band_covers_a_faint_effect_that_smoothing_flattens():
     t, x = np.linspace(0, 1, 21), np.arange(20) % 2
     effect, misses = 0.2 * np.sin(2 * np.pi * t) + 0.3 * np.cos(2 * np.pi * t), []
-    for seed in range(50):
+    for seed in range(200):
         Y = np.random.default_rng(seed).normal(x[:, None] * effect)
         boot = WildBootstrap(model(["x"], n_basis=7), n_resamples=N_RESAMPLES, random_state=seed)
         boot.fit({"x": x}, Y, range(20))

@@ -7,13 +7,14 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from skfunc._design.basis_functions import Product, evaluate
 from skfunc._design.design import Design, GridShape, Variable, side_by_side
 from skfunc._design.parametrization import Parametrization, bind
 from skfunc._design.term_specs import SplineSpec
 from skfunc._fit.column_index import ColumnIndex
-from skfunc._fit.linear_maps import DenseMap, GridMap
+from skfunc._fit.linear_maps import GridMap, PointMap
 from skfunc._input.frames import TIME
 from skfunc._numerics.arrays import CACHE, Array, blocks, row_dot
 
@@ -47,7 +48,7 @@ class Factored:
     """
 
     covariate: Array
-    time: Array
+    time: Any
     pattern: Array
     instant: Array | None
     indexes: list[ColumnIndex]
@@ -104,23 +105,35 @@ class Factored:
 
     def _gridded(self) -> "Factored":
         """Recognise long rows that are whole curves on one grid, whose bands cost much less."""
-        if self.instant is None or len(self.instant) % len(self.time):
+        n_times = self.time.shape[0]
+        if self.instant is None or len(self.instant) % n_times:
             return self
-        instant, pattern = (
-            rows.reshape(-1, len(self.time)) for rows in (self.instant, self.pattern)
-        )
-        if (instant != np.arange(len(self.time))).any() or (pattern != pattern[:, :1]).any():
+        instant, pattern = self.instant.reshape(-1, n_times), self.pattern.reshape(-1, n_times)
+        if (instant != np.arange(n_times)).any() or (pattern != pattern[:, :1]).any():
             return self
         return replace(self, pattern=pattern[:, 0], instant=None)
 
-    def linear_map(self) -> GridMap | DenseMap:
+    def linear_map(self) -> GridMap | PointMap:
         """Map coefficients to the first model's values."""
-        index, gridded = self.indexes[0], self._gridded()
-        # A GridMap stores products of time features, so for a few long curves dense is smaller.
-        n_pairs, n_dense = self.time.shape[1] ** 2 // 2, len(gridded.pattern) * len(index)
-        if gridded.instant is None and (n_pairs <= n_dense or n_pairs * len(self.time) <= CACHE):
+        index, gridded, (n_times, size) = self.indexes[0], self._gridded(), self.time.shape
+        # A GridMap stores products of time features, so for a few long curves points are smaller.
+        n_pairs, n_dense = size**2 // 2, len(gridded.pattern) * len(index)
+        is_small = sparse.issparse(self.time) or n_pairs <= n_dense or n_pairs * n_times <= CACHE
+        if gridded.instant is None and is_small:
             return GridMap(self.covariate[gridded.pattern], self.time, index)
-        return DenseMap(self.dense(index))
+        return gridded.point_map()
+
+    def point_map(self) -> PointMap:
+        gridded, n_times = self._gridded(), self.time.shape[0]
+        if gridded.instant is not None:
+            return PointMap(
+                self.covariate[self.pattern], self.time, gridded.instant, self.indexes[0]
+            )
+        covariate, n_curves = self.covariate[gridded.pattern], len(gridded.pattern)
+        instant = np.tile(np.arange(n_times), n_curves)
+        return PointMap(
+            covariate.repeat(n_times, axis=0), self.time, instant, self.indexes[0], n_times
+        )
 
 
 def _time_keys(variables: dict[str, Variable], model: Parametrization) -> set[str]:

@@ -37,6 +37,22 @@ def term_map(
     A term in `by` is that covariate's whole effect. A smooth of a covariate is centred over the
     data if the model has a curve in time to absorb its mean, which is then added to that curve.
     """
+    positions, weights, grid = _evaluated(terms, chosen, along, values)
+    return Composed(grid, weights[:, None] * terms.to_raw(positions))
+
+
+def term_loadings(
+    terms: Parametrization, chosen: list[int], along: str, values: dict[str, Array], columns: Array
+) -> Array:
+    """Return how much each curve of `term_map` takes of the function of time in each column."""
+    positions, weights, grid = _evaluated(terms, chosen, along, values)
+    return grid.covariate[:, grid.index.covariate] * weights @ (positions[:, None] == columns)
+
+
+def _evaluated(
+    terms: Parametrization, chosen: list[int], along: str, values: dict[str, Array]
+) -> tuple[Array, Array, GridMap]:
+    """Return the column and weight of each piece of the terms, and the pieces' functions."""
     pieces = [
         (position, (*product, Level(_WHICH, number)), weight)
         for number, term in enumerate(chosen)
@@ -49,7 +65,7 @@ def term_map(
     rows[_WHICH] = np.arange(len(chosen)).repeat(n_rows)
     covariate = evaluate(across, rows, len(chosen) * n_rows)
     grid = GridMap(covariate, evaluate(times, values, len(values[along])), index)
-    return Composed(grid, np.array(weights)[:, None] * terms.to_raw(np.array(positions)))
+    return np.array(positions), np.array(weights), grid
 
 
 def term_constraints(terms: Parametrization, name: str) -> tuple[Array, Array]:

@@ -8,27 +8,23 @@ from scipy import stats
 from skfunc import _tuning as tuning
 from skfunc._diagnostics.base import Answer, Finding, of_answer
 from skfunc._engines.base import Evidence
+from skfunc._engines.sums.influence import variance_shares
 from skfunc._engines.sums.variance_model import VarianceModel
 from skfunc._fit.linear_maps import standard_errors
 from skfunc._fit.solved import SumsModel
-from skfunc._models.basis.comparison import STRICT, Tolerance
+from skfunc._models.basis.comparison import Tolerance
 from skfunc._numerics.arrays import Array, row_dot
 
 _N_POINTS = 48
-_BASIS_TOLERANCE = Tolerance(*tuning.BIAS_OF_BASIS)
 
 
 def effective_subjects(sums: SumsModel, loadings: Array) -> Array:
-    """Return (Σ aᵢ)² / Σ aᵢ² for each row of L A⁻¹, aᵢ being subject i's part of its variance.
+    """Return 1 / Σ aᵢ² for each row of L A⁻¹, aᵢ being subject i's share of its variance.
 
-    The parts are first smoothed over subjects with similar covariates.
+    Subjects with like covariates first even out their shares.
     """
-    data, parts = sums.data, []
-    for loading in loadings:
-        curves = data.fitted(sums.solver.index, loading)
-        parts.append(data.by_subject(row_dot(curves, data.project(curves))))
-    shares = np.array(parts) / np.sum(parts, axis=1, keepdims=True)
-    shares = VarianceModel(data, sums.solver, np.ones(data.n_subjects)).smooth(shares)
+    variances = VarianceModel(sums.data, sums.solver, np.ones(sums.data.n_subjects))
+    shares = variances.smooth(variance_shares(sums, loadings))
     return 1 / row_dot(shares, shares)
 
 
@@ -73,14 +69,18 @@ def coarse_basis(answer: Answer) -> Finding:
         return None
     check, map_for = evidence.basis_check, evidence.map_for
     sizes_needed = check.compare(lambda j: map_for(check.terms[j]), evidence.se).sizes_needed
-    if not (found := sizes_needed(_BASIS_TOLERANCE)):
+    found = sizes_needed(Tolerance(*tuning.BIAS_OF_BASIS))
+    # The size to name is not the first that escapes the warning, but one with room to spare.
+    sizes = {
+        key: f"{size}{' or more' * (size == check.ladders[key][-1][0])}"
+        for key, size in sizes_needed(Tolerance(*tuning.BIAS_FOR_CHOOSING)).items()
+        if key in found
+    }
+    if answer.method not in ("moderated", "undersmoothed"):
+        sizes |= {key: str(size) for key, size in evidence.needed_in_time().items()}
+    if not sizes:
         return None
-    # Advise a size that meets the strict tolerance, not one that barely avoids this warning.
-    needed = {key: size for key, size in sizes_needed(STRICT).items() if key in found}
-    advice = " and ".join(
-        f"n_basis={size}{' or more' * (size == check.ladders[key][-1][0])} for {key!r}"
-        for key, size in needed.items()
-    )
+    advice = " and ".join(f"n_basis={size} for {key!r}" for key, size in sizes.items())
     was_chosen = any(spec.automatic for spec in answer.engine.model.terms.splines.values())
     return (
         "The basis is too coarse for these data: a finer one changes the answer by more than "

@@ -19,6 +19,7 @@ from skfunc._numerics.arrays import row_dot
 from skfunc._numerics.bspline import Margin
 from skfunc._numerics.linalg import penalized_inverse
 from skfunc._questions.base import Question
+from skfunc._questions.summaries import AlongTime
 
 _N_POINTS = 256
 
@@ -125,8 +126,11 @@ def _cancels(model: FittedModel, frames: list[pd.DataFrame], name: str) -> bool:
 @of_answer("unobserved_times")
 def unobserved_times(answer: Answer) -> Finding:
     """Finds times at which the penalty, and not the data, gives the answer."""
-    evidence = answer.evidence
-    if evidence is None or answer.question is None or not evidence.se.any():
+    evidence, question = answer.evidence, answer.question
+    if isinstance(question, AlongTime) and not question.is_scalar:
+        # A slope leans on the penalty wherever the basis is as fine as the grid.
+        evidence = answer.engine.evidence(question.asked.thinned())
+    if evidence is None or question is None or not evidence.se.any():
         return None
     solver, data = evidence.light.solver, evidence.light.data
     in_time = ~solver.is_across()

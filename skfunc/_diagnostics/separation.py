@@ -1,5 +1,7 @@
 """Times or covariates at which a binary or count response has no events."""
 
+import numpy as np
+
 from skfunc import _tuning as tuning
 from skfunc._diagnostics.base import Analysis, Answer, Finding, of_answer, of_study
 from skfunc._engines.base import Evidence
@@ -9,10 +11,14 @@ from skfunc._numerics.arrays import evenly
 
 
 def is_separated(evidence: Evidence) -> bool:
-    if evidence.light.floor is None:
+    light, linear_map = evidence.light, evidence.linear_map
+    if light.floor is None:
         return False
-    from_floor = standard_errors(evidence.linear_map, evidence.light.floor)
-    return bool((from_floor > tuning.MOST_FROM_PSEUDO_EVENTS * evidence.se).any())
+    # Pairing can make the subjects' own error tiny, however many events there are.
+    inverse = light.inverse()
+    by_events = standard_errors(linear_map, light.one_event * inverse @ light.gram() @ inverse)
+    most = tuning.MOST_FROM_PSEUDO_EVENTS * np.maximum(evidence.se, by_events)
+    return bool((light.floor_se(linear_map) > most).any())
 
 
 @of_study("separation")

@@ -96,11 +96,11 @@ def rare_level(analysis: Analysis) -> Finding:
         codes = value_codes(column)
         if kind_of(column) == "factor" or codes.max() == 1:
             counts = pd.Series(engine.data.units.subject).groupby(codes).nunique().to_numpy()
-            if counts.min() == 2:
+            if counts.min() == 2 or (counts.min() == 1 and kind_of(column) != "factor"):
                 value = brief(column[codes == counts.argmin()].tolist()[:1])
                 return (
-                    f"Only 2 subjects have the value {value} of column {name!r}, so results "
-                    "that involve it are too confident.",
+                    f"Only {counts.min()} subject(s) have the value {value} of column {name!r}, "
+                    "so results that involve it are too confident.",
                     "Merge that level with another.",
                 )
     return None

@@ -34,10 +34,18 @@ class Pivots(ABC):
     #: The fit that the limits belong to, less the estimate.
     centre: Array | float = 0.0
     se: Array
+    #: The units in which the lower and the upper limit lie from the centre: `se`, or a safer one.
+    below: Array
+    above: Array
+    #: If t is Student's, each value's degrees of freedom, and those of the replicates.
+    df: Array | None = None
+    common_df = np.inf
     #: A small-sample factor for critical values.
     widening = 1.0
     #: Whether `se` has a part that the replicates know nothing of.
     has_floor = False
+    #: How far below and above the centre its bias may lie, by the evidence of finer fits.
+    slack: tuple[Array | float, Array | float] = (0.0, 0.0)
 
     @abstractmethod
     def largest(self) -> Array:
@@ -47,9 +55,9 @@ class Pivots(ABC):
     def mean(self, weights: Array) -> Array:
         """Return each replicate's weighted mean of t²."""
 
-    @abstractmethod
     def by_value(self, summary: Callable[[Array], Array]) -> Array:
-        """Sum up the replicates of t² at each value; `summary` takes (replicates, some values)."""
+        """Sum up the replicates of t² at each value, unless `df` gives their distribution."""
+        raise NotImplementedError
 
     @abstractmethod
     def root(self) -> Array:
@@ -73,6 +81,8 @@ class Evidence(NamedTuple):
     smoothed: Fit
     basis_check: BasisCheck | None = None
     map_for: Callable[[Parametrization], LinearMap] | None = None
+    #: Gives the number of B-splines in time that the answer needs, if it clearly has too few.
+    needed_in_time: Callable[[], dict[str, int]] = dict
 
     def loadings(self, inverse: Array, most: int) -> Array:
         """Return L `inverse` for some of the map's rows L that are not zero."""

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from skfunc._numerics.arrays import Array
+from skfunc._numerics.arrays import Array, summing
 from skfunc._numerics.linalg import pairs
 from skfunc._storage import Stored
 
@@ -76,7 +76,7 @@ class ColumnIndex(Stored, record="column index"):
 
     @cached_property
     def _spreader(self) -> sparse.csc_array:
-        return _adder(self.flat, self.n_covariate * self.n_time)
+        return summing(self.flat, self.n_covariate * self.n_time)
 
     @cached_property
     def _covariate_pair(self) -> Array:
@@ -90,9 +90,4 @@ class ColumnIndex(Stored, record="column index"):
     def _folder(self) -> sparse.csc_array:
         first, _, table = pairs(self.n_time)
         target = self._covariate_pair * len(first) + table[np.ix_(self.time, self.time)]
-        return _adder(target.ravel(), len(pairs(self.n_covariate)[0]) * len(first))
-
-
-def _adder(target: Array, n_targets: int) -> sparse.csc_array:
-    size = len(target)
-    return sparse.csc_array((np.ones(size), target, np.arange(size + 1)), (n_targets, size))
+        return summing(target.ravel(), len(pairs(self.n_covariate)[0]) * len(first))

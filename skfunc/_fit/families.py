@@ -39,6 +39,10 @@ class Family(Stored, record="gaussian"):
         """Return (m'' / m')², where the mean m has the slope `variance` along the link."""
         return 0.0
 
+    def bend(self, mean: Array) -> Array:
+        """Return the slope of the variance function."""
+        return np.zeros_like(mean)
+
     def inside(self, mean: Array) -> Array:
         """Move means off the ends of their range."""
         return np.clip(mean, *self.mean(np.array([-np.inf, np.inf])))
@@ -74,6 +78,9 @@ class Binomial(_Events, record="binomial"):
     def variance(self, mean: Array) -> Array:
         return mean * (1 - mean)
 
+    def bend(self, mean: Array) -> Array:
+        return 1 - 2 * mean
+
     def squared_curvature(self, variance: float) -> float:
         return 1 - 4 * variance
 
@@ -95,6 +102,9 @@ class Poisson(_Events, record="poisson"):
 
     def variance(self, mean: Array) -> Array:
         return mean
+
+    def bend(self, mean: Array) -> Array:
+        return np.ones_like(mean)
 
     def squared_curvature(self, variance: float) -> float:
         return 1.0

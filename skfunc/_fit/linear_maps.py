@@ -1,10 +1,11 @@
 """Many linear functions of the coefficients, evaluated in blocks."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
+from scipy import sparse
 
 from skfunc._fit.column_index import ColumnIndex
 from skfunc._numerics.arrays import BLOCK, Array, blocks, row_dot
@@ -41,24 +42,28 @@ class GridMap:
     """Every row of covariate features at every row of time features."""
 
     covariate: Array
-    time: Array
+    #: It may be sparse, if only values are wanted.
+    time: Any
     index: ColumnIndex
     #: `pair_products(time)`, where the parts of a map share it.
     time_pairs: Array | None = None
 
     def __len__(self) -> int:
-        return len(self.covariate) * len(self.time)
+        return len(self.covariate) * self.time.shape[0]
 
     @property
     def curve_length(self) -> int:
-        return len(self.time)
+        return self.time.shape[0]
 
     def values(self, coef: Array) -> Array:
-        curves = (self.covariate @ self.index.spread(coef)).reshape(-1, self.time.shape[1])
-        return (curves @ self.time.T).reshape(len(coef), -1)
+        curves, size = self.index.spread(coef), self.time.shape[1]
+        if sparse.issparse(self.time) and len(self.covariate) > curves.shape[1]:
+            curves = (curves.reshape(-1, size) @ self.time.T).reshape(*curves.shape[:2], -1)
+            return (self.covariate @ np.ascontiguousarray(curves)).reshape(len(coef), -1)
+        return ((self.covariate @ curves).reshape(-1, size) @ self.time.T).reshape(len(coef), -1)
 
     def variances(self, covariance: Array) -> Array:
-        if len(self.covariate) == 1 and len(self.time) < 8 * len(self.index):
+        if len(self.covariate) == 1 and self.time.shape[0] < 8 * len(self.index):
             # For one short curve, gathering the covariance by pairs costs more than it saves.
             rows = self.covariate[:, self.index.covariate] * self.time[:, self.index.time]
             return row_dot(rows @ covariance, rows)
@@ -77,14 +82,14 @@ class GridMap:
         return matrix.reshape(-1, size), GridMap(np.eye(n_rows), self.time, curves)
 
     def along(self, operator: Any) -> LinearMap:
-        if operator.shape[1] != len(self.time):
-            return DenseMap(dense(self, len(self.index))).along(operator)
+        if operator.shape[1] != self.time.shape[0]:
+            return Combined.along_curves(self, operator, len(self.index))
         return GridMap(self.covariate, operator @ self.time, self.index)
 
     def split(self, size: int) -> Iterator["GridMap"]:
         time_pairs = pair_products(self.time)
-        for rows in blocks(len(self.covariate), len(self.time), size):
-            for times in blocks(len(self.time), 1, size):
+        for rows in blocks(len(self.covariate), self.time.shape[0], size):
+            for times in blocks(self.time.shape[0], 1, size):
                 yield GridMap(self.covariate[rows], self.time[times], self.index, time_pairs[times])
 
 
@@ -140,7 +145,8 @@ class Composed:
     """A map of coefficients that first go through `matrix`."""
 
     inner: LinearMap
-    matrix: Array
+    #: It may be sparse, if only values are wanted.
+    matrix: Any
 
     def __len__(self) -> int:
         return len(self.inner)
@@ -165,9 +171,87 @@ class Composed:
         return (Composed(part, self.matrix) for part in self.inner.split(size))
 
 
+class _Unwritten:
+    """A map that is applied without its `matrix`, which is built only for its variances."""
+
+    @property
+    def matrix(self) -> Array:
+        raise NotImplementedError
+
+    def variances(self, covariance: Array) -> Array:
+        return DenseMap(self.matrix).variances(covariance)
+
+    def factorized(self) -> tuple[Array, LinearMap]:
+        return DenseMap(self.matrix).factorized()
+
+    def split(self, size: int) -> Iterator[Any]:
+        return DenseMap(self.matrix).split(size)
+
+
+@dataclass(frozen=True, eq=False)
+class PointMap(_Unwritten):
+    """Each row of covariate features at its own row, `instant`, of the time features."""
+
+    covariate: Array
+    time: Any
+    instant: Array
+    index: ColumnIndex
+    curve_length: int = 1
+
+    def __len__(self) -> int:
+        return len(self.instant)
+
+    @property
+    def matrix(self) -> Array:
+        return self.covariate[:, self.index.covariate] * self.time[self.instant][:, self.index.time]
+
+    def values(self, coef: Array) -> Array:
+        matrices, values = self.index.spread(coef), np.zeros((len(self), len(coef)))
+        for feature in np.flatnonzero(self.covariate.any(axis=0)):
+            curves = self.time @ matrices[:, feature].T
+            values += self.covariate[:, feature, None] * curves[self.instant]
+        return values.T
+
+    def along(self, operator: Any) -> LinearMap:
+        return Combined.along_curves(self, operator, len(self.index))
+
+    def split(self, size: int) -> Iterator[Any]:
+        for rows in blocks(len(self), len(self.index), size):
+            part = replace(self, covariate=self.covariate[rows], instant=self.instant[rows])
+            yield DenseMap(part.matrix)
+
+
+@dataclass(frozen=True, eq=False)
+class Combined(_Unwritten):
+    """A matrix times the values of some maps, laid end to end."""
+
+    parts: Sequence[LinearMap]
+    operator: Any
+    n_coefficients: int
+    curve_length: int = 1
+
+    @classmethod
+    def along_curves(cls, curves: LinearMap, operator: Any, n_coefficients: int) -> "Combined":
+        each = sparse.kron(sparse.eye_array(len(curves) // operator.shape[1]), operator, "csr")
+        return cls([curves], each, n_coefficients, operator.shape[0])
+
+    def __len__(self) -> int:
+        return self.operator.shape[0]
+
+    @property
+    def matrix(self) -> Array:
+        return self.operator @ np.vstack([dense(part, self.n_coefficients) for part in self.parts])
+
+    def values(self, coef: Array) -> Array:
+        return (self.operator @ np.hstack([part.values(coef) for part in self.parts]).T).T
+
+    def along(self, operator: Any) -> LinearMap:
+        return self.along_curves(self, operator, self.n_coefficients)
+
+
 def dense(linear_map: ValueMap, n_coefficients: int) -> Array:
     """Return the map as a matrix with a row for each value."""
-    if isinstance(linear_map, DenseMap):
+    if isinstance(linear_map, DenseMap | _Unwritten):
         return linear_map.matrix
     return np.ascontiguousarray(linear_map.values(np.eye(n_coefficients)).T)
 

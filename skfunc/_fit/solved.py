@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skfunc import _tuning as tuning
+from skfunc._fit.linear_maps import LinearMap, standard_errors
 from skfunc._fit.solver import Fit, Solver
 from skfunc._fit.sums import Sums
 from skfunc._numerics.arrays import BLOCK, Array
@@ -37,8 +38,16 @@ class SumsModel(Stored, record="sums model"):
     #: For a generalized family, the pseudo-events that were added to each observation.
     pseudo_rate: float = 0.0
 
+    @property
+    def one_event(self) -> float:
+        """The information of one event, which is two pseudo-events of a coefficient; or else 0."""
+        return float(2 * self.pseudo_rate * self.data.count.sum() / len(self.solver.index))
+
     def floored(self, covariance: Array) -> Array:
         return covariance if self.floor is None else covariance + self.floor
+
+    def floor_se(self, linear_map: LinearMap) -> Array | float:
+        return 0.0 if self.floor is None else standard_errors(linear_map, self.floor)
 
     def widening(self, covariance: Array) -> float:
         """Return a factor for critical values, since the link bends within its own uncertainty.

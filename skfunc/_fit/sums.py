@@ -70,6 +70,14 @@ class Sums(Stored, record="sums"):
     def is_complete(self) -> bool:
         return self.time_gram.ndim == 2
 
+    @cached_property
+    def has_like_times(self) -> bool:
+        """Whether all cells spread their weight alike over time, as complete curves do."""
+        if self.is_complete:
+            return True
+        moments = self.time_gram[:, 0] / self.mass[:, None]
+        return bool(np.ptp(moments, axis=0).max() < 1e-9)
+
     @property
     def moment_shape(self) -> tuple[int, int]:
         return len(pairs(self.features.shape[1])[0]), self.cross.shape[1] ** 2

@@ -118,7 +118,8 @@ class Bootstrap(Resampler):
             engine.prepare_bands(study)
         self._engine, self._used, self.estimator_ = engine, used, model.estimator
         self._ranges = data_ranges(model, analysis.observed, used)
-        self._population: StudyRows | None = StudyRows.of(study, used, mass, model.period)
+        ranked = replace(study, units=study.units.ranked(engine.subjects))
+        self._population: StudyRows | None = StudyRows.of(ranked, used, mass, model.period)
         self._response = str(y.name) if isinstance(y, pd.Series) and y.name else "response"
         return self._finish(analysis, engine.n_usable, found)
 
@@ -397,7 +398,7 @@ class Bootstrap(Resampler):
         with self._answering():
             scalars = Scalars(self._engine.model)
             procedure = Procedure(self._engine, self._ranges, level, kind, method)
-            estimate, lower, upper, se = procedure.limits(*procedure.answer(scalars))
+            estimate, lower, upper, se = procedure.answer(scalars)
         table = {"estimate": estimate, "se": se, "lower": lower, "upper": upper}
         return pd.DataFrame(table, index=pd.Index(scalars.names, name="term"))
 

@@ -41,18 +41,23 @@ def curve_band(curves: CurveQuestion, window: Any, of: str, procedure: Procedure
     if isinstance(curves, MeanCurves) and not curves.is_linear(model):
         span = Span(model.family, curves.reference is not None)
     if of == "curve" and window is None:
-        return _band(procedure.limits(*procedure.answer(curves), span), procedure, where)
+        if isinstance(curves, MeanCurves) and TIME in curves.rows:
+            # Points in any order get the limits of the curves that they make up.
+            order = curves.curve_order()
+            limits = procedure.answer(curves.take(order), span)
+            return _band([part[np.argsort(order)] for part in limits], procedure, where)
+        return _band(procedure.answer(curves, span), procedure, where)
 
     axis = curves.axis(model)
     inside = Window.of(axis, window)
     if of == "curve":
-        limits = procedure.limits(*procedure.answer(curves.at(inside.times)), span)
+        limits = procedure.answer(curves.at(inside.times), span)
         return _band(limits, procedure, replace(where, grid=inside.rising_times))
     if of == "derivative":
         if window is None:
             inside = replace(inside, times=axis.times)
         slopes = derivative(curves, axis, inside, procedure.engine.is_transparent)
-        limits = procedure.limits(*procedure.answer(slopes))
+        limits = procedure.answer(slopes)
         times = axis.times if window is None else inside.rising_times
         where = replace(where, grid=times, label=f"derivative of {where.label}", is_effect=True)
         if is_points:
@@ -72,7 +77,7 @@ def curve_band(curves: CurveQuestion, window: Any, of: str, procedure: Procedure
     if of in ("mean", "area"):
         if span is not None and of == "area":
             span = span._replace(unit=float(inside.trapezoid_weights().sum()))
-        limits = procedure.limits(*procedure.answer(integral(curves, inside, of == "mean")), span)
+        limits = procedure.answer(integral(curves, inside, of == "mean"), span)
         return _band(limits, procedure, where)
     sign, is_time = _EXTREMES[of]
     extremes = Extremes(curves, inside, sign, procedure)

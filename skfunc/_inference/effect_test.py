@@ -8,12 +8,12 @@ from sklearn.utils.validation import check_is_fitted
 
 from skfunc._diagnostics.base import Analysis, Answer, review_answer, review_study
 from skfunc._diagnostics.nesting import check_nesting, check_roles
-from skfunc._engines.base import Evidence, Settings
+from skfunc._engines.base import Settings
 from skfunc._engines.choice import fit_engine
 from skfunc._engines.runner import seed_from, usable
 from skfunc._engines.schemes.base import SCHEMES
+from skfunc._engines.sums.engine import SumsEngine
 from skfunc._engines.sums.joint_fit import joint_fit
-from skfunc._engines.sums.pivots import SumsPivots
 from skfunc._inference.pvalues import mean_squared_t, pvalues_of, statistics_of
 from skfunc._inference.resampler import Resampler
 from skfunc._input.frames import TIME, ColumnKey, column_name
@@ -24,7 +24,7 @@ from skfunc._models.view.declared import time_name
 from skfunc._numerics.arrays import Array
 from skfunc._numerics.workers import working
 from skfunc._questions.domain import Domain
-from skfunc._questions.excess import excess_over
+from skfunc._questions.excess import null_is_enough
 from skfunc._warnings import collecting, with_warnings
 from skfunc.plot._null import NullDistributionDisplay
 
@@ -149,10 +149,11 @@ class NoCovariateEffectTest(Resampler, record="NoCovariateEffectTest"):
             extra = check_nesting(analysis, covariate, in_null, in_alternative)
             review_study(analysis)
             self._statistic = "integrated" if self.statistic == "auto" else self.statistic
-            if is_default and engine.is_transparent:
-                self._statistic = "studentized"
+            if is_default and isinstance(engine, SumsEngine):
+                self._statistic = "combined"
+                engine.prepare_detail(study)
                 statistics = statistics_of(
-                    excess_over(engine.layout(), engine.common_sums()[0][1], extra), engine
+                    null_is_enough(engine.layout(), engine.common_sums()[0][1], extra), engine
                 )
             else:
                 statistics = self._run_named(analysis, covariate, extra)
@@ -166,13 +167,12 @@ class NoCovariateEffectTest(Resampler, record="NoCovariateEffectTest"):
         """Return the "studentized" or "integrated" statistic, followed by its replicates."""
         engine, is_studentized = analysis.engine, self._statistic == "studentized"
         if engine.is_transparent:
-            sums, linear_map, weights = joint_fit(engine.layout(), engine.fits[1].solver, extra)
-            pivots = SumsPivots(engine.studentized(sums), linear_map)
+            evidence, pivots, weights = joint_fit(engine, extra)
             method = engine.default_method if is_studentized else "integrated"
-            review_answer(Answer(engine, method, Evidence(sums, linear_map, pivots.se, sums.fit)))
+            review_answer(Answer(engine, method, evidence))
             if is_studentized:
-                values = linear_map.values(sums.fit.coef[None])[0]
-                return mean_squared_t(values, pivots, weights, pivots.widening)
+                values = evidence.linear_map.values(evidence.light.fit.coef[None])[0]
+                return mean_squared_t(values, pivots, weights)
         elif is_studentized:
             raise ValueError(
                 "statistic='studentized' needs two pipelines of skfunc terms that end in "
@@ -262,7 +262,7 @@ class NoCovariateEffectTest(Resampler, record="NoCovariateEffectTest"):
     def __str__(self) -> str:
         if not hasattr(self, "pvalue_"):
             return repr(self)
-        symbol = "mean t^2" if self._statistic == "studentized" else "T"
+        symbol = {"combined": "t^2", "studentized": "mean t^2", "integrated": "T"}[self._statistic]
         text = (
             f"Test of {self._hypothesis}: {symbol} = {self.statistic_:.4g}, "
             f"p = {self.pvalue_:.3g}\n"

@@ -24,10 +24,20 @@ class Extremes:
     ) -> None:
         self._window, self._sign, self._procedure = window, sign, procedure
         self._parts = curves.at(window.times).parts()
-        everything, shape = Combination(self._parts), (len(self._parts), -1, len(window.times))
-        self._estimate = sign * everything.values(procedure.model).reshape(shape)
-        centre, root = procedure.spread(everything)
+        values = [
+            part.values(procedure.model).reshape(-1, len(window.times)) for part in self._parts
+        ]
+        self._estimate = sign * np.array(values)
+        shape, identity = self._estimate.shape, sparse.eye_array(self._estimate.size, format="csr")
+        # A peak is told from its neighbours, so the steps between times decide the resolution.
+        later = np.arange(self._estimate.size).reshape(shape)[..., 1:].ravel()
+        self._steps = (
+            Combination(self._parts, identity[later] - identity[later - 1]) if len(later) else None
+        )
+        everything = Combination(self._parts, identity, self._steps)
+        centre, root, slack = procedure.spread(everything)
         self._centre = sign * centre.reshape(shape)
+        self._slack = slack[:: int(sign)].reshape(2, *shape)
         self._root = root.reshape(len(root), *self._centre.shape)
         self._positions = np.arange(centre.size).reshape(shape)
         self._candidates = self._find_candidates()
@@ -41,10 +51,9 @@ class Extremes:
                 [identity[a] if b is None else identity[a] - identity[b] for a, b in group]
             )
             offsets = self._procedure.offsets(
-                Combination(self._parts, matrix.tocsr()), level, joint=True
+                Combination(self._parts, matrix.tocsr(), self._steps), level, joint=True
             )
-            widest = offsets.se.argmax()
-            values.append((offsets.above - offsets.below)[widest] / 2 / (offsets.se[widest] or 1.0))
+            values.append(offsets.reach)
         return np.broadcast_to(values, len(pairs))
 
     def _find_candidates(self) -> Array:
@@ -91,10 +100,14 @@ class Extremes:
             pairs.append((one, other[0] if other else None))
         results = []
         for row, critical in zip(rows, self._critical(pairs, self._procedure.level), strict=True):
-            (first, root), (second, other_root) = self._side(0, row), self._side(1, row)
-            differences, se = first[:, None] - second, _se_of_differences(root, other_root)
+            (first, root, slack), (second, other_root, other_slack) = (
+                self._side(part, row) for part in (0, 1)
+            )
+            se = _se_of_differences(root, other_root)
+            lowest = (first - slack[0])[:, None] - (second + other_slack[1]) - critical * se
+            highest = (first + slack[1])[:, None] - (second - other_slack[0]) + critical * se
             # The difference of two maxima is the largest over a of the smallest over b.
-            lower, upper = ((differences + k * critical * se).min(axis=1).max() for k in (-1, 1))
+            lower, upper = (limit.min(axis=1).max() for limit in (lowest, highest))
             results.append(
                 (lower, upper, se[first.argmax(), second.argmax()], first.max() - second.max())
             )
@@ -106,11 +119,12 @@ class Extremes:
             ends[0], ends[1], se, self._sign * (centre - estimate)
         )
 
-    def _side(self, part: int, row: int) -> tuple[Array, Array]:
+    def _side(self, part: int, row: int) -> tuple[Array, Array, Array]:
+        """Return the centre, root and slack of the times that may hold the peak."""
         if part == len(self._parts):
-            return np.zeros(1), np.zeros((len(self._root), 1))
-        kept = self._candidates[part, row]
-        return self._centre[part, row, kept], self._root[:, part, row, kept]
+            return np.zeros(1), np.zeros((len(self._root), 1)), np.zeros((2, 1))
+        kept = (..., part, row, self._candidates[part, row])
+        return self._centre[kept], self._root[kept], self._slack[kept]
 
     def times(self) -> tuple[Array, Offsets]:
         """Return the estimates of the peaks' times, as numbers, and their limits."""

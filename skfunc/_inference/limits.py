@@ -5,12 +5,14 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy import stats
 from scipy.special import ndtri
 
 from skfunc._engines.base import Pivots
 from skfunc._fit.linear_maps import Selection, ValueMap
 from skfunc._numerics.arrays import BLOCK, CACHE, PART, Array, blocks
 from skfunc._numerics.draws import Draws
+from skfunc._numerics.student import t_quantiles
 
 _N_NORMAL_DRAWS = 5000
 
@@ -23,6 +25,14 @@ class Offsets(NamedTuple):
     se: Array
     #: The fit that the limits belong to, less the estimate.
     centre: Array | float = 0.0
+    #: The part of the width that allows for bias.
+    slack: Array | float = 0.0
+
+    @property
+    def reach(self) -> float:
+        """The half-width in standard errors, without the slack, where the error is largest."""
+        widest = self.se.argmax()
+        return float((self.above - self.below - self.slack)[widest] / 2 / (self.se[widest] or 1.0))
 
 
 def enough_replicates(tail: float) -> int:
@@ -132,12 +142,20 @@ def streamed_offsets(
 
 
 def studentized_offsets(pivots: Pivots, level: float, joint: bool) -> Offsets:
-    """Return symmetric bootstrap-t limits."""
-    quantile = partial(critical_value, level=level)
-    squared = quantile(pivots.largest()) if joint else pivots.by_value(quantile)
-    critical = np.sqrt(squared) * pivots.widening
+    """Return bootstrap-t limits."""
+    quantile, tail = partial(critical_value, level=level), (1 - level) / 2
+    if pivots.df is None:
+        critical = np.sqrt(quantile(pivots.largest()) if joint else pivots.by_value(quantile))
+    else:
+        if joint:
+            tail = min(tail, stats.t.sf(np.sqrt(quantile(pivots.largest())), pivots.common_df))
+        critical = t_quantiles(tail, pivots.df)
+    critical = critical * pivots.widening
     if pivots.has_floor:
         critical = np.maximum(critical, ndtri((1 + level) / 2))
-    se, centre = pivots.se, pivots.centre
-    half_width = np.multiply(critical, se, out=np.zeros_like(se), where=se > 0)
-    return Offsets(centre - half_width, centre + half_width, se, centre)
+    below, above = (
+        np.multiply(critical, unit, out=np.zeros_like(unit), where=unit > 0) + slack
+        for unit, slack in zip((pivots.below, pivots.above), pivots.slack, strict=True)
+    )
+    centre = pivots.centre
+    return Offsets(centre - below, centre + above, pivots.se, centre, np.add(*pivots.slack))

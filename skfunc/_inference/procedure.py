@@ -19,9 +19,13 @@ from skfunc._input.parameters import check_choice, check_level
 from skfunc._numerics.arrays import Array
 from skfunc._numerics.linalg import covariance_root
 from skfunc._questions.base import Question
+from skfunc._questions.transformed import Linked
 
 _PAPERS = ("normal", "percentile")
-METHODS = ("moderated", "undersmoothed", "jackknife", "studentized", *_PAPERS)
+_FROM_LIGHT_FITS = ("moderated", "undersmoothed")
+METHODS = (*_FROM_LIGHT_FITS, "jackknife", "studentized", *_PAPERS)
+#: The estimate, the lower and upper limits, and the standard error.
+Limits = tuple[Array, Array, Array, Array]
 
 
 class Span(NamedTuple):
@@ -40,6 +44,14 @@ class Span(NamedTuple):
         return self.unit * family.mean(
             family.link(mean) + (limit - centre) / self.unit / family.variance(mean)
         )
+
+    def from_link(self, estimate: Array, linked: Offsets) -> Offsets:
+        """Return the offsets that `within_range` takes to those limits of the link."""
+        family = self.family
+        mean = family.mean(family.link(family.inside(estimate / self.unit)) + linked.centre)
+        slope, centre = self.unit * family.variance(mean), self.unit * mean - estimate
+        below, above = (centre + slope * (end - linked.centre) for end in linked[:2])
+        return Offsets(below, above, slope * linked.se, centre)
 
 
 class Procedure:
@@ -60,13 +72,18 @@ class Procedure:
                 f"are {engine.n_usable}. Fit again with a larger n_resamples."
             )
 
-    def answer(self, question: Question) -> tuple[Array, Offsets]:
+    def answer(self, question: Question, span: Span | None = None) -> Limits:
         estimate = question.values(self.model)
         if not estimate.size:
-            return estimate, Offsets(estimate, estimate, estimate)
-        offsets = self.offsets(question, self.level, self.is_joint)
+            return estimate, estimate, estimate, estimate
+        if span is None or span.is_difference or self.method not in _FROM_LIGHT_FITS:
+            offsets = self.offsets(question, self.level, self.is_joint)
+        else:
+            # These methods compare values with their neighbours, which makes sense on the link.
+            linked = self.offsets(Linked(question, span.unit), self.level, self.is_joint)
+            offsets = span.from_link(estimate.ravel(), linked)
         self.review(question, bool(offsets.se.any()))
-        return estimate, offsets
+        return self.limits(estimate, offsets, span)
 
     def offsets(self, question: Question, level: float, joint: bool) -> Offsets:
         if self.method not in _PAPERS:
@@ -77,25 +94,23 @@ class Procedure:
             return replicate_offsets(shifts.values, shifts.rows, *options)
         return streamed_offsets(shifts, *options)
 
-    def spread(self, question: Question) -> tuple[Array, Array]:
-        """Return the fit that the limits belong to, and R such that R'R is its covariance."""
+    def spread(self, question: Question) -> tuple[Array, Array, Array]:
+        """Return the limits' own fit, R such that R'R is its covariance, and its two slacks."""
         estimate = question.values(self.model).ravel()
         if self.method not in _PAPERS:
             pivots = self.engine.pivots(question, self.method)
-            return estimate + pivots.centre, pivots.root()
+            slack = np.array([side + 0 * estimate for side in pivots.slack])
+            return estimate + pivots.centre, pivots.root(), slack
         shifts = self.engine.shifts(question)
         assert isinstance(shifts, Shifts)
         root = np.asarray(np.linalg.qr(covariance_root(shifts.rows), mode="r"))
-        return estimate, shifts.values.values(root)
+        return estimate, shifts.values.values(root), np.zeros((2, len(estimate)))
 
     def review(self, question: Question, has_width: bool = True) -> None:
         evidence = self.engine.evidence(question)
         review_answer(Answer(self.engine, self.method, evidence, question, self._ranges, has_width))
 
-    def limits(
-        self, estimate: Array, offsets: Offsets, span: Span | None = None
-    ) -> tuple[Array, Array, Array, Array]:
-        """Return the estimate, the lower and upper limits, and the standard error."""
+    def limits(self, estimate: Array, offsets: Offsets, span: Span | None = None) -> Limits:
         lower, upper = (estimate + part.reshape(estimate.shape) for part in offsets[:2])
         if span is not None:
             centre = estimate + np.reshape(

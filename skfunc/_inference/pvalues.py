@@ -6,30 +6,53 @@ import pandas as pd
 from skfunc import _tuning as tuning
 from skfunc._diagnostics.base import Answer, review_answer
 from skfunc._engines.base import Engine, Pivots
-from skfunc._numerics.arrays import Array
-from skfunc._questions.excess import Excess, term_hypotheses
+from skfunc._numerics.arrays import Array, ratio
+from skfunc._numerics.student import as_rare
+from skfunc._questions.excess import Hypothesis, term_hypotheses
 from skfunc._questions.scalars import Scalars
 from skfunc._questions.term_curves import TermCurves
 
 
-def mean_squared_t(values: Array, pivots: Pivots, weights: Array, widening: float) -> Array:
+def mean_squared_t(values: Array, pivots: Pivots, weights: Array) -> Array:
     """Return the mean of t² for the hypothesis that all values are 0, and then its replicates."""
     # Where the map is zero but for rounding, t is meaningless.
     weights = weights * (pivots.se > 1e-7 * pivots.se.max())
     weights = weights / (weights.sum() or 1.0)
-    ratios = np.divide(values, pivots.se, out=np.zeros(len(values)), where=weights > 0)
-    return np.append(weights @ ratios**2, pivots.mean(weights) * widening**2)
+    statistic = weights @ _ratios(values, pivots.se, pivots) ** 2
+    return np.append(statistic, pivots.mean(weights) * pivots.widening**2)
 
 
-def statistics_of(hypothesis: Excess, engine: Engine) -> Array:
-    """Run the default test: return its statistic, and then the replicates of that."""
-    pivots, evidence = engine.pivots(hypothesis, engine.test_method), engine.evidence(hypothesis)
+def largest_squared_t(values: Array, pivots: Pivots) -> Array:
+    """Return the largest t², in the units of a band's limits, and then its replicates."""
+    units = np.where(values > 0, pivots.below, pivots.above)
+    units = pivots.se + tuning.CAUTION_IN_TESTS * (units - pivots.se)
+    statistic = np.max(_ratios(values, units, pivots) ** 2)
+    return np.append(statistic, pivots.largest() * pivots.widening**2)
+
+
+def _ratios(values: Array, units: Array, pivots: Pivots) -> Array:
+    """Return |t|, or the value that is as rare with the replicates' degrees of freedom."""
+    sizes = ratio(np.maximum(np.abs(values) - np.where(values > 0, *pivots.slack), 0.0), units)
+    return sizes if pivots.df is None else as_rare(sizes, pivots.df, pivots.common_df)
+
+
+def statistics_of(hypothesis: Hypothesis, engine: Engine) -> Array:
+    """Run the default test: return its statistic, and then the replicates of that.
+
+    The mean of t² finds a broad effect, and the largest a brief one. The statistic is whichever
+    lies further out among its replicates, on the scale of the first.
+    """
+    method, broad, local = engine.test_method, hypothesis.broad, hypothesis.local
+    evidence = engine.evidence(broad)
     # A hypothesis is tied to its basis, so no finer one can be tried.
-    review_answer(Answer(engine, engine.test_method, evidence and evidence._replace(map_for=None)))
-    values, widening = hypothesis.values(engine.model) + pivots.centre, pivots.widening
-    return mean_squared_t(
-        values, pivots, hypothesis.weights, widening**tuning.WIDENING_POWER_IN_TESTS
-    )
+    review_answer(Answer(engine, method, evidence and evidence._replace(map_for=None)))
+    pivots = engine.pivots(broad, method)
+    means = mean_squared_t(broad.values(engine.model) + pivots.centre, pivots, broad.weights)
+    pivots = engine.pivots(local, method)
+    both = np.sqrt([means, largest_squared_t(local.values(engine.model) + pivots.centre, pivots)])
+    medians, tails = np.nanquantile(both, [0.5, 0.95], axis=1, method="lower")
+    spreads = np.maximum(tails - medians, 1e-12)
+    return np.maximum(both[0], medians[0] + (both[1] - medians[1]) * spreads[0] / spreads[1]) ** 2
 
 
 def pvalues_of(statistics: Array) -> Array:

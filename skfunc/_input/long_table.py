@@ -13,7 +13,7 @@ from skfunc._storage import Stored
 
 def at_each_time(rows: pd.DataFrame, grid: pd.Index, name: str) -> pd.DataFrame:
     row, point = np.divmod(np.arange(len(rows) * len(grid)), len(grid))
-    return rows.iloc[row].reset_index(drop=True).assign(**{name: grid[point]})
+    return rows.copy().iloc[row].reset_index(drop=True).assign(**{name: grid[point]})
 
 
 @dataclass(frozen=True, eq=False)

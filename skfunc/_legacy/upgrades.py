@@ -1,10 +1,12 @@
 """How the fields of formats 1 and 2 become today's."""
 
+from dataclasses import replace
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from skfunc._design.basis_functions import evaluate
 from skfunc._design.factored import Factored, split_products
@@ -13,6 +15,7 @@ from skfunc._design.term_specs import SplineSpec
 from skfunc._engines.refits.engine import RefitEngine
 from skfunc._engines.refits.refitter import Refitter
 from skfunc._engines.schemes.base import SCHEMES
+from skfunc._engines.sums.detail import merged_subjects
 from skfunc._engines.sums.engine import SumsEngine
 from skfunc._fit.families import GAUSSIAN
 from skfunc._fit.solved import SumsModel
@@ -26,6 +29,8 @@ from skfunc._input.units import Units
 from skfunc._models.regressor import PenalizedFunctionalRegressor
 from skfunc._models.view.fitted import FittedModel
 from skfunc._numerics.arrays import Array
+from skfunc._questions.excess import Times
+from skfunc._questions.study_rows import StudyRows
 from skfunc._storage import UPGRADES
 
 
@@ -52,6 +57,20 @@ def _spline(state: dict[str, Any], version: int) -> None:
 
 def _solver(state: dict[str, Any], version: int) -> None:
     state.setdefault("index", state.get("layout"))
+
+
+def _study_rows(state: dict[str, Any], version: int) -> None:
+    # Who had which row was not kept. `_bootstrap` deals the rows out, once it knows to how many.
+    state["members"] = state["shares"]
+
+
+def _dealt(shares: Array, n_subjects: int) -> sparse.csc_array:
+    """Give each subject an equal part of rows with these shares."""
+    row_ends, subject_ends = shares.cumsum()[:-1], np.arange(1, n_subjects) / n_subjects
+    edges = np.unique([0.0, *row_ends, *subject_ends, 1.0])
+    subject, row = (np.searchsorted(ends, edges[:-1], "right") for ends in (subject_ends, row_ends))
+    subject = np.random.default_rng(0).permutation(n_subjects)[subject]
+    return sparse.csc_array((np.diff(edges), (subject, row)), (n_subjects, len(shares)))
 
 
 def _refitter(state: dict[str, Any], version: int) -> None:
@@ -104,8 +123,10 @@ def _sums_engine(old: Any) -> SumsEngine:
     count = max(48, 3 * old.sums.solver.index.n_time)
     times = {key: np.linspace(low, high, count) for key, (low, high) in terms.ranges.items()}
     products = split_products([[column.product for column in terms.columns]], terms.time_keys)[1]
-    engine = _built(SumsEngine, fits=[old.sums], basis_check=old.basis_check)
-    engine.times, engine.time_weights = evaluate(products, times, count), np.ones(count) / count
+    engine = _built(SumsEngine, fits=[old.sums], basis_check=old.basis_check, detail=None)
+    light = old.sums.undersmoothed()
+    engine.group = merged_subjects(light)
+    engine.times = Times(evaluate(products, times, count), np.ones(count) / count, None)
     vars(engine).update({"coef_shifts": old.shifts} if hasattr(old, "shifts") else {})
     return engine
 
@@ -128,6 +149,8 @@ def _bootstrap(state: dict[str, Any], version: int) -> None:
     engine.n_usable, engine.n_resamples = old.n_usable, old.n_usable + state["n_failed_"]
     engine.default_method, engine.subjects = old.default_method, np.arange(old.draws.n_subjects)
     state.update(_engine=engine, _warnings=())
+    if (rows := state["_population"]) is not None:
+        state["_population"] = replace(rows, members=_dealt(rows.members, old.draws.n_subjects))
 
 
 def install() -> None:
@@ -135,6 +158,7 @@ def install() -> None:
         {
             SplineSpec: _spline,
             Solver: _solver,
+            StudyRows: _study_rows,
             Refitter: _refitter,
             PenalizedFunctionalRegressor: _regressor,
             Bootstrap: _bootstrap,

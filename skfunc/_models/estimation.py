@@ -43,15 +43,16 @@ class Estimation:
         correlation: str | float,
     ) -> None:
         self.factored, self.family = factored, family
-        self._Y, self._units = Y, units
+        #: Under "within", the weights are those that make subjects count equally.
+        self.units, self._Y = units, Y
         #: Sums of the response or of a working one, with no correlation.
         self.reduction = reduce_response(factored, Y, units)
         self._is_within, self._is_pending = correlation == "within", correlation == "exchangeable"
         if self._is_within:
             factors = equalizing_factors(factored, self.reduction, units)
             if np.ptp(factors) > 1e-12:
-                self._units = replace(units, weight=units.weight * factors)
-                self.reduction = reduce_response(factored, Y, self._units)
+                self.units = replace(units, weight=units.weight * factors)
+                self.reduction = reduce_response(factored, Y, self.units)
         self._mean_weight = mean_weight(self.reduction.sums)
         self.n_observed = self.reduction.sums.count.sum()
         self.correlation = float(self._is_within) if isinstance(correlation, str) else correlation
@@ -142,9 +143,9 @@ class Estimation:
         """Number the curves. In long data, a subject's second point at one time starts another."""
         if n_points_of(self._Y):
             return np.arange(len(self._Y))
-        keys = [self._units.subject, self.factored.pattern]
+        keys = [self.units.subject, self.factored.pattern]
         repeat = (
-            pd.Series(self._units.weight)
+            pd.Series(self.units.weight)
             .groupby([*keys, self.factored.instant])
             .cumcount()
             .to_numpy()
@@ -158,10 +159,10 @@ class Estimation:
         )
 
     def _estimate_correlation(self, position: int, coef: Array) -> float:
-        factored, by_curve = self._only(position), self._units.regrouped(self._curve)
+        factored, by_curve = self._only(position), self.units.regrouped(self._curve)
         curves = reduce_response(factored, self._Y, by_curve, self._working(coef))
         sums = curves.sums.plus(-curves.sums.fitted(factored.indexes[0], coef))
-        subject = self._units.subject[curves.rows // curves.rows_per_curve]
+        subject = self.units.subject[curves.rows // curves.rows_per_curve]
         if not sums.has_one_cell_each:
             # A covariate that varies along the curves has split them into cells.
             parts = sums.time_gram, sums.cross, sums.squares, sums.mass, sums.count

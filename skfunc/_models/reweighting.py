@@ -69,13 +69,13 @@ class Reweighting(Estimation):
         def step(solver: Solver, working: Working, every: int = 1) -> SumsModel:
             if not by_time or solver.is_automatic:
                 return self._solve(
-                    solver, reduce_response(factored, self._Y, self._units, working).sums
+                    solver, reduce_response(factored, self._Y, self.units, working).sums
                 )
             part = replace(factored, pattern=factored.pattern[::every])
             data, index = working_by_time(
                 part,
                 self._Y[::every],
-                self._units.weight[::every],
+                self.units.weight[::every],
                 working,
                 sums.count.sum() / every,
             )
@@ -126,7 +126,7 @@ class Reweighting(Estimation):
     ) -> Array | None:
         """Fit a part of the response and take one step on all of it, unless that part misleads."""
         is_empty = np.asarray(np.isnan(self._Y[::_THINNING]).all(axis=1))
-        if not self._units.weight[::_THINNING][~is_empty].any():
+        if not self.units.weight[::_THINNING][~is_empty].any():
             return None
         rough = self._iterate(solver, cold, partial(step, every=_THINNING))[0].fit.coef
         if not np.isfinite(rough).all():
@@ -183,7 +183,7 @@ class Reweighting(Estimation):
             for solver, solution in zip(solvers, solutions, strict=True)
         ]
         for _ in range(_MAX_ITERATIONS):
-            self.reduction = reduce_response(factored, self._Y, self._units, working)
+            self.reduction = reduce_response(factored, self._Y, self.units, working)
             light = self._solve(fixed[anchor], self.reduction.sums).undersmoothed()
             assert working.coef is not None
             if not _link_change(light, working.coef) > _WEIGHT_TOLERANCE:

@@ -24,14 +24,18 @@ def blocks(length: int, width: int, budget: int = BLOCK) -> Iterator[slice]:
         yield slice(start, min(start + step, length))
 
 
+def summing(labels: Array, n_labels: int | None = None) -> sparse.csc_array:
+    """Return the matrix that adds up the rows which share a label."""
+    shape = int(labels.max()) + 1 if n_labels is None else n_labels, len(labels)
+    return sparse.csc_array((np.ones(len(labels)), labels, np.arange(len(labels) + 1)), shape)
+
+
 def sum_by(labels: Array, values: Array, n_labels: int) -> Array:
     """Add up the rows of `values` that share a label."""
-    n_rows = len(labels)
     if values.ndim == 1:
         return np.bincount(labels, values, n_labels)
-    members = sparse.csc_array((np.ones(n_rows), labels, np.arange(n_rows + 1)), (n_labels, n_rows))
-    flat = values.reshape(n_rows, int(np.prod(values.shape[1:])))
-    return (members @ flat).reshape(n_labels, *values.shape[1:])
+    flat = values.reshape(len(labels), int(np.prod(values.shape[1:])))
+    return (summing(labels, n_labels) @ flat).reshape(n_labels, *values.shape[1:])
 
 
 def row_kronecker(first: Array, second: Array) -> Array:
@@ -74,3 +78,12 @@ def take_in_place(rows: Array, kept: Array) -> Array:
             place = following
         rows[place], source[place] = first, place
     return rows[: len(kept)]
+
+
+def column_norms(rows: Array) -> Array:
+    return np.sqrt(np.einsum("ij,ij->j", rows, rows))
+
+
+def ratio(top: Array | float, bottom: Array) -> Array:
+    """Divide by numbers that are not negative, with 0 where they are 0."""
+    return top / np.where(bottom > 0, bottom, np.inf)

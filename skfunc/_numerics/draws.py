@@ -41,6 +41,10 @@ class Draws(Stored, record="draws"):
         """Return how often each of `size` items is drawn, with replacement, in each replicate."""
         return self.normal_stream().multinomial(size, np.ones(size) / size, n_resamples)
 
+    def stream(self, run: int) -> np.random.Generator:
+        """Return the stream of one run of replicates that are drawn together."""
+        return np.random.default_rng([self.seed, 5, run])
+
     def normal_stream(self) -> np.random.Generator:
         """Return a stream that is independent of every replicate's."""
         return np.random.default_rng([self.seed, 1])

@@ -7,8 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from skfunc._design.nodes import Nodes
 from skfunc._design.parametrization import Parametrization
-from skfunc._fit.linear_maps import Composed, DenseMap, LinearMap, dense
+from skfunc._fit.linear_maps import Combined, LinearMap
+from skfunc._input.columns import kind_of, to_numbers
 from skfunc._input.coordinates import Coordinates
 from skfunc._models.view.fitted import FittedModel
 from skfunc._numerics.arrays import Array
@@ -42,6 +44,18 @@ class Question:
         """
         raise NotImplementedError
 
+    def node_map(self, model: FittedModel, nodes: Nodes) -> LinearMap | None:
+        """Return the same for functions of time that are added to the model's, if they matter."""
+        return None
+
+    def mixture_influence(self, model: FittedModel, group: Array) -> Array | None:
+        """Return what each group of subjects adds by its covariates, if those are averaged over."""
+        return None
+
+    def curve_times(self, model: FittedModel) -> Array | None:
+        """Return the times as numbers, if the values are curves that all have the same ones."""
+        return None
+
     def is_linear(self, model: FittedModel) -> bool:
         return True
 
@@ -59,6 +73,10 @@ class Question:
         """Return few enough of the answer's values for the diagnostics to be quick."""
         return self
 
+    def size(self, model: FittedModel) -> int:
+        """Return about the number of values, if the question can be split."""
+        return 1
+
     def split(self, n_parts: int) -> list["Question"]:
         """Cut the question into at most `n_parts` consecutive parts."""
         return [self]
@@ -73,6 +91,10 @@ class CurveQuestion(Question):
 
     def axis(self, model: FittedModel) -> TimeAxis:
         raise NotImplementedError
+
+    def curve_times(self, model: FittedModel) -> Array | None:
+        times = pd.Series(self.axis(model).times)
+        return None if kind_of(times) == "factor" else to_numbers(times, kind_of(times))
 
     def at(self, times: pd.Index) -> "CurveQuestion":
         raise NotImplementedError
@@ -90,20 +112,29 @@ class Combination(Question):
     """A matrix times the values of some answers, laid end to end."""
 
     answers: Sequence[Question]
-    matrix: Any = None
+    matrix: Any
+    #: The values that stand for it when its resolution is chosen.
+    sample: Question | None = None
 
     def values(self, model: FittedModel) -> Array:
-        values = np.concatenate([answer.values(model).ravel() for answer in self.answers])
-        return values if self.matrix is None else self.matrix @ values
+        return self.matrix @ np.concatenate(
+            [answer.values(model).ravel() for answer in self.answers]
+        )
 
     def is_linear(self, model: FittedModel) -> bool:
         return all(answer.is_linear(model) for answer in self.answers)
 
     def linear_map(self, model: FittedModel, terms: Parametrization) -> LinearMap:
-        size = len(terms.columns)
-        rows = np.vstack([dense(answer.linear_map(model, terms), size) for answer in self.answers])
-        rows = rows if self.matrix is None else self.matrix @ rows
-        used = np.flatnonzero(rows.any(axis=0))
-        if len(rows) < len(used) or not len(used):
-            return DenseMap(rows)
-        return Composed(DenseMap(rows[:, used]), np.eye(size)[used])
+        parts = [answer.linear_map(model, terms) for answer in self.answers]
+        return Combined(parts, self.matrix, len(terms.columns))
+
+    def node_map(self, model: FittedModel, nodes: Nodes) -> LinearMap | None:
+        parts = [part for answer in self.answers if (part := answer.node_map(model, nodes))]
+        return Combined(parts, self.matrix, len(nodes.index)) if parts else None
+
+    def mixture_influence(self, model: FittedModel, group: Array) -> Array | None:
+        parts = [p for a in self.answers if (p := a.mixture_influence(model, group)) is not None]
+        return (self.matrix @ np.hstack(parts).T).T if parts else None
+
+    def thinned(self) -> Question:
+        return self.sample or self

@@ -1,15 +1,18 @@
 """Mean curves and their contrasts, at given covariates or averaged over a study's subjects."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
-from skfunc._design.factored import Factored
+from skfunc._design.factored import Factored, distinct_rows
+from skfunc._design.nodes import Nodes
 from skfunc._design.parametrization import Parametrization
-from skfunc._fit.linear_maps import DenseMap, GridMap, LinearMap, dense
+from skfunc._fit.linear_maps import Combined, GridMap, LinearMap, PointMap
 from skfunc._input.coordinates import REFERENCE, Coordinates
 from skfunc._input.frames import TIME
 from skfunc._input.long_table import at_each_time
@@ -17,16 +20,10 @@ from skfunc._models.view.covariates import value_codes
 from skfunc._models.view.fitted import FittedModel
 from skfunc._models.view.points import Points
 from skfunc._numerics.arrays import Array, blocks, evenly
+from skfunc._questions.average import Average
 from skfunc._questions.base import CurveQuestion, Question, TimeAxis
 
-_MOST_POINTS, _MOST_CURVES = 512, 16
-
-
-class Average(NamedTuple):
-    """Distinct values of the covariates that a query leaves out, and their shares."""
-
-    rows: pd.DataFrame
-    shares: Array
+_MOST_POINTS, _MOST_CURVES = 2048, 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,24 +51,26 @@ class MeanCurves(CurveQuestion):
         return [self.rows] if self.reference is None else [self.rows, self.reference]
 
     def queries(self) -> list[pd.DataFrame]:
+        sides = self._row_sets()
+        if self.average is not None:
+            sides = [_crossed(side, self.average.tails()) for side in sides]
         if self.times is None:
-            return self._row_sets()
+            return sides
         ends = self.times[[self.times.argmin(), self.times.argmax()]]
-        return [at_each_time(side, ends, TIME) for side in self._row_sets()]
+        return [at_each_time(side, ends, TIME) for side in sides]
 
-    def _frames(self, side: pd.DataFrame) -> Iterator[tuple[pd.DataFrame, Array]]:
-        """Yield the rows repeated for each setting of the averaged covariates, and its share."""
+    def _frames(self, side: pd.DataFrame) -> Iterator[tuple[pd.DataFrame, slice]]:
+        """Yield the rows repeated for each of a block of settings of the averaged covariates."""
         if self.average is None:
-            yield self._with_times(side), np.ones(1)
+            yield self._with_times(side), slice(0, 1)
             return
-        others, shares = self.average
-        for block in blocks(
-            len(others), len(side) * (128 if self.times is None else len(self.times))
-        ):
-            setting, row = np.divmod(np.arange((block.stop - block.start) * len(side)), len(side))
-            parts = side.iloc[row], others.iloc[block].iloc[setting]
-            frame = pd.concat([part.reset_index(drop=True) for part in parts], axis=1)
-            yield self._with_times(frame), shares[block]
+        others, n_times = self.average.rows, 128 if self.times is None else len(self.times)
+        for block in blocks(len(others), len(side) * n_times):
+            yield self._with_times(_crossed(side, others.iloc[block])), block
+
+    @property
+    def _shares(self) -> Array:
+        return np.ones(1) if self.average is None else self.average.shares
 
     def _with_times(self, frame: pd.DataFrame) -> pd.DataFrame:
         frame = frame if self.times is None else at_each_time(frame, self.times, TIME)
@@ -93,49 +92,73 @@ class MeanCurves(CurveQuestion):
             return Points(model, frame).link() if on_link else Points(model, frame).predict()
         return model.link(frame) if on_link else model.predict(frame)
 
-    def values(self, model: FittedModel) -> Array:
-        totals: list[Any] = []
-        for side in self._row_sets():
-            totals.append(0.0)
-            for frame, shares in self._frames(side):
+    def _total(self, model: FittedModel, reduce: Callable[[Array, slice], Array]) -> Array:
+        """Add up what `reduce` makes of the values at each block of settings, side less side."""
+        totals: list[Any] = [0.0, 0.0]
+        for number, side in enumerate(self._row_sets()):
+            for frame, block in self._frames(side):
                 values = self._predict(model, frame)
-                totals[-1] += np.tensordot(
-                    shares, values.reshape(len(shares), -1, *values.shape[1:]), 1
-                )
-        difference = totals[0] - sum(totals[1:])
-        return difference if self.times is None else difference.reshape(len(self.rows), -1)
+                shape = block.stop - block.start, -1, *values.shape[1:]
+                totals[number] += reduce(values.reshape(shape), block)
+        return totals[0] - totals[1]
+
+    def values(self, model: FittedModel) -> Array:
+        values = self._total(model, lambda part, block: np.tensordot(self._shares[block], part, 1))
+        return values if self.times is None else values.reshape(len(self.rows), -1)
+
+    def mixture_influence(self, model: FittedModel, group: Array) -> Array | None:
+        if self.average is None or len(self.average.rows) == 1:
+            return None
+        return self._total(model, partial(self.average.deviations, group=group))
 
     def is_linear(self, model: FittedModel) -> bool:
         return self.on_link or model.family.is_identity
 
     def linear_map(self, model: FittedModel, terms: Parametrization) -> LinearMap:
-        total: GridMap | DenseMap | None = None
+        return self._map(model, lambda frame: self._factored(model, terms, frame))
+
+    def node_map(self, model: FittedModel, nodes: Nodes) -> LinearMap:
+        return self._map(model, lambda frame: nodes.on(self._factored(model, model.terms, frame)))
+
+    def _map(self, model: FittedModel, factor: Callable[[pd.DataFrame], Factored]) -> LinearMap:
+        totals: list[GridMap | PointMap] = []
         for side, sign in zip(self._row_sets(), (1.0, -1.0), strict=False):
-            for frame, shares in self._frames(side):
-                frame_map = self._factored(model, terms, frame).linear_map()
+            for frame, block in self._frames(side):
+                factored = factor(frame)
+                part = factored.linear_map() if self.is_linear(model) else factored.point_map()
                 if not self.is_linear(model):
                     slopes = model.family.variance(self._predict(model, frame)).reshape(-1, 1)
-                    frame_map = DenseMap(slopes * dense(frame_map, len(terms.columns)))
-                total = _added(
-                    total,
-                    _weighted(frame_map, sign * shares, len(terms.columns)),
-                    len(terms.columns),
-                )
-        assert total is not None
-        return total
+                    part = replace(part, covariate=slopes * part.covariate)
+                part = _mixed(part, sign * self._shares[block])
+                if totals and _have_like_times(totals[-1], part):
+                    part = replace(part, covariate=totals.pop().covariate + part.covariate)
+                totals.append(part)
+        if len(totals) == 1:
+            return totals[0]
+        adder = sparse.hstack([sparse.eye_array(len(totals[0]))] * len(totals), format="csr")
+        return Combined(totals, adder, len(totals[0].index), totals[0].curve_length)
 
     def take(self, chosen: Any) -> "MeanCurves":
         reference = None if self.reference is None else self.reference.iloc[chosen]
         return replace(self, rows=self.rows.iloc[chosen], reference=reference)
 
     def thinned(self) -> "MeanCurves":
-        return self.take(
-            evenly(len(self.rows), _MOST_POINTS if TIME in self.rows else _MOST_CURVES)
-        )
+        most = _MOST_POINTS if TIME in self.rows else _MOST_CURVES
+        return self if len(self.rows) <= most else self.take(evenly(len(self.rows), most))
+
+    def size(self, model: FittedModel) -> int:
+        times = None if TIME in self.rows else model.grid if self.times is None else self.times
+        return len(self.rows) * (1 if times is None else len(times))
 
     def split(self, n_parts: int) -> list[Question]:
-        pieces = np.array_split(np.arange(len(self.rows)), min(n_parts, len(self.rows)))
-        return [self.take(piece) for piece in pieces]
+        if min(n_parts, len(self.rows)) < 2:
+            return [self]
+        curves = self.as_curves() if TIME in self.rows else None
+        n_units = len(self.rows if curves is None or len(curves.rows) < n_parts else curves.rows)
+        pieces = np.array_split(
+            np.arange(len(self.rows)).reshape(n_units, -1), min(n_parts, n_units)
+        )
+        return [self.take(piece.ravel()) for piece in pieces]
 
     def outside(self, model: FittedModel) -> Iterator[tuple[str, float, float]]:
         # Checking the design also catches derived columns, and grid ends that had no data.
@@ -160,11 +183,29 @@ class MeanCurves(CurveQuestion):
         study_times = model.grid if self.study_times is None else self.study_times
         return TimeAxis(times, self.is_free, model.period, study_times)
 
+    def curve_times(self, model: FittedModel) -> Array | None:
+        if TIME in self.rows:
+            curves = self.as_curves()
+            return None if curves is None else curves.curve_times(model)
+        return None if self.times is None and model.grid is None else super().curve_times(model)
+
     def at(self, times: pd.Index) -> "MeanCurves":
         return replace(self, times=times)
 
     def parts(self) -> list[CurveQuestion]:
         return [replace(self, rows=side, reference=None) for side in self._row_sets()]
+
+    def curve_order(self) -> Array:
+        """Return the order of points that puts like covariates together, by rising time."""
+        sides = self._row_sets()
+        codes = [
+            value_codes(c)
+            for side in sides
+            for n, c in side.items()
+            if n in self.used and n != TIME
+        ]
+        time = pd.factorize(self.rows[TIME], sort=True)[0]
+        return np.lexsort([time, distinct_rows(codes, len(time))[0]])
 
     def as_curves(self) -> "MeanCurves | None":
         """Read points as curves, if each run of like covariates has the same times."""
@@ -212,25 +253,27 @@ class MeanCurves(CurveQuestion):
         return Coordinates(rows, grid, axis, label, is_contrast)
 
 
-def _weighted(linear_map: GridMap | DenseMap, shares: Array, size: int) -> GridMap | DenseMap:
-    """Cut a map's values into one equal run for each share, and return their weighted sum."""
-    if len(shares) == 1 and shares[0] == 1:
-        return linear_map
-    if isinstance(linear_map, GridMap) and not len(linear_map.covariate) % len(shares):
-        runs = linear_map.covariate.reshape(len(shares), -1, linear_map.covariate.shape[1])
-        return replace(linear_map, covariate=np.tensordot(shares, runs, 1))
-    return DenseMap(np.tensordot(shares, dense(linear_map, size).reshape(len(shares), -1, size), 1))
+def _crossed(rows: pd.DataFrame, others: pd.DataFrame) -> pd.DataFrame:
+    """Return all the rows beside the first of the others, then beside the second, and so on."""
+    setting, row = np.divmod(np.arange(len(others) * len(rows)), len(rows))
+    parts = rows.iloc[row], others.iloc[setting]
+    return pd.concat([part.reset_index(drop=True) for part in parts], axis=1)
 
 
-def _added(
-    first: GridMap | DenseMap | None, second: GridMap | DenseMap, size: int
-) -> GridMap | DenseMap:
-    if first is None:
-        return second
-    if (
-        isinstance(first, GridMap)
-        and isinstance(second, GridMap)
-        and np.array_equal(first.time, second.time)
-    ):
-        return replace(first, covariate=first.covariate + second.covariate)
-    return DenseMap(dense(first, size) + dense(second, size))
+def _mixed(part: GridMap | PointMap, shares: Array) -> GridMap | PointMap:
+    """Add up equal runs of a map's values, which have the same times."""
+    covariate = np.tensordot(
+        shares, part.covariate.reshape(len(shares), -1, part.covariate.shape[1]), 1
+    )
+    if isinstance(part, GridMap):
+        return replace(part, covariate=covariate)
+    return replace(part, covariate=covariate, instant=part.instant[: len(covariate)])
+
+
+def _have_like_times(first: Any, second: Any) -> bool:
+    return (
+        type(first) is type(second)
+        and first.time.shape == second.time.shape
+        and not (first.time != second.time).sum()
+        and np.array_equal(getattr(first, "instant", 0), getattr(second, "instant", 0))
+    )

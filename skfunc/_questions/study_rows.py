@@ -1,9 +1,11 @@
 """Reading the rows that a band is asked about."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from skfunc._design.factored import distinct_rows
 from skfunc._input.columns import Encoding, from_numbers, kind_of
@@ -11,8 +13,8 @@ from skfunc._input.frames import TIME, brief
 from skfunc._input.study import Study
 from skfunc._models.view.covariates import value_codes
 from skfunc._models.view.fitted import FittedModel
-from skfunc._numerics.arrays import Array
-from skfunc._questions.mean_curves import Average
+from skfunc._numerics.arrays import Array, summing
+from skfunc._questions.average import Average
 from skfunc._questions.windows import least_hole_in
 from skfunc._storage import Stored
 
@@ -26,14 +28,18 @@ class StudyRows(Stored, record="study rows"):
     """What queries need of the study: its distinct covariates, and for long data its times."""
 
     rows: pd.DataFrame
-    #: Each subject counts by its mean weight, which its curves share equally.
-    shares: Array
+    #: A sparse matrix of each subject's share in each row. A subject counts by its mean weight,
+    #: which its curves share equally.
+    members: Any
     #: Evenly spaced over the observed times, or round the cycle if those go round it.
     times: pd.Index | None
 
     @classmethod
     def of(cls, study: Study, used: list[str], mass: Array, period: float | None) -> "StudyRows":
-        """Condense a study; `mass` is the weight of the data in each of its rows."""
+        """Condense a study; `mass` is the weight of the data in each of its rows.
+
+        Its subjects must be numbered as the engine numbers them.
+        """
         kept = np.flatnonzero(mass)
         subject, times = study.units.subject[kept], None
         shares = study.units.weight[kept] / np.bincount(subject)[subject]
@@ -46,20 +52,23 @@ class StudyRows(Stored, record="study rows"):
         frame = study.frame.iloc[kept]
         codes = [value_codes(frame[name]) for name in used if name != TIME or times is None]
         row, first = distinct_rows(codes, len(frame))
-        rows = (
-            frame.iloc[first].drop(columns=[] if times is None else [TIME]).reset_index(drop=True)
-        )
+        frame = frame.drop(columns=[] if times is None else [TIME])
         # A column that is not used may have to be there, but its values need not be kept.
-        for name in rows.columns.difference(used):
-            rows[name] = rows[name].array[np.zeros(len(rows), dtype=int)]
-        return cls(rows, np.bincount(row, shares) / shares.sum(), times)
+        is_used = frame.columns.isin(used)
+        parts = (
+            frame.loc[:, is_used].iloc[first],
+            frame.loc[:, ~is_used].iloc[first[:1].repeat(len(first))],
+        )
+        rows = pd.concat([part.reset_index(drop=True) for part in parts], axis=1)
+        rows = rows[frame.columns].copy()
+        return cls(rows, sparse.csc_array((shares / shares.sum(), (subject, row))), times)
 
     def average(self, given: list[str], used: list[str]) -> Average:
         others = self.rows.drop(columns=[name for name in given if name in self.rows])
         row, first = distinct_rows(
             [value_codes(others[n]) for n in others if n in used], len(others)
         )
-        return Average(others.iloc[first], np.bincount(row, self.shares))
+        return Average(others.iloc[first], self.members @ summing(row).T)
 
     def pairs(
         self, name: str, used: list[str], model: FittedModel

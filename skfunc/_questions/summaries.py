@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import sparse
 from scipy.interpolate import make_interp_spline
 
+from skfunc._design.nodes import Nodes
 from skfunc._design.parametrization import Parametrization
 from skfunc._fit.linear_maps import LinearMap
 from skfunc._input.coordinates import shown
@@ -41,6 +42,18 @@ class AlongTime(Question):
     def is_linear(self, model: FittedModel) -> bool:
         return self.curves.is_linear(model)
 
+    def node_map(self, model: FittedModel, nodes: Nodes) -> LinearMap | None:
+        curves = self.curves.node_map(model, nodes)
+        return curves and curves.along(self.operator)
+
+    def mixture_influence(self, model: FittedModel, group: Array) -> Array | None:
+        if (rows := self.curves.mixture_influence(model, group)) is None:
+            return None
+        return (self.operator @ rows.reshape(-1, self.operator.shape[1]).T).T.reshape(len(rows), -1)
+
+    def curve_times(self, model: FittedModel) -> Array | None:
+        return None if self.is_scalar else self.asked.curve_times(model)
+
     def queries(self) -> list[pd.DataFrame]:
         return self.asked.queries()
 
@@ -48,7 +61,15 @@ class AlongTime(Question):
         return self.asked.outside(model)
 
     def thinned(self) -> "AlongTime":
-        return replace(self, curves=cast(CurveQuestion, self.curves.thinned()))
+        thinned = cast(CurveQuestion, self.curves.thinned())
+        return self if thinned is self.curves else replace(self, curves=thinned)
+
+    def size(self, model: FittedModel) -> int:
+        return self.curves.size(model)
+
+    def split(self, n_parts: int) -> list[Question]:
+        parts = cast(list[CurveQuestion], self.curves.split(n_parts))
+        return [replace(self, curves=part) for part in parts]
 
 
 def integral(curves: CurveQuestion, window: Window, is_mean: bool) -> AlongTime:

@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from skfunc._design.nodes import Nodes
 from skfunc._design.parametrization import Parametrization
-from skfunc._design.term_function import is_centred, term_map
+from skfunc._design.term_function import is_centred, term_loadings, term_map
 from skfunc._design.term_specs import SplineSpec
 from skfunc._fit.linear_maps import LinearMap
 from skfunc._input.columns import from_numbers, kind_of, to_numbers
@@ -65,15 +66,29 @@ class TermCurves(CurveQuestion):
         )
         return values if len(values) > 1 or self.across.shape[1] else values[0]
 
-    def linear_map(self, model: FittedModel, terms: Parametrization) -> LinearMap:
+    def _asked(self, model: FittedModel) -> tuple[list[int], str, dict[str, Array]]:
+        """Return the terms, the key of the variable that curves run along, and all values."""
         chosen, values = (
             _find(model, self.name),
             {key: asked for key, _, asked in self._margins(model)},
         )
-        return term_map(terms, chosen, terms.keys[chosen[0]][self.along], values)
+        return chosen, model.terms.keys[chosen[0]][self.along], values
+
+    def linear_map(self, model: FittedModel, terms: Parametrization) -> LinearMap:
+        return term_map(terms, *self._asked(model))
+
+    def node_map(self, model: FittedModel, nodes: Nodes) -> LinearMap | None:
+        chosen, along, values = self._asked(model)
+        if along != nodes.key:
+            return None
+        loadings = term_loadings(model.terms, chosen, along, values, nodes.columns)
+        return nodes.grid_map(loadings, values[along])
 
     def thinned(self) -> "TermCurves":
-        return replace(self, across=self.across.iloc[evenly(len(self.across), 13)])
+        kept = evenly(len(self.across), 13)
+        return (
+            self if len(kept) == len(self.across) else replace(self, across=self.across.iloc[kept])
+        )
 
     def outside(self, model: FittedModel) -> Iterator[tuple[str, float, float]]:
         for key, margin, values in self._margins(model):
@@ -88,6 +103,10 @@ class TermCurves(CurveQuestion):
         return TimeAxis(
             self.times, self.is_free, margin.high - margin.low if margin.periodic else None
         )
+
+    def curve_times(self, model: FittedModel) -> Array | None:
+        _, along, values = self._asked(model)
+        return values[along] if along in model.terms.time_keys else None
 
     def at(self, times: pd.Index) -> "TermCurves":
         return replace(self, times=times)

@@ -9,6 +9,11 @@ from skfunc._input.parameters import check_level
 from skfunc._numerics.arrays import Array
 from skfunc.plot._style import COLORS, GREY, add_legend, get_axes
 
+_LABELS = {
+    "studentized": "mean squared t of the difference between the fits",
+    "combined": "squared t of the difference between the fits, overall or at its largest",
+}
+
 
 class NullDistributionDisplay:
     """A histogram of the statistic under the null, with its quantile and the observed value.
@@ -75,8 +80,7 @@ class NullDistributionDisplay:
         """
         check_is_fitted(test)
         display = cls(test.null_distribution_, test.statistic_, test.pvalue_)
-        if getattr(test, "_statistic", None) == "studentized":
-            display._label = "mean squared t of the difference between the fits"
+        display._label = _LABELS.get(getattr(test, "_statistic", ""), cls._label)
         return display.plot(ax, level=level)
 
     def plot(self, ax: Any = None, *, level: float = 0.95) -> Self:

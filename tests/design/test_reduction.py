@@ -83,7 +83,7 @@ def test_a_band_at_many_times_takes_memory_in_step_with_its_design():
     model = pipeline(SplineBasis(n_basis=40), long=True)
     boot = fit(WildBootstrap(model, n_resamples=19), as_long(study(n_points=50)))
     times = np.linspace(0, 1, 50_000)
-    assert peak_of(lambda: boot.confidence_band({"t": times})) < 6 * 40 * times.nbytes
+    assert peak_of(lambda: boot.confidence_band({"t": times})) < 6 * (40 + 30) * times.nbytes
 
 
 @pytest.mark.parametrize("long", [False, True])

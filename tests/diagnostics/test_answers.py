@@ -6,9 +6,7 @@ import pytest
 from skfunc import (
     CoverageWarning,
     NoCovariateEffectTest,
-    ResidualBootstrap,
     SplineBasis,
-    SubjectBootstrap,
     WildBootstrap,
 )
 from tests.helpers import bsplines, pipeline
@@ -54,24 +52,34 @@ def test_each_method_has_its_own_need_of_subjects(method, enough, too_few):
         boots[1].term_band("x", method=method)
 
 
-@pytest.mark.filterwarnings("ignore:The spread of the residuals")
-@pytest.mark.parametrize("bootstrap", [WildBootstrap, ResidualBootstrap, SubjectBootstrap])
-def test_a_coarse_basis_warns_and_the_size_that_it_names_is_enough(bootstrap):
-    study = groups_of(15, 15, effect=SPIKE)
+def test_a_coarse_basis_warns_a_named_method_and_the_size_that_it_names_is_enough():
+    def band(size):
+        boot = WildBootstrap(curves(size, smoothing=0), **OPTIONS)
+        return boot.fit(*groups_of(15, 15, effect=SPIKE)).term_band("x", method="studentized")
+
     with pytest.warns(CoverageWarning, match="too coarse") as caught:
-        assert not bootstrap(curves(), **OPTIONS).fit(*study).term_band("x").contains(SPIKE)
+        assert not band(10).contains(SPIKE)
     size = int(re.search(r"n_basis=(\d+)", str(caught[-1].message))[1])
-    bootstrap(curves(size), **OPTIONS).fit(*study).term_band("x")  # A warning would be an error.
+    assert not band(size).warnings
     hat = bsplines(T, size) @ np.linalg.pinv(bsplines(T, size))
     true_se = 0.5 * np.sqrt(2 / 15 * np.diag(hat))
     assert np.abs(SPIKE - hat @ SPIKE).max() < true_se.mean()
 
 
+def test_a_coarse_basis_warns_the_default_where_the_data_bear_no_finer_one():
+    rng, groups = np.random.default_rng(0), np.arange(30).repeat(5)
+    t = rng.uniform(size=150)
+    model = pipeline(SplineBasis(n_basis=5), long=True)
+    boot = WildBootstrap(model, **OPTIONS).fit({"t": t}, rng.normal(np.sin(25 * t), 0.1), groups)
+    with pytest.warns(CoverageWarning, match="too coarse"):
+        boot.confidence_band(None)
+
+
 def test_a_coarse_basis_warns_only_of_the_answers_that_it_biases():
     boot = WildBootstrap(curves(), **OPTIONS).fit(*groups_of(15, 15, mean=SPIKE))
-    assert boot.term_band("x").contains(0)
+    assert boot.term_band("x", method="studentized").contains(0)
     with pytest.warns(CoverageWarning, match="too coarse"):
-        boot.confidence_band({"x": 1})
+        boot.confidence_band({"x": 1}, method="studentized")
 
 
 def test_a_coarse_margin_of_a_covariate_warns():

@@ -56,7 +56,9 @@ def test_the_photometry_study_finds_the_real_response(run):
     output, _ = run("photometry_cue", shared_file("data/photometry_cue.csv"), "--resamples", 39)
     assert "The raw difference reaches -4.4 at 0.24 s" in output
     assert re.search(r"At its largest: .*\n  -4\.[34]\d* \(.*below 0", output)
-    assert re.search(r"When: .*\n  0\.2\d* \(0\.", output)
+    start, end = map(float, re.search(r"When: .*\n .*\((.*) to (.*)\)", output).groups())
+    assert 0 < start < 0.24 < end < 1.5
+    assert re.search(r"When: .*\n  0\.2\d* ", output)
 
 
 def test_the_real_active_minutes_are_read(load):

@@ -256,7 +256,7 @@ def test_every_method_narrows_the_band_as_theory_says(kind, gaps, correlation):
     ours, independent = (
         booted(varying("visit", smoothing=0.1, correlation=c), data, kind) for c in (correlation, 0)
     )
-    wide = independent.term_band("visit")
+    wide = independent.term_band("visit", method="studentized")
     for method in ("auto", "studentized", "normal", "percentile"):
         band = ours.term_band("visit", method=method)
         # Of each 10 curves, 7 tell of changes within a subject, with a fifth of the variance.

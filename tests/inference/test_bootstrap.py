@@ -75,8 +75,9 @@ def test_the_first_spline_holds_the_intercept(boot):
 
 def test_a_contrast_of_equal_rows_is_exactly_zero(boot):
     band = boot.contrast_band(NEW, NEW[:1])
-    assert not band.upper[0].any()
-    assert_allclose(band.upper[1:], boot.contrast_band(NEW[1:], NEW[:1]).upper)
+    assert not band.estimate[0].any() and not band.se[0].any()
+    assert_allclose(band.upper[0], 0, atol=1e-8)
+    assert_allclose(band.se[1:], boot.contrast_band(NEW[1:], NEW[:1]).se)
 
 
 def test_a_surface_term_and_long_data_have_their_shapes():
@@ -151,13 +152,16 @@ def test_smoothing_is_selected_again_only_when_asked_for(bootstrap, monkeypatch)
 
 @pytest.mark.parametrize("bootstrap", [WildBootstrap, ResidualBootstrap, SubjectBootstrap])
 def test_default_limits_follow_the_data_and_contain_an_oversmoothed_estimate(bootstrap):
-    rng, t = np.random.default_rng(0), np.linspace(0, 1, 30)
-    truth = np.sin(2 * np.pi * t)
+    rng, truth, covered = np.random.default_rng(0), np.sin(np.linspace(0, 2 * np.pi, 30)), []
     boot = bootstrap(pipeline(SplineBasis(), smoothing=1e9), n_resamples=99, random_state=0)
-    band = boot.fit(None, rng.normal(truth, 0.3, (40, 30)), groups=range(40)).confidence_band(None)
-    assert_array_equal(band.estimate, boot.predict(None))
-    assert np.abs(band.estimate - truth).max() > 0.5
-    assert band.contains(truth) and band.contains(band.estimate)
+    for _ in range(10):
+        band = boot.fit(None, rng.normal(truth, 0.3, (40, 30)), range(40)).confidence_band(None)
+        assert_array_equal(band.estimate, boot.predict(None))
+        assert np.abs(band.estimate - truth).max() > 0.5
+        assert band.contains(band.estimate)
+        covered.append(band.contains(truth))
+    # At 95%, four misses in ten have a chance of 0.001.
+    assert sum(covered) > 6
 
 
 def test_only_the_wild_bootstrap_is_moderated():

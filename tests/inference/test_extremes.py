@@ -57,8 +57,8 @@ def test_a_sharp_peak_has_narrow_intervals(method, kind):
 
 def test_a_peak_at_a_known_time_has_the_interval_of_that_point():
     boot = boot_of("rising")
-    peak = boot.confidence_band(FIRST, of="peak", window=(0.2, 0.5))
-    point = boot.confidence_band({"x": [0.0], "t": [0.5]})
+    peak = boot.confidence_band(FIRST, of="peak", window=(0.2, 0.5), method="studentized")
+    point = boot.confidence_band({"x": [0.0], "t": [0.5]}, method="studentized")
     assert_allclose([peak.lower, peak.upper, peak.se], [point.lower, point.upper, point.se])
 
 
@@ -72,7 +72,10 @@ def test_the_time_of_an_unclear_peak_holds_every_candidate(shape, held):
 
 
 def test_the_height_of_a_flat_peak_is_bounded_by_the_joint_band():
-    peak, curve = (boot_of("flat").confidence_band(FIRST, of=of) for of in ("peak", "curve"))
+    peak, curve = (
+        boot_of("flat").confidence_band(FIRST, of=of, method="studentized")
+        for of in ("peak", "curve")
+    )
     assert_allclose([peak.lower[0], peak.upper[0]], [curve.lower.max(), curve.upper.max()])
 
 

@@ -305,13 +305,14 @@ def test_what_has_no_meaning_for_a_family_is_refused():
         slope_boot("poisson").confidence_band(NEW, scale="log")
 
 
-def test_a_band_of_counts_is_widened_by_the_links_own_uncertainty(monkeypatch):
+@QUIETLY
+def test_a_studentized_band_of_counts_is_widened_by_the_links_own_uncertainty(monkeypatch):
     rng = np.random.default_rng(0)
     Y = rng.poisson(20 * rng.lognormal(size=(20, 1)), (20, 16))
     boot = booted(varying(family="poisson"), Bunch(X=None, Y=Y, groups=np.arange(20)))
-    widened = boot.confidence_band(None, scale="link")
+    widened = boot.confidence_band(None, scale="link", method="studentized")
     monkeypatch.setattr(tuning, "BENDING", 0)
-    plain = boot.confidence_band(None, scale="link")
+    plain = boot.confidence_band(None, scale="link", method="studentized")
     # By the delta method, the logarithm of a mean has this standard error.
     se = Y.mean(axis=1).std(ddof=1) / np.sqrt(20) / Y.mean()
     ratio = (widened.upper - widened.lower) / (plain.upper - plain.lower)

@@ -39,7 +39,8 @@ def test_two_equal_groups_give_the_t_test():
     expected = stats.ttest_ind(*Y.mean(axis=1).reshape(2, 15))
     assert table.columns.tolist() == ["statistic", "pvalue", "adjusted_pvalue"]
     statistic, pvalue, adjusted = table.loc["arm"]
-    assert statistic == pytest.approx(expected.statistic**2, rel=1e-3)
+    # With this many subjects, the statistic is on the scale of normal replicates.
+    assert statistic == pytest.approx(stats.chi2.isf(expected.pvalue, 1), rel=1e-2)
     assert pvalue == adjusted == pytest.approx(expected.pvalue, abs=3 * np.sqrt(0.25 / 499))
 
 
@@ -97,7 +98,9 @@ def test_beside_an_interaction_a_factor_is_tested_where_the_covariate_is_zero(li
         booted(model, changed(data, Y=noise + size * slope.to_numpy()[:, None])).term_tests()
         for size in (0, 50)
     ]
-    assert tables[1].loc[name, "statistic"] == pytest.approx(tables[0].loc[name, "statistic"], 0.01)
+    # At the mean of x, the statistic would be in the thousands.
+    assert tables[1]["statistic"].max() > 1000
+    assert all(table.loc[name, "pvalue"] > 0.05 for table in tables)
 
 
 def crossed():

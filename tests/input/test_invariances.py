@@ -38,7 +38,8 @@ def results(bootstrap, data, new=NEW, covariate="x", weight=None, **options):
     band = fit(bootstrap(alternative, **OPTIONS), data, sample_weight=weight).confidence_band(new)
     test = NoCovariateEffectTest(null, alternative, covariate=covariate, **OPTIONS)
     fit(test, data, sample_weight=weight)
-    return band.estimate.ravel(), (band.upper - band.lower).ravel(), test.null_distribution_
+    statistics = np.append(test.statistic_, test.null_distribution_)
+    return band.estimate.ravel(), (band.upper - band.lower).ravel(), statistics
 
 
 def assert_same(actual, expected):

@@ -10,7 +10,9 @@ OPTIONS = {"n_resamples": 99, "random_state": 0}
 def test_a_shift_between_equal_groups_gives_the_square_of_students_t():
     data = study(ragged=False)
     models = pipeline(LinearTerms("t")), pipeline(LinearTerms(["t", "sex"]))
-    test = fit(NoCovariateEffectTest(*models, covariate="sex", **OPTIONS), data)
+    test = fit(
+        NoCovariateEffectTest(*models, covariate="sex", statistic="studentized", **OPTIONS), data
+    )
     means = data.Y.reshape(30, -1).mean(axis=1)
     assert test.statistic_ == pytest.approx(stats.ttest_ind(means[::2], means[1::2])[0] ** 2, 0.01)
     assert "mean t^2" in str(test)

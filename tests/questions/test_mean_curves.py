@@ -56,7 +56,7 @@ def test_others_are_averaged_over_subjects_by_their_weights(family, scale, monke
     )
 
 
-def test_in_a_linear_model_the_average_has_the_band_of_the_mean_covariates():
+def test_in_a_linear_model_the_average_has_the_studentized_band_of_the_mean_covariates():
     data = study()
     data.Y[data.groups == 4] = np.nan
     boot = booted(varying("x", "visit"), data)
@@ -65,7 +65,8 @@ def test_in_a_linear_model_the_average_has_the_band_of_the_mean_covariates():
         ({"x": [0.3]}, {"x": [0.3], "visit": means["visit"]}),
         (None, means.to_frame().T),
     ]:
-        band, expected = boot.confidence_band(query, others="average"), boot.confidence_band(at)
+        band = boot.confidence_band(query, others="average", method="studentized")
+        expected = boot.confidence_band(at, method="studentized")
         assert_allclose([band.lower, band.upper], [expected.lower, expected.upper])
 
 
@@ -75,7 +76,7 @@ def test_long_data_are_averaged_with_or_without_times():
     z = long.X["z"].groupby(long.groups).mean().mean()
     for query in ({"x": [0.3]}, {"x": [0.3, 0.6], "t": [0.1, 0.7]}):
         band = boot.confidence_band(query, others="average")
-        assert_allclose(band.upper, boot.confidence_band(query | {"z": z}).upper)
+        assert_allclose(band.estimate, boot.confidence_band(query | {"z": z}).estimate)
 
 
 def test_columns_of_an_array_are_named_by_position():

@@ -133,11 +133,14 @@ def test_a_derivative_without_a_window_is_shaped_like_the_predictions():
 
 
 def test_a_window_is_joint_over_its_own_points():
-    boot = boot_on("descending")
-    whole, part = (boot.confidence_band(ROWS, window=own) for own in (None, (None, 2)))
-    points = boot.confidence_band({"x": np.repeat([0.0, 1.0], 3), "t": [0, 1, 2] * 2})
+    boot, rows = boot_on("descending"), {"x": np.repeat([0.0, 1.0], 3), "t": [0, 1, 2] * 2}
+    assert_allclose(
+        boot.confidence_band(ROWS, window=(None, 2)).upper.ravel(), boot.confidence_band(rows).upper
+    )
+    whole, part = (
+        boot.confidence_band(ROWS, window=own, method="studentized") for own in (None, (None, 2))
+    )
     assert_allclose(part.se, whole.se[:, :-4:-1])
-    assert_allclose(part.upper.ravel(), points.upper)
     assert (part.upper <= whole.upper[:, :-4:-1] + 1e-12).all()
 
 

@@ -27,7 +27,7 @@ from skfunc._models.view.fitted import FittedModel, factored_on
 from skfunc._models.wrapping.steps import ends_frozen
 from skfunc._numerics.arrays import CACHE, Array
 from skfunc._questions.base import Question
-from skfunc._questions.excess import Layout, typical_times
+from skfunc._questions.excess import Layout, Times
 
 #: The most values of replicates that are held at once (256 MB).
 _MOST_HELD = 2 * CACHE
@@ -157,6 +157,8 @@ class RefitEngine(Engine, record="refit engine"):
     def pivots(self, question: Question, method: str) -> Pivots:
         fits = {k: model for k, (_, model) in enumerate(self.folds) if model is not None}
         left_out = self._moves(question, list(fits.values()))
+        fold = np.arange(len(self.subjects)) % len(self.folds)
+        mixture = question.mixture_influence(self.model, fold)
         has_answer = ~np.isnan(left_out).any(axis=1)
         left_out, folds = left_out[has_answer], np.array(list(fits))[has_answer]
         if len(left_out) < MIN_SUBJECTS - 1:
@@ -171,7 +173,8 @@ class RefitEngine(Engine, record="refit engine"):
         shape = question.values(self.model).shape
         n_curves = shape[0] if len(shape) > 1 else min(1 + shape[0] // 128, 8)
         counts = self.draws.counts(len(folds), self.n_resamples)
-        return PseudoValues(left_out, between[kept], signs[kept], n_curves, counts)
+        added = 0.0 if mixture is None else -mixture[folds]
+        return PseudoValues(left_out, between[kept], signs[kept], n_curves, counts, added)
 
     def shifts(self, question: Question) -> Shifts | Iterator[Array]:
         models = self.refits
@@ -200,4 +203,4 @@ class RefitEngine(Engine, record="refit engine"):
             return coef
 
         solver = Solver(index, self.model.terms.roughness, "gcv")
-        return Layout(sums, solver, *typical_times(factored), coefficients)
+        return Layout(sums, solver, Times.of(factored), coefficients)

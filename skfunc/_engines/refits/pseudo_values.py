@@ -47,20 +47,27 @@ class PseudoValues(Pivots):
     With dₖ = √((K - 1) / K) times the centred values, se² = Σ dₖ². A replicate draws K of the dₖ
     with replacement, and its t is their sum over their own se. For a smooth fit, the halves
     differ by twice the sum of the dₖ with their `signs`, which shows whether the dₖ are too large.
+    What leaving out a fold does by other ways than the fit is `added` to them.
     """
 
     def __init__(
-        self, left_out: Array, between_halves: Array, signs: Array, n_curves: int, counts: Array
+        self,
+        left_out: Array,
+        between_halves: Array,
+        signs: Array,
+        n_curves: int,
+        counts: Array,
+        added: Array | float = 0.0,
     ) -> None:
         n_folds, self._counts = len(left_out), counts
         self.deviations = (left_out - left_out.mean(axis=0)) * np.sqrt(1 - 1 / n_folds)
-        squares = self.deviations**2
         expected, seen = np.sum((2 * signs @ self.deviations) ** 2), np.sum(between_halves**2)
         ratio = expected / seen if len(signs) > tuning.N_HALVINGS // 2 and seen else 1.0
         least = tuning.HALVES_MARGIN / max(ratio, tuning.ROUGH_RATIO)
         scale = np.interp(ratio, [tuning.SMOOTH_RATIO, tuning.ROUGH_RATIO], [1.0, least])
-        self.deviations *= np.sqrt(scale)
-        self.se = np.sqrt(scale * squares.sum(axis=0))
+        self.deviations = self.deviations * np.sqrt(scale) + added
+        squares = self.deviations**2
+        self.se = self.below = self.above = np.sqrt(squares.sum(axis=0))
         if ratio < tuning.ROUGH_RATIO:
             # Where a few subjects decide one of the curves, redrawing them understates the tail.
             by_curve = np.array(

@@ -54,7 +54,7 @@ class Scheme:
     def studentizer(self, index: ColumnIndex, fit: Fit) -> Studentizer:
         raise NotImplementedError
 
-    def default_studentizer(self, solver: Solver, fit: Fit) -> Studentizer:
+    def moderated_studentizer(self, solver: Solver, fit: Fit) -> Studentizer:
         return self.studentizer(solver.index, fit)
 
     @staticmethod

@@ -57,7 +57,7 @@ class Wild(Scheme):
     def studentizer(self, index: ColumnIndex, fit: Fit) -> Studentizer:
         return WildStudentizer(Jackknife(self.errors, index, fit.penalty), fit)
 
-    def default_studentizer(self, solver: Solver, fit: Fit) -> Studentizer:
+    def moderated_studentizer(self, solver: Solver, fit: Fit) -> Studentizer:
         return ModeratedStudentizer(self.errors, solver, fit)
 
     @staticmethod

@@ -1,24 +1,31 @@
 """Replicates computed from per-subject sums."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 from operator import attrgetter
 from typing import Any
 
 import numpy as np
 
+from skfunc import _tuning as tuning
 from skfunc._engines.base import DomainOf, Engine, Evidence, Pivots, Settings, Shifts
+from skfunc._engines.joined import Joined
 from skfunc._engines.runner import report_losses, run_batches
 from skfunc._engines.schemes.base import Scheme
 from skfunc._engines.schemes.subject import count_failures
 from skfunc._engines.subject_factor import warn_of_subject_factor
+from skfunc._engines.sums.detail import Detail, merged_subjects
 from skfunc._engines.sums.fixed_steps import fit_transformers
+from skfunc._engines.sums.influence import Influence
 from skfunc._engines.sums.integrated import SumsComparison
-from skfunc._engines.sums.pivots import Studentized, SumsPivots
+from skfunc._engines.sums.pivots import RefinedPivots, Studentized, SumsPivots
+from skfunc._engines.sums.resolution import Asked, resolutions_of
+from skfunc._engines.sums.t_field import TField
 from skfunc._fit.column_index import ColumnIndex
 from skfunc._fit.linear_maps import standard_errors
 from skfunc._fit.solved import SumsModel
-from skfunc._fit.solver import Refit
+from skfunc._fit.solver import Refit, Solver
 from skfunc._fit.sums import Sums
 from skfunc._input.response import n_points_of
 from skfunc._input.study import Study
@@ -26,11 +33,14 @@ from skfunc._models.basis.check import BasisCheck
 from skfunc._models.regressor import fit_together
 from skfunc._models.view.fitted import FittedModel, remembering, table_for
 from skfunc._models.wrapping.seeding import seeded_clone
-from skfunc._numerics.arrays import Array, row_dot
+from skfunc._numerics.arrays import BLOCK, Array, row_dot
 from skfunc._numerics.draws import Draws
 from skfunc._numerics.linalg import orthonormal
 from skfunc._questions.base import Question
-from skfunc._questions.excess import Layout, typical_times
+from skfunc._questions.excess import Layout, Times
+
+#: An answer is worked out in parts, so that the groups' influence on each is this many numbers.
+_MOST_HELD = 4 * BLOCK
 
 
 class SumsEngine(Engine, record="sums engine"):
@@ -55,8 +65,11 @@ class SumsEngine(Engine, record="sums engine"):
             self.scheme.default_method,
         )
         self.draws = study.units.ranked(self.subjects).draws(settings.seed, self.scheme.multiplies)
-        self.times, self.time_weights = typical_times(self.estimation.factored)
+        self.times = Times.of(self.estimation.factored)
         self.basis_check: BasisCheck | None = None
+        self.detail: Detail | None = None
+        #: The group of each subject. In a large study, default limits draw on groups of them.
+        self.group = np.arange(len(self.subjects))
 
     @property
     def sums(self) -> SumsModel:
@@ -100,11 +113,25 @@ class SumsEngine(Engine, record="sums engine"):
         comparison = SumsComparison(self.models, self.fits, cells, study.frame)
         return comparison.run(domain, self.scheme, self.draws, self.n_resamples)
 
+    def prepare_detail(self, study: Study) -> None:
+        """Read what default limits need to be finer than the basis."""
+        light, plain = self.sums.undersmoothed(), self.estimation.reduction.sums
+        self.group = merged_subjects(light)
+        if self.estimation.correlation:
+            solver = Solver(light.solver.index, self.model.terms.roughness, light.fit.lambdas)
+            light = replace(light, solver=solver, fit=solver.fit(plain), data=plain)
+        units, offset = self.estimation.units.ranked(self.subjects), self.estimation.offset
+        self.detail = Detail.of(
+            light, offset, self.model, self._designs[0], study.Y, units, self.group
+        )
+
     def prepare_bands(self, study: Study) -> None:
-        model, sums, units = self.model, self.sums, study.units.ranked(self.subjects)
+        model, sums, units = self.model, self.sums, self.estimation.units.ranked(self.subjects)
         coef = model.coef if model.family.is_identity else sums.undersmoothed().fit.coef
+        self.prepare_detail(study)
+        resolved = [self.detail.nodes.key] if self.detail and self.detail.reaches_nodes else []
         self.basis_check = BasisCheck(
-            self._designs[0], model.terms, coef, study.Y, units, model.family
+            self._designs[0], model.terms, coef, study.Y, units, model.family, resolved
         )
         del self.estimation, self._designs
         if self.scheme.redraws_covariates:
@@ -122,24 +149,36 @@ class SumsEngine(Engine, record="sums engine"):
         return self.default_method if method == "auto" else method
 
     @cached_property
-    def light(self) -> Studentized:
-        """The undersmoothed fit that default limits belong to."""
-        return self.studentized(self.sums.undersmoothed())
+    def light(self) -> Influence | Studentized:
+        """The undersmoothed fit that default limits belong to, and what gives its covariance."""
+        sums = self.sums.undersmoothed()
+        if self.test_method == "moderated":
+            return Influence(sums, self.model.family, self.group, self.draws)
+        return self._studentized(sums)
 
-    def studentized(self, sums: SumsModel) -> Studentized:
-        """Return a fit to the study's sums with the scheme's default studentizer."""
-        studentizer = self.scheme(sums.population()).default_studentizer(sums.solver, sums.fit)
+    def _studentized(self, sums: SumsModel) -> Studentized:
+        studentizer = self.scheme(sums.population()).studentizer(sums.solver.index, sums.fit)
         return Studentized(sums, studentizer, self.draws, self.n_resamples)
 
     def pivots(self, question: Question, method: str) -> Pivots:
-        if method == self.scheme.default_method:
-            fit = self.light
-        else:
-            sums = self.sums if method == "studentized" else self.sums.undersmoothed()
-            studentizer = self.scheme(sums.population()).studentizer(sums.solver.index, sums.fit)
-            fit = Studentized(sums, studentizer, self.draws, self.n_resamples)
-        linear_map, centre = question.linearized(self.model, fit.sums.fit.coef - self.sums.fit.coef)
-        return SumsPivots(fit, linear_map, centre, may_thin=method == "moderated")
+        if method == "studentized":
+            linear_map = question.linear_map(self.model, self.model.terms)
+            return SumsPivots(self._studentized(self.sums), linear_map)
+        is_default = method == self.test_method
+        fit = self.light if is_default else self._studentized(self.sums.undersmoothed())
+        n_parts = -(-question.size(self.model) * (self.group.max() + 1) // _MOST_HELD)
+        makers = [partial(self._refined, fit, part) for part in question.split(n_parts)]
+        return Joined(makers) if len(makers) > 1 else makers[0]()
+
+    def _refined(self, fit: Influence | Studentized, question: Question) -> Pivots:
+        model, change = remembering(self.model), fit.sums.fit.coef - self.sums.fit.coef
+        mixture = question.mixture_influence(model, self.group)
+        linear_map, centre = question.linearized(model, change)
+        model = model if question.is_linear(model) else remembering(model.moved_by(change))
+        asked = Asked(question, model, linear_map, centre, mixture)
+        if isinstance(fit, Influence):
+            return TField(fit, self.detail, asked, self.n_resamples)
+        return RefinedPivots(fit, self.detail, asked)
 
     @cached_property
     def coef_shifts(self) -> Array:
@@ -164,16 +203,31 @@ class SumsEngine(Engine, record="sums engine"):
 
     def layout(self) -> Layout:
         sums = self.sums
-        return Layout(sums.data, sums.solver, self.times, self.time_weights, attrgetter("coef"))
+        return Layout(sums.data, sums.solver, self.times, attrgetter("coef"))
 
     def evidence(self, question: Question) -> Evidence:
         light, model = self.light, self.model
         if not question.is_linear(model):
             model = model.moved_by(light.sums.fit.coef - self.sums.fit.coef)
-        map_for = partial(question.thinned().linear_map, remembering(model))
+        model, sample = remembering(model), question.thinned()
+        map_for = partial(sample.linear_map, model)
         linear_map = map_for(model.terms)
         se = standard_errors(linear_map, light.covariance)
-        return Evidence(light.sums, linear_map, se, self.sums.fit, self.basis_check, map_for)
+        return Evidence(
+            light.sums,
+            linear_map,
+            se,
+            self.sums.fit,
+            self.basis_check,
+            map_for,
+            partial(self._size_needed, model, sample),
+        )
+
+    def _size_needed(self, model: FittedModel, question: Question) -> dict[str, int]:
+        detail = self.detail
+        found = detail and resolutions_of(detail, model, question, detail.influence)
+        size = found and found.needed(least_bias=tuning.BIAS_OF_BASIS[1])
+        return {detail.nodes.key: size} if detail and size else {}
 
 
 def _refit_batch(scheme: Scheme, refit: Refit, draws: Draws, replicates: range) -> Array:

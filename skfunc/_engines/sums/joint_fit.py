@@ -4,18 +4,23 @@ from dataclasses import replace
 
 import numpy as np
 
-from skfunc._fit.linear_maps import Composed, LinearMap
+from skfunc import _tuning as tuning
+from skfunc._engines.base import Evidence
+from skfunc._engines.sums.engine import SumsEngine
+from skfunc._engines.sums.pivots import Studentized, SumsPivots
+from skfunc._fit.linear_maps import Composed, GridMap
 from skfunc._fit.solved import SumsModel
 from skfunc._fit.solver import SLIGHT_RIDGE, Solver
-from skfunc._numerics.arrays import Array
-from skfunc._questions.excess import Layout, at_observed, testing_penalty
+from skfunc._numerics.arrays import Array, column_norms
+from skfunc._questions.excess import Times, covariate_rows, testing_penalty
 
 
-def joint_fit(layout: Layout, null: Solver, extra: Array) -> tuple[SumsModel, LinearMap, Array]:
-    """Fit the null's columns with the `extra` ones; return that, the excess and its weights."""
+def joint_fit(engine: SumsEngine, extra: Array) -> tuple[Evidence, SumsPivots, Array]:
+    """Fit the null's columns with the `extra` ones; describe the excess, and give its weights."""
+    layout, null, factored = engine.layout(), engine.fits[1].solver, engine.estimation.factored
     data, n_null = layout.sums, len(null.index)
     ridge = SLIGHT_RIDGE * data.count.sum() * ~null.is_free
-    penalty = np.append(ridge, testing_penalty(layout, extra))
+    penalty = np.append(ridge, testing_penalty(layout, extra, tuning.TEST_SMOOTHING))
     is_free = np.append(null.is_free, layout.solver.is_free[extra])
     index = null.index + layout.solver.index.take(extra)
     solver = Solver(index, (penalty * ~is_free)[None], np.ones(1))
@@ -23,5 +28,15 @@ def joint_fit(layout: Layout, null: Solver, extra: Array) -> tuple[SumsModel, Li
     gram = sums.gram()
     system = gram[:n_null, :n_null] + np.diag(sums.fit.penalty[:n_null])
     unexplained = np.vstack([-np.linalg.solve(system, gram[:n_null, n_null:]), np.eye(len(extra))])
-    of_extra, weights = at_observed(layout, index, unexplained, extra)
-    return sums, Composed(of_extra, np.eye(len(index))[n_null:]), weights
+    rows, row_weights = covariate_rows(data, np.unique(layout.solver.index.covariate[extra]))
+    times = Times.of(factored, max(48, 3 * factored.time.shape[1]))
+    of_extra = Composed(GridMap(rows, times.features, index), unexplained)
+    # At the covariate's mean the excess of a slope is zero but for rounding, and t is noise.
+    sizes = column_norms(of_extra.values(np.eye(len(extra)))).reshape(len(rows), -1)
+    weights = np.outer(row_weights, times.weights) * (sizes > 1e-3 * sizes.max(axis=0))
+    linear_map = Composed(of_extra, np.eye(len(index))[n_null:])
+    studentizer = engine.scheme(sums.population()).moderated_studentizer(solver, sums.fit)
+    pivots = SumsPivots(
+        Studentized(sums, studentizer, engine.draws, engine.n_resamples), linear_map
+    )
+    return Evidence(sums, linear_map, pivots.se, sums.fit), pivots, weights.ravel()

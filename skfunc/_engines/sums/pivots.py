@@ -8,15 +8,18 @@ import numpy as np
 
 from skfunc._engines.base import Pivots
 from skfunc._engines.runner import run_batches
-from skfunc._engines.sums.studentizer import Roots, Studentizer
-from skfunc._engines.sums.thinning import Thinning
+from skfunc._engines.steadier import Steadier
+from skfunc._engines.sums.detail import Detail
+from skfunc._engines.sums.resolution import Asked, finer_fit
+from skfunc._engines.sums.studentizer import Studentizer
 from skfunc._fit.linear_maps import LinearMap, standard_errors
 from skfunc._fit.solved import SumsModel
-from skfunc._numerics.arrays import BLOCK, CACHE, PART, Array
+from skfunc._numerics.arrays import BLOCK, CACHE, PART, Array, column_norms, ratio
 from skfunc._numerics.draws import Draws
 from skfunc._numerics.linalg import square_root
 
-_FEWEST_TO_THIN = 4096
+#: Some of an answer's values, and the least variance that each may have.
+_Part = tuple[LinearMap, Array]
 
 
 class Studentized(NamedTuple):
@@ -34,68 +37,84 @@ class Studentized(NamedTuple):
 
 class SumsPivots(Pivots):
     def __init__(
-        self,
-        fit: Studentized,
-        linear_map: LinearMap,
-        centre: Array | float = 0.0,
-        may_thin: bool = False,
+        self, fit: Studentized, linear_map: LinearMap, centre: Array | float = 0.0
     ) -> None:
-        self._fit, self._map, self.centre, self._may_thin = fit, linear_map, centre, may_thin
-        self.se = standard_errors(linear_map, fit.covariance)
+        self._fit, self._map, self.centre = fit, linear_map, centre
+        self.se = self.below = self.above = standard_errors(linear_map, fit.covariance)
         self.widening = fit.studentizer.widening * fit.sums.widening(fit.studentizer.covariance)
         self.has_floor = fit.sums.floor is not None
+        # Where a curve has no variance but for rounding, a replicate's t must not be infinite.
+        length = linear_map.curve_length
+        largest = self.se.reshape(-1, length).max(axis=1).repeat(length)
+        self._least = np.maximum((1e-6 * largest) ** 2, np.finfo(float).tiny)
 
     def largest(self) -> Array:
-        studentizer, linear_map, _ = self._thinned()
-        return self._run(partial(_largest, studentizer, list(linear_map.split(PART))), studentizer)
+        studentizer, linear_map = self._fit.studentizer.focused(self._map)
+        return self._run(partial(_largest, studentizer, self._parts(linear_map, PART)))
 
     def mean(self, weights: Array) -> Array:
         studentizer, linear_map = self._fit.studentizer.focused(self._map)
-        job = partial(_mean, weights, studentizer, list(linear_map.split(BLOCK)))
-        return self._run(job, studentizer)
+        return self._run(partial(_mean, weights, studentizer, self._parts(linear_map, BLOCK)))
 
     def by_value(self, summary: Callable[[Array], Array]) -> Array:
-        studentizer, linear_map, thinning = self._thinned()
+        studentizer, linear_map = self._fit.studentizer.focused(self._map)
         # A summary needs every replicate at once, so a large map takes several passes.
-        passes = _passes(linear_map, CACHE // self._fit.n_resamples)
-        jobs = (partial(_side_by_side, studentizer, parts) for parts in passes)
-        values = np.hstack([summary(self._run(job, studentizer)) for job in jobs])
-        return values if thinning is None else thinning.interpolated(np.sqrt(values)) ** 2
+        capacity = CACHE // self._fit.n_resamples
+        passes = _passes(self._parts(linear_map, max(1, min(PART, capacity))), capacity)
+        return np.hstack(
+            [summary(self._run(partial(_side_by_side, studentizer, p))) for p in passes]
+        )
 
     def root(self) -> Array:
         return self._map.values(square_root(self._fit.covariance))
 
-    def _thinned(self) -> tuple[Studentizer, LinearMap, Thinning | None]:
-        studentizer, linear_map = self._fit.studentizer.focused(self._map)
-        thinning = None
-        if self._may_thin and len(linear_map) > _FEWEST_TO_THIN:
-            thinning = Thinning.of(linear_map, studentizer.covariance)
-        return (
-            studentizer,
-            linear_map if thinning is None else linear_map.along(thinning.selection),
-            thinning,
-        )
+    def _parts(self, linear_map: LinearMap, size: int) -> list[_Part]:
+        maps = list(linear_map.split(size))
+        floors = np.split(self._least, np.cumsum([len(each) for each in maps])[:-1])
+        return list(zip(maps, floors, strict=True))
 
-    def _run(self, job: Callable[[Draws, range], Array], studentizer: Studentizer) -> Array:
+    def _run(self, job: Callable[[Draws, range], Array]) -> Array:
         sums, _, draws, count = self._fit
-        batch_size = studentizer.batch_size or sums.studentizing_batch_size
-        return np.concatenate(run_batches(partial(job, draws), count, batch_size, "studentizing"))
+        batches = run_batches(
+            partial(job, draws), count, sums.studentizing_batch_size, "studentizing"
+        )
+        return np.concatenate(batches)
+
+
+class RefinedPivots(SumsPivots):
+    """The same replicates, for limits at the resolution that `detail` allows."""
+
+    def __init__(self, fit: Studentized, detail: Detail | None, asked: Asked) -> None:
+        super().__init__(fit, asked.linear_map, asked.centre)
+        self._stretch, self._added = np.ones(1), np.zeros((0, len(self.se)))
+        if detail is not None:
+            coarse = asked.linear_map.values(detail.influence)
+            if finer := finer_fit(detail, asked, detail.influence, coarse):
+                self._stretch = ratio(column_norms(coarse + finer.influence), column_norms(coarse))
+                self.centre, self.slack = self.centre + finer.change, finer.slack
+        if asked.added is not None:
+            self._added = asked.added
+        floor = fit.sums.floor_se(asked.linear_map)
+        random = np.sqrt(np.maximum(self.se**2 - floor**2, 0.0)) * self._stretch
+        random = np.hypot(random, column_norms(self._added))
+        steadier = Steadier(asked.question.curve_times(asked.model), fit.draws.n_subjects)
+        self.se, self.below = np.hypot(random, floor), np.hypot(steadier(random), floor)
+        self.above = self.below
+
+    def root(self) -> Array:
+        return np.vstack([super().root() * self._stretch, self._added])
 
 
 def _squared_t(
-    studentizer: Studentizer, parts: list[LinearMap], draws: Draws, replicates: range
+    studentizer: Studentizer, parts: list[_Part], draws: Draws, replicates: range
 ) -> Iterator[Array]:
     shift, covariance = studentizer(draws, replicates)
-    for part in parts:
+    for part, least in parts:
         squared = part.values(shift)
-        variance = (
-            covariance.variances(part)
-            if isinstance(covariance, Roots)
-            else part.variances(covariance)
-        )
+        variance = part.variances(covariance)
         np.square(squared, out=squared)
         with np.errstate(over="ignore"):
-            squared /= np.maximum(variance, np.finfo(float).tiny, out=variance)
+            squared /= np.maximum(variance, least, out=variance)
         yield squared
 
 
@@ -111,10 +130,10 @@ def _mean(weights: Array, *arguments: Any) -> Array:
     return _side_by_side(*arguments)[:, weights > 0] @ weights[weights > 0]
 
 
-def _passes(linear_map: LinearMap, capacity: int) -> list[list[LinearMap]]:
-    passes: list[list[LinearMap]] = [[]]
-    for part in linear_map.split(max(1, min(PART, capacity))):
-        if passes[-1] and sum(map(len, passes[-1])) + len(part) > capacity:
+def _passes(parts: list[_Part], capacity: int) -> list[list[_Part]]:
+    passes: list[list[_Part]] = [[]]
+    for part in parts:
+        if passes[-1] and sum(len(least) for _, least in [*passes[-1], part]) > capacity:
             passes.append([])
         passes[-1].append(part)
     return passes

@@ -32,9 +32,6 @@ class Pool:
         self._carriers = roots @ (typical @ self._whitener).T
         self._means = subjects.means[self.borrowers]
         self._pairs = pair_products(self._means)
-        #: Whether the filling's root is shorter by feature of the covariates than by borrower.
-        self._is_by_feature = sums.is_complete and subjects.means.shape[1] < len(self.borrowers)
-        self.root_size = len(shares) * self._means.shape[int(self._is_by_feature)]
         # A residual that the fit has all but absorbed says little about the errors.
         self._weights = 1 - subjects.leverage
         self._variances = VarianceModel(sums, solver, self._weights)
@@ -60,16 +57,16 @@ class Pool:
         variances, roots = self._fit(self._curves(scores))
         return variances[:, self.borrowers] * self._shares * self._mass[self.borrowers] ** 2, roots
 
-    def choices(self) -> Array:
-        """Return the score that each borrower would have, up to a factor, with each donor."""
-        scores = self._donors @ self._carriers
-        return np.broadcast_to(scores, (len(self.borrowers), *scores.shape[1:]))
-
     def drawn(self, lots: Array) -> Array:
         """Return the borrowed part of the scores, from uniform numbers (borrowers, data sets)."""
         edges = np.cumsum(self._weights)
         donors = self._donors[np.searchsorted(edges[:-1], lots * edges[-1])]
         return donors @ self._carriers * self._scales[:, None, None]
+
+    def mixed(self, normals: Array) -> Array:
+        """Return the same from standard normal weights (borrowers, data sets, donors)."""
+        donors = self._donors * np.sqrt(self._weights / self._weights.sum())[:, None]
+        return normals @ donors @ self._carriers * self._scales[:, None, None]
 
     def covariance(self, scores: Array, loadings: Array) -> Array:
         """Return the borrowed part of each data set's filling, between `loadings`."""
@@ -84,20 +81,3 @@ class Pool:
         between = (sizes @ self._pairs)[:, pairs(n_covariate)[2]] @ spread.reshape(n_covariate, -1)
         filled = carried @ between.reshape(-1, n_covariate, n_time, size)
         return spread.reshape(-1, size).T @ filled.reshape(len(filled), -1, size)
-
-    def carried(self, loadings: Array) -> Array:
-        """Return what a curve of the pool adds to `loadings`, through each feature or borrower."""
-        spread = self._index.spread_rows(loadings)
-        spread = spread if self._is_by_feature else np.tensordot(self._means, spread, 1)
-        return np.ascontiguousarray((self._carriers @ spread).transpose(1, 0, 2))
-
-    def root(self, scores: Array, carried: Array) -> Array:
-        """Return `root_size` rows for each data set, whose outer products sum to `covariance`."""
-        sizes, roots = self._sizes_and_roots(scores)
-        rows = np.tensordot(roots, carried, 1)
-        if self._is_by_feature:
-            between = (sizes @ self._pairs)[:, pairs(self._means.shape[1])[2]]
-            rows = square_root(between)[:, None] @ rows
-        else:
-            rows *= np.sqrt(sizes)[:, None, :, None]
-        return rows.reshape(len(rows), self.root_size, -1)

@@ -1,6 +1,6 @@
 """Bootstrap-t: the covariance of the coefficients, for the data and inside each replicate."""
 
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 import numpy as np
 
@@ -10,34 +10,17 @@ from skfunc._fit.linear_maps import LinearMap
 from skfunc._fit.smoothing.criteria import Problems
 from skfunc._fit.solver import Fit
 from skfunc._fit.sums import Totals
-from skfunc._numerics.arrays import BLOCK, CACHE, Array, blocks
+from skfunc._numerics.arrays import CACHE, Array
 from skfunc._numerics.draws import Draws
 from skfunc._numerics.linalg import matvec, penalized_inverse
-
-
-class Roots(NamedTuple):
-    """Covariances R'R as their roots (replicates, rows, p), which few subjects make short."""
-
-    rows: Array
-
-    def variances(self, linear_map: LinearMap) -> Array:
-        n_replicates, n_rows, size = self.rows.shape
-        variances = np.empty((n_replicates, len(linear_map)))
-        for some in blocks(n_replicates, n_rows * len(linear_map), BLOCK // 8):
-            values = linear_map.values(self.rows[some].reshape(-1, size))
-            values = values.reshape(-1, n_rows, len(linear_map))
-            np.einsum("irv,irv->iv", values, values, out=variances[some])
-        return variances
 
 
 class Studentizer(Protocol):
     covariance: Array
     #: A small-sample factor for the critical value.
     widening: float = 1.0
-    #: The replicates to take at once, if not as many as for the model's other work.
-    batch_size: int | None = None
 
-    def __call__(self, draws: Draws, replicates: range) -> tuple[Array, Array | Roots]:
+    def __call__(self, draws: Draws, replicates: range) -> tuple[Array, Array]:
         """Return each replicate's coefficients less the estimate, and its own covariance."""
 
     def focused(self, linear_map: LinearMap) -> tuple["Studentizer", LinearMap]:

@@ -87,36 +87,22 @@ class SubjectScores:
         total[:, self.within] += multipliers.T @ self.scores[:, self.n_time :]
         return total
 
-    def refit_maps(self, directions: Array | None = None) -> Array:
-        """Return each subject's matrix that takes `refit_inputs` to the scores after a refit.
-
-        If every change of the coefficients lies along a few orthonormal `directions`, the matrices
-        need a row for each of those, and not for each of the subject's own coordinates.
-        """
+    def refit_maps(self) -> Array:
+        """Return each subject's matrix that takes `refit_inputs` to the scores after a refit."""
         (n, size), q = self.scores.shape, self.n_time
-        maps = np.empty((n, q + 1 + (size if directions is None else len(directions)), size))
+        maps = np.empty((n, q + 1 + size, size))
         for block, grams in self._local.subject_grams(self._local_index, np.arange(n)):
             columns = np.zeros((len(grams), size, maps.shape[1]))
             columns[:, :q, :q], columns[:, q:, q] = np.eye(q), self.scores[block, q:]
-            taken = grams if directions is None else grams @ self.lifted(block, directions.T)
-            columns[..., q + 1 :] = -taken
+            columns[..., q + 1 :] = -grams
             maps[block] = transposed(self._inflated(block, columns))
         return maps
 
-    def refit_inputs(
-        self, of_mean: Array, multipliers: Array, shift: Array, directions: Array | None = None
-    ) -> Array:
+    def refit_inputs(self, of_mean: Array, multipliers: Array, shift: Array) -> Array:
         """Describe the data sets of `total`, once their coefficients have moved by `shift`."""
-        q = self.n_time
-        size = self.scores.shape[1] if directions is None else len(directions)
-        inputs = np.empty((*multipliers.shape, q + 1 + size))
-        inputs[..., :q], inputs[..., q], moved = of_mean, multipliers, inputs[..., q + 1 :]
-        if directions is None:
-            moved[..., :q] = np.tensordot(self.means, self.index.spread(shift), (1, 1))
-            moved[..., q:] = shift[:, self.within]
-        else:
-            moved[...] = shift @ directions.T
-        return inputs
+        means = np.tensordot(self.means, self.index.spread(shift), (1, 1))
+        within = np.broadcast_to(shift[:, self.within], (*multipliers.shape, len(self.within)))
+        return np.concatenate([of_mean, multipliers[..., None], means, within], axis=-1)
 
 
 def _top_eigenvalue(matrices: Array) -> Array:
@@ -148,3 +134,10 @@ def _inverse_root(matrices: Array) -> Array:
             break
         product, step, active = product[unfinished], step[unfinished], active[unfinished]
     return roots
+
+
+def inflation_for(leverage: Array, has_slopes: bool) -> Array:
+    """Return the factor that `SubjectScores` gives to residuals of a single leverage."""
+    if has_slopes:
+        return 1 / (1 - tuning.MOST_LEVERAGE_WITHIN * leverage)
+    return (1 - tuning.MOST_LEVERAGE * leverage) ** -0.5

@@ -1,6 +1,6 @@
 """Whether a basis is fine enough: what finer ones find in the residuals, beside the noise."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -81,10 +81,11 @@ class BasisCheck(Stored, record="basis check"):
         Y: Response,
         units: Units,
         family: Family = GAUSSIAN,
+        skipped: Sequence[str] = (),
     ) -> None:
         fitted = Factored.of([design], [terms])
         self.terms, self.ladders = [terms], dict[str, list[tuple[int, int]]]()
-        for key, size in _coarsest(terms).items():
+        for key, size in _coarsest(terms, skipped).items():
             ladder, most = [(size, 0)], most_functions(fitted, key)
             for _ in range(_MAX_DOUBLINGS):
                 size = min(2 * size, most)
@@ -174,12 +175,12 @@ class BasisCheck(Stored, record="basis check"):
         return coef, cho_solve(factor, scores.T, check_finite=False).T
 
 
-def _coarsest(terms: Parametrization) -> dict[str, int]:
+def _coarsest(terms: Parametrization, skipped: Sequence[str]) -> dict[str, int]:
     sizes: dict[str, int] = {}
     for term, spec in terms.splines.items():
         for key, margin in zip(terms.axis_keys(term), spec.margins, strict=True):
             sizes[key] = min(sizes.get(key, margin.size), margin.size)
-    return sizes
+    return {key: size for key, size in sizes.items() if key not in skipped}
 
 
 def _rounded(variable: Variable) -> Variable:

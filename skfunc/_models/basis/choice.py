@@ -14,7 +14,7 @@ from skfunc._input.parameters import MAX_COEFFICIENTS
 from skfunc._input.response import Response
 from skfunc._input.units import Units
 from skfunc._models.basis.check import BasisCheck, most_functions, resized
-from skfunc._models.basis.comparison import FOR_CHOOSING
+from skfunc._models.basis.comparison import Tolerance
 from skfunc._models.left_out import FEWEST_GROUPS, merged, stand_ins
 from skfunc._numerics.bspline import DEGREE
 
@@ -96,7 +96,7 @@ def _needed(design: Design, keys: Keys, Y: Response, units: Units) -> tuple[dict
     if not check.ladders:
         return {}, True
     comparison = check.compare(check.probe)
-    needed = comparison.sizes_needed(FOR_CHOOSING)
+    needed = comparison.sizes_needed(Tolerance(*tuning.BIAS_FOR_CHOOSING))
     along_time = comparison.sizes_for_estimate(check.probe(0).curve_length)
     needed = {key: size for key, size in needed.items() if key not in check.time_keys}
     needed |= {key: size for key, size in along_time.items() if key in check.time_keys}

@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skfunc import _tuning as tuning
 from skfunc._fit.linear_maps import LinearMap
 from skfunc._numerics.arrays import BLOCK, Array, blocks, row_dot
 from skfunc._numerics.workers import on_threads
@@ -24,13 +23,6 @@ class Tolerance(NamedTuple):
 
     significance: float
     size: float
-    #: Added to `significance` for each basis skipped, since a finer one has more chances to err.
-    per_doubling: float = 0.0
-
-
-#: For naming a basis; one that is too fine costs only some width.
-STRICT = Tolerance(*tuning.BIAS_FOR_CHOOSING)
-FOR_CHOOSING = STRICT._replace(per_doubling=tuning.BIAS_PER_DOUBLING)
 
 
 class Comparison(NamedTuple):
@@ -47,38 +39,33 @@ class Comparison(NamedTuple):
         for key, sizes in self.sizes.items():
             biased = {
                 coarse
-                for (coarse, fine), change in self.changes[key].items()
-                if self._is_biased(*change, tolerance, skipped=fine - coarse - 1)
+                for (coarse, _), change in self.changes[key].items()
+                if self._is_biased(*change, tolerance)
             }
             if adequate := min(set(range(len(sizes))) - biased):
                 needed[key] = sizes[adequate]
         return needed
 
     def sizes_for_estimate(self, curve_length: int) -> dict[str, int]:
-        """Return each variable's smallest size whose squared error is near the least on its ladder.
+        """Return each variable's smallest size on which no finer one fits some curve better.
 
         A change is the coarser basis's bias plus noise, and the finer basis takes on that noise, so
         its gain is the squared change less twice the noise. The answer must be curves of this
-        length, and each counts in units of its own variance.
+        length. One that gains is enough, since penalties take the noise out of the others.
         """
-        variances = (self.se**2).reshape(-1, curve_length).sum(axis=1)
-        weight = np.repeat(1 / (variances + self.rounding**2 + 1e-300), curve_length) / len(
-            variances
-        )
         needed = {}
         for key, sizes in self.sizes.items():
-            wasteful = {
-                coarse
-                for (coarse, _), (change, noise) in self.changes[key].items()
-                if weight @ (change**2 - 2 * noise**2) > tuning.NEGLIGIBLE_ERROR
-            }
+            wasteful = set()
+            for (coarse, _), (change, noise) in self.changes[key].items():
+                gains = change**2 - 2 * noise**2 - self.rounding**2
+                if gains.reshape(-1, curve_length).sum(axis=1).max() > 0:
+                    wasteful.add(coarse)
             if adequate := min(set(range(len(sizes))) - wasteful):
                 needed[key] = sizes[adequate]
         return needed
 
-    def _is_biased(self, bias: Array, noise: Array, tolerance: Tolerance, skipped: int) -> bool:
-        significance = tolerance.significance + skipped * tolerance.per_doubling
-        is_clear = bias > significance * noise + self.rounding
+    def _is_biased(self, bias: Array, noise: Array, tolerance: Tolerance) -> bool:
+        is_clear = bias > tolerance.significance * noise + self.rounding
         return bool((is_clear & (bias - noise > tolerance.size * self.se)).any())
 
 

@@ -76,8 +76,10 @@ class Points:
         whole = Factored.of([design], [terms])
         if whole.instant is None:
             instant, used = pd.factorize(self._time)
+            times = {key: values[used] for key, values in whole.times.items()}
+            pattern = whole.pattern[self._curve]
             return replace(
-                whole, time=whole.time[used], pattern=whole.pattern[self._curve], instant=instant
+                whole, time=whole.time[used], pattern=pattern, instant=instant, times=times
             )
         flat = self._curve * (design.n_rows // len(self._covariates)) + self._time
         return replace(whole, pattern=whole.pattern[flat], instant=whole.instant[flat])

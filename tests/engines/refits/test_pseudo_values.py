@@ -136,7 +136,9 @@ def test_fewer_than_20_subjects_get_a_warning():
 def test_a_level_of_two_subjects_gets_a_warning():
     data = lines()
     data.X["x"] = (data.groups < 2) * 1.0
-    with pytest.warns(CoverageWarning, match=r"Only 2 subjects have the value 1.0 of column 'x'"):
+    with pytest.warns(
+        CoverageWarning, match=r"Only 2 subject\(s\) have the value 1.0 of column 'x'"
+    ):
         booted(Lines(), data)
     data.X["x"] = (data.groups < 3) * 1.0
     assert booted(Lines(), data).n_subjects_ == 24

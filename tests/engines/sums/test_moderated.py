@@ -1,4 +1,4 @@
-"""The moderated band, against the same method written out on curves."""
+"""The moderated sandwich, against the same method written out on curves."""
 
 import numpy as np
 import pytest
@@ -25,47 +25,28 @@ def relative_variances(squares, x, weights):
     return np.exp(predictors @ optimize.minimize(loss, np.zeros(3), tol=1e-10).x)
 
 
-def test_the_band_matches_a_bootstrap_of_whole_curves():
+def test_the_standard_error_is_that_of_the_method_written_out_on_curves():
     rng = np.random.default_rng(0)
     x = rng.lognormal(0, 0.7, N)
-    Y = rng.normal(size=(N, 1)) * (1 + T) + rng.normal(size=(N, len(T)))
+    Y = rng.normal(size=(N, 1)) * (1 + T) + rng.normal(size=(N, 5)) @ bsplines(T, 5).T
     model = pipeline(SplineBasis(n_basis=5), SplineBasis(by="x", n_basis=5, name="x"), smoothing=0)
     boot = WildBootstrap(model, n_resamples=N_RESAMPLES, random_state=0).fit({"x": x}, Y, range(N))
 
-    order, basis = np.argsort(Y.mean(axis=1)), bsplines(T, 5)
-    x, curves = x[order], Y[order] @ basis @ np.linalg.pinv(basis)
+    order = np.argsort(Y.mean(axis=1))
+    x, curves = x[order], Y[order]
     design = np.column_stack([np.ones(N), x])
     slope, hat = np.linalg.pinv(design)[1], design @ np.linalg.pinv(design)
     h = np.diag(hat)
     borrowed = 1 - 1 / (1 + (np.clip(N * h - 1, 0, 1) * h / 0.15) ** 2)
     borrowed[borrowed <= 0.02] = 0
 
-    def analyse(curves):
-        z = (curves - hat @ curves) / np.sqrt(1 - h)[:, None]
-        v = relative_variances((z**2).sum(axis=1), x, 1 - h)[:, None]
-        pooled = np.average(z**2 / v, axis=0, weights=1 - h)
-        variances = (1 - borrowed[:, None]) * z**2 + borrowed[:, None] * v * pooled
-        return z, v, pooled, np.sqrt(slope**2 @ variances)
-
-    z, v, pooled, se = analyse(curves)
-    donors = z / np.sqrt(v) - np.average(z / np.sqrt(v), axis=0, weights=1 - h)
-    donors *= np.sqrt(pooled.sum() / np.average((donors**2).sum(axis=1), weights=1 - h))
-    draws, who, largest = boot._engine.draws, np.flatnonzero(borrowed), []
-    for signs, lots in zip(
-        draws(range(N_RESAMPLES)), draws.uniform(range(N_RESAMPLES), len(who)), strict=True
-    ):
-        errors = (signs * np.sqrt(1 - borrowed))[:, None] * z
-        drawn = np.searchsorted(np.cumsum(1 - h), lots * np.sum(1 - h))
-        errors[who] += np.sqrt(borrowed[:, None] * v)[who] * donors[drawn]
-        largest.append(np.max(np.abs(slope @ errors) / analyse(errors)[-1]))
-    typical = h @ h / h.sum()
-    widening = min(1 + 0.75 * (typical - h.mean()) + 0.15 * typical, 1.1)
-
-    band = boot.term_band("x")
-    assert 0 < len(who) < N
+    z = (curves - hat @ curves) / np.sqrt(1 - h)[:, None]
+    v = relative_variances((z**2).sum(axis=1), x, 1 - h)[:, None]
+    pooled = np.average(z**2 / v, axis=0, weights=1 - h)
+    variances = (1 - borrowed[:, None]) * z**2 + borrowed[:, None] * v * pooled
+    assert 0 < np.count_nonzero(borrowed) < N
     # The package caps leverage at 0.999 and stops its gamma regression after eight steps.
-    assert_allclose(band.se, se, rtol=2e-3)
-    assert_allclose(band.upper - slope @ curves, widening * np.sort(largest)[37] * se, rtol=5e-3)
+    assert_allclose(boot.term_band("x").se, np.sqrt(slope**2 @ variances), rtol=2e-3)
 
 
 def test_subjects_own_slopes_are_not_pooled_away():

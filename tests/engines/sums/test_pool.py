@@ -24,5 +24,7 @@ def test_the_borrowed_covariance_is_that_of_the_drawn_scores(ragged):
     expected = np.einsum("idj,idk->jk", scores, scores) / 20_000
     # Donors are centred and then rescaled by one number, which moves their covariance slightly.
     assert np.linalg.norm(covariance - expected) < 0.03 * np.linalg.norm(expected)
-    root = pool.root(own.scores[:, None], pool.carried(np.eye(len(index))))[0]
-    assert_allclose(root.T @ root, covariance, atol=1e-10 * covariance.max())
+    mixed = pool.mixed(np.broadcast_to(np.eye(12), (11, 12, 12))) @ own.lifted(
+        slice(1, None), np.eye(len(index))
+    )
+    assert_allclose(np.einsum("idj,idk->jk", mixed, mixed), expected, atol=1e-3 * expected.max())

@@ -45,6 +45,5 @@ def test_scores_match_dense_corrections_in_the_data_and_after_a_refit(
     of_mean = signs[..., None] * own.scores[:, None, : index.n_time]
     shift = own.total(of_mean, signs) @ inverse
     assert_allclose(shift[0], inverse @ M.T @ flipped, atol=1e-5)
-    for directions in (None, shift / np.linalg.norm(shift)):
-        after = own.refit_inputs(of_mean, signs, shift, directions) @ own.refit_maps(directions)
-        assert_allclose((after @ lifts)[:, 0], corrected(residual_maker @ flipped)[1], atol=1e-4)
+    after = own.refit_inputs(of_mean, signs, shift) @ own.refit_maps()
+    assert_allclose((after @ lifts)[:, 0], corrected(residual_maker @ flipped)[1], atol=1e-4)

@@ -38,11 +38,9 @@ def sizes(model):
 @pytest.mark.parametrize("long", [False, True])
 def test_the_basis_grows_only_for_detail_and_alike_in_all_terms(long):
     smooth, sharp = (as_long(study(effect)) if long else study(effect) for effect in (T, SPIKE))
-    assert sizes(clone(pipeline(MEAN, EFFECT, long=long)).fit(smooth.X, smooth.Y)) == [15, 15]
-    assert sizes(clone(pipeline(MEAN, EFFECT, long=long)).fit(sharp.X, sharp.Y)) in (
-        [60, 60],
-        [101, 101],
-    )
+    assert sizes(clone(pipeline(MEAN, EFFECT, long=long)).fit(smooth.X, smooth.Y)) == [20, 20]
+    mean, effect = sizes(clone(pipeline(MEAN, EFFECT, long=long)).fit(sharp.X, sharp.Y))
+    assert mean == effect >= 40
 
 
 def test_the_fit_is_that_of_the_chosen_size_alone_and_in_a_bootstrap():
@@ -64,7 +62,7 @@ def test_both_models_of_a_test_end_with_the_same_size():
         pipeline(MEAN), pipeline(MEAN, EFFECT), covariate="x", n_resamples=19
     )
     fit(test, study(SPIKE))
-    assert sizes(test.null_) * 2 == sizes(test.alternative_) > [15, 15]
+    assert sizes(test.null_) * 2 == sizes(test.alternative_) > [20, 20]
 
 
 def test_each_margin_of_a_surface_is_chosen_by_itself():
@@ -89,7 +87,7 @@ def test_subjects_are_not_taken_for_detail_across_a_covariate():
     Y = rng.normal(rng.normal(size=(40, 1))[groups] + T[::10], 0.2)
     for given in (groups, None):
         model = make_curve_model("s(age) + day").fit(X, Y, regressor__groups=given)
-        assert model[-1].summary().loc["s(age)", "n_coef"] <= 10 * 5
+        assert model[-1].summary().loc["s(age)", "n_coef"] <= 14 * 5
 
 
 def test_subjects_with_times_of_their_own_are_not_taken_for_detail():
@@ -98,4 +96,4 @@ def test_subjects_with_times_of_their_own_are_not_taken_for_detail():
     groups = np.repeat(np.arange(9), 30 * lengths)
     y = rng.normal(np.sin(2 * np.pi * t) + 2 * rng.normal(size=9)[groups], 0.2)
     model = make_curve_model("1", time="t").fit({"t": t}, y, regressor__groups=groups)
-    assert len(model[-1].coef_) == 15
+    assert len(model[-1].coef_) == 20

@@ -1,0 +1,143 @@
+"""All that the default band needs of a fit: each subject's influence on it, and the pool."""
+
+import numpy as np
+from scipy import sparse
+
+from skfunc import _tuning as tuning
+from skfunc._engines.sums.moderation import Moderation
+from skfunc._fit.families import Family
+from skfunc._fit.linear_maps import LinearMap
+from skfunc._fit.solved import SumsModel
+from skfunc._fit.sums import Sums
+from skfunc._numerics.arrays import Array, evenly, row_dot, sum_by
+from skfunc._numerics.draws import Draws
+
+#: Replicates are drawn in runs of this many, each from its own stream.
+RUN = 1024
+#: With no subject's share of the edf above this, the design has many subjects behind any answer.
+_SLIGHT_EDF = 0.02
+
+
+class Influence:
+    """The moderated sandwich of an undersmoothed fit, as a row for each group of subjects.
+
+    Attributes
+    ----------
+    whole, kept : (groups, p)
+        Influence on the coefficients, before and after subjects give up a share to the pool.
+    borrowed : (p, p) or None
+        The pool's part of `covariance`.
+    """
+
+    def __init__(self, sums: SumsModel, family: Family, group: Array, draws: Draws) -> None:
+        residuals, self.sums, self._draws = sums.population().errors, sums, draws
+        self._moderation = moderation = Moderation(residuals, sums.solver, sums.fit)
+        subjects, inverse, tracked = moderation.subjects, moderation.inverse, moderation.tracked
+        self._shares = residuals.edf_shares(sums.solver.index, inverse)
+        self.group = group
+        self.sizes, self._pooled = np.bincount(self.group), np.zeros(residuals.n_subjects)
+        self._pooled[tracked], design_leverage = moderation.pooled, np.zeros(residuals.n_subjects)
+        design_leverage[tracked] = subjects.leverage
+        self.leverage = _observed_leverage(design_leverage, sums, residuals, family)
+        inflation = ((1 - design_leverage) / (1 - self.leverage))[:, None]
+        rows = np.zeros((residuals.n_subjects, len(inverse)))
+        rows = rows if moderation.rest_scores is None else moderation.rest_scores @ inverse
+
+        def grouped(pooled: Array) -> Array:
+            rows[tracked] = moderation.influence(subjects.scores[:, None], inverse, pooled)[:, 0]
+            rows[tracked] *= inflation[tracked]
+            return sum_by(self.group, rows, len(self.sizes))
+
+        self.whole = self.kept = grouped(0 * moderation.pooled)
+        self.borrowed = None
+        if moderation.pool is not None:
+            self.kept = grouped(moderation.pooled)
+            scores = subjects.scores[:, None, : subjects.n_time]
+            self.borrowed = moderation.pool.covariance(scores, inverse)[0]
+        self.of_subjects = rows.T @ rows
+        self.covariance = sums.floored(
+            self.of_subjects + (0 if self.borrowed is None else self.borrowed)
+        )
+        self._first_run = self._drawn(0, 0)
+
+    def degrees_of_freedom(
+        self, linear_map: LinearMap, n_curves: int, pooled: Array
+    ) -> tuple[Array, Array]:
+        """Return 1 / df of each curve's variance by design, and its subjects' concentration.
+
+        These are Satterthwaite's, for like errors; `pooled` is the pool's share of the variance.
+        """
+        data, index, freedom = self.sums.data, self.sums.solver.index, 1 - self.leverage
+        if self._shares.max() < _SLIGHT_EDF:
+            even = np.full(n_curves, 1 / data.n_subjects)
+            return even, even
+        length, judged = len(linear_map) // n_curves, evenly(n_curves, 32)
+        times = np.unique((np.array([0.2, 0.5, 0.8]) * length).astype(int))
+        if length > len(times):
+            linear_map = linear_map.along(sparse.eye_array(length, format="csr")[times])
+        loadings = linear_map.values(self._moderation.inverse).T.reshape(n_curves, -1, len(index))[
+            judged
+        ]
+        parts = variance_shares(self.sums, loadings.reshape(-1, len(index))).reshape(
+            *loadings.shape[:2], -1
+        )
+        kept, lent = _normalized(parts * (1 - self._pooled)), _normalized(parts * self._pooled)
+        donors = np.zeros(len(freedom))
+        donors[self._moderation.tracked] = freedom[self._moderation.tracked]
+        # The pool's shape comes from all donors, but its size from subjects like the borrowers.
+        lent += (1 - tuning.LOCAL_SHARE_OF_POOL) * (_normalized(donors) - lent)
+        weights = kept + pooled[judged, None, None] * (lent - kept)
+        results = (weights**2 @ (1 / freedom)).mean(axis=1), (kept**2).sum(axis=-1).mean(axis=1)
+        inverse_df, concentration = (
+            np.interp(np.arange(n_curves), judged, each) for each in results
+        )
+        return inverse_df, concentration
+
+    def drawn(self, run: int, count: int) -> tuple[Array, Array | None]:
+        """Return normal multipliers for the groups, and what the pool adds to the coefficients."""
+        if run:
+            return self._drawn(run, count)
+        if len(self._first_run[0]) != count:
+            self._first_run = self._drawn(0, count)
+        return self._first_run
+
+    def _drawn(self, run: int, count: int) -> tuple[Array, Array | None]:
+        stream, moderation = self._draws.stream(run), self._moderation
+        multipliers, pool, subjects = (
+            stream.standard_normal((count, len(self.sizes))),
+            moderation.pool,
+            moderation.subjects,
+        )
+        if pool is None or not count:
+            return multipliers, None
+        of_mean = np.zeros((len(subjects.scores), count, subjects.n_time))
+        of_mean[pool.borrowers] = pool.mixed(
+            stream.standard_normal((len(pool.borrowers), count, len(of_mean)))
+        )
+        return multipliers, subjects.total(
+            of_mean, np.zeros(of_mean.shape[:2])
+        ) @ moderation.inverse
+
+
+def variance_shares(sums: SumsModel, loadings: Array) -> Array:
+    """Return each subject's share of the variance of each row of L A⁻¹, under like errors."""
+    data, parts = sums.data, []
+    for loading in loadings:
+        curves = data.fitted(sums.solver.index, loading)
+        parts.append(data.by_subject(row_dot(curves, data.project(curves))))
+    return _normalized(np.maximum(parts, 0.0))
+
+
+def _normalized(parts: Array) -> Array:
+    return parts / np.maximum(parts.sum(axis=-1, keepdims=True), 1e-300)
+
+
+def _observed_leverage(leverage: Array, sums: SumsModel, residuals: Sums, family: Family) -> Array:
+    """Raise the leverage of subjects who have more than their share of the events.
+
+    Weights follow the fitted mean, but leaving a subject out takes away its own events.
+    """
+    mass, cross = residuals.by_subject(residuals.mass), residuals.by_subject(residuals.cross[:, 0])
+    mean = family.mean(sums.data.cross[:, 0].sum() / mass.sum())
+    ratio = np.maximum(1 + family.bend(mean) * cross / mass, 1.0)
+    return np.maximum(leverage, np.minimum(leverage * ratio, tuning.MOST_OBSERVED_LEVERAGE))
