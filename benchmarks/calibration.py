@@ -13,6 +13,7 @@ import ablation
 import beside_peers
 import defaults
 import diagnostics
+import factorial
 import hard_cases
 import named_methods
 import paper
@@ -34,6 +35,10 @@ STUDIES = {
     "summaries": summaries.report,
     "correlations": repeated_measures.correlations,
     "families": repeated_measures.families,
+    "anova": factorial.report_sizes,
+    "factorial-bands": factorial.report_bands,
+    "anova-power": factorial.report_power,
+    "spm1d": factorial.report_spm1d,
     "constants": ablation.report,
     "warnings": diagnostics.report,
     "peers": beside_peers.report,

@@ -5,6 +5,7 @@ import codecs
 import csv
 import io
 import re
+import sys
 import unicodedata
 from collections import Counter
 from pathlib import Path
@@ -172,3 +173,18 @@ def to_numbers(cells: pd.DataFrame, decimal: str | None = None) -> pd.DataFrame:
         )
     values = np.append(numbers.to_numpy(dtype=float), np.nan)[codes]
     return pd.DataFrame(values.reshape(cells.shape), cells.index, cells.columns)
+
+
+def run_example(description, nobody, simulate, load, analyse) -> None:
+    """Analyse the file that the command line names, or else a simulated study."""
+    options = command_line(description)
+    try:
+        if options.csv is None:
+            print(f"Simulated data: {nobody} was measured.")
+            study = simulate()
+        else:
+            study = load(options.csv, options.encoding, options.decimal)
+        analyse(*study, options.resamples, options.figures)
+    except (OSError, ValueError) as error:
+        sys.exit(f"{options.csv or 'error'}: {error}")
+    print(f"\nSaved the figures in {options.figures}/")

@@ -6,18 +6,16 @@ the cue 2 s after the first. Such data were collected by Jeong et al. (2022, Sci
 by Loewinger et al. as binary.csv in photometry_FLMM (CC0).
 """
 
-import sys
-
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from csv_input import (
     UnreadableFile,
-    command_line,
     numbered_columns,
     read_table,
     require_among,
     require_filled,
+    run_example,
     to_numbers,
 )
 
@@ -89,17 +87,7 @@ def analyse(X, Y, grid, mouse, n_resamples, folder):
 
 
 def main():
-    options = command_line(__doc__)
-    try:
-        if options.csv is None:
-            print("Simulated data: no real mouse was measured.")
-            study = simulate()
-        else:
-            study = load(options.csv, options.encoding, options.decimal)
-        analyse(*study, options.resamples, options.figures)
-    except (OSError, ValueError) as error:
-        sys.exit(f"{options.csv or 'error'}: {error}")
-    print(f"\nSaved the figures in {options.figures}/")
+    run_example(__doc__, "no real mouse", simulate, load, analyse)
 
 
 if __name__ == "__main__":

@@ -58,6 +58,7 @@ def kept():
         boots[0].estimator_[:1].transform(NEW),
         boots[0].estimator_[:2].transform(NEW),
         sf.curves_from_long(long, subject="id", time="hour", value="y"),
+        boots[3].anova().source,
         sf.neg_mean_squared_error,
         sf.datasets.make_activity_study(4, n_points=6),
         sf.datasets.make_paper_simulation(4, n_points=6),

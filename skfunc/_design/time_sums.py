@@ -13,7 +13,7 @@ from skfunc._design.nodes import Nodes
 from skfunc._fit.families import Family
 from skfunc._input.response import Response
 from skfunc._input.units import Units
-from skfunc._numerics.arrays import Array, sum_by
+from skfunc._numerics.arrays import BLOCK, Array, blocks, sum_by
 from skfunc._numerics.linalg import pair_products, pairs
 from skfunc._storage import Stored
 
@@ -24,8 +24,9 @@ class TimeSums(Stored, record="time sums"):
 
     #: Σ w r f, of shape (groups, features, nodes).
     scores: Array
-    #: Σ w, of shape (groups, nodes).
+    #: Σ w and Σ w r², of shape (groups, nodes). A family has no use for the second, and leaves 0.
     exposure: Array
+    squares: Array
     #: Σ w f f' at each node, and for each group.
     node_grams: Array
     group_grams: Array
@@ -57,12 +58,13 @@ def time_sums(
         ]
         parts = map_blocks(_of_curves, Y, [cell, units.weight], shared, -(-Y.shape[1] // 4))
         *by_time, group_grams = reduce(_added, parts)
-        scores, exposure, node_grams = (sum_by(node, part, n_nodes) for part in by_time)
+        scores, exposure, node_grams, squares = (sum_by(node, part, n_nodes) for part in by_time)
     else:
         values = family.with_pseudo_events(np.asarray(Y, dtype=np.float64).ravel(), rate)
         mean, group = family.mean(fitted.predict(coef)), units.subject.repeat(Y.shape[1])
         weight = units.weight.repeat(Y.shape[1]) * ~np.isnan(values)
-        residuals, weight = weight * np.nan_to_num(values - mean), weight * family.variance(mean)
+        errors = np.nan_to_num(values - mean)
+        residuals, weight = weight * errors, weight * family.variance(mean)
         place, products = node[fitted.instant], pair_products(features)
         cell, shape = place * len(units) + group, (n_nodes, len(units))
 
@@ -71,11 +73,12 @@ def time_sums(
 
         scores = (totals(residuals, cell, prod(shape)) @ features).reshape(*shape, -1)
         exposure = sum_by(cell, weight, prod(shape)).reshape(shape)
+        squares = sum_by(cell, residuals * errors * family.is_identity, prod(shape)).reshape(shape)
         node_grams = totals(weight, place, n_nodes) @ products
         group_grams = totals(weight, group, len(units)) @ products
     table = pairs(features.shape[1])[2]
     scores = np.ascontiguousarray(scores.transpose(1, 2, 0))
-    return TimeSums(scores, exposure.T, node_grams[:, table], group_grams[:, table])
+    return TimeSums(scores, exposure.T, squares.T, node_grams[:, table], group_grams[:, table])
 
 
 def _added(total: list[Array], part: list[Array]) -> list[Array]:
@@ -94,9 +97,16 @@ def _of_curves(
     family: Family,
     rate: float,
 ) -> list[Array]:
-    """Return the sums of a block of curves, the first three with time as their first axis."""
+    """Return the sums of a block of curves, the first four with time as their first axis."""
     cells, totals, exposure = cell_totals(Y, cell, weight)
-    mean, features, group = family.mean(curves[cells] @ basis.T), features[cells], group[cells]
+    mean, squares = family.mean(curves[cells] @ basis.T), np.zeros((len(basis), n_groups))
+    if family.is_identity:
+        for rows in blocks(len(Y), Y.shape[1], BLOCK // 8):
+            errors = Y[rows] - mean[np.searchsorted(cells, cell[rows])]
+            np.square(errors, out=errors)
+            present, totals_of_squares, _ = cell_totals(errors, group[cell[rows]], weight[rows])
+            squares[:, present] += totals_of_squares.T
+    features, group = features[cells], group[cells]
     if rate:
         totals = exposure * family.with_pseudo_events(totals / np.maximum(exposure, 1e-300), rate)
     totals -= exposure * mean
@@ -113,5 +123,6 @@ def _of_curves(
     return [
         (members @ totals).T.reshape(len(basis), n_groups, size),
         *(np.broadcast_to(part, (len(basis), part.shape[1])).copy() for part in by_time),
+        squares,
         sum_by(group, products * exposure.sum(axis=1)[:, None], n_groups),
     ]

@@ -22,6 +22,7 @@ from skfunc._numerics.draws import Draws
 from skfunc._questions.base import Question
 from skfunc._questions.domain import Domain
 from skfunc._questions.excess import Layout
+from skfunc._questions.standardized import ResidualVariance
 from skfunc._storage import Stored
 
 #: Gives the domain of the paper's statistic, from rows of covariates and the weights of their data.
@@ -135,6 +136,14 @@ class Engine(Stored, ABC):
     def evidence(self, question: Question) -> Evidence | None:
         """Return what diagnostics need to judge the answer, if the fit's insides are known."""
         return None
+
+    def residual_variance(self) -> ResidualVariance | None:
+        """Return the variance of single curves over time, if it is known."""
+        return None
+
+    def neutral(self) -> "Engine":
+        """Return the engine with an estimate that no choice of reference level or origin moves."""
+        return self
 
     # For use while fitting.
 

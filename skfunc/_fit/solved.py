@@ -64,6 +64,9 @@ class SumsModel(Stored, record="sums model"):
         mean = self.data.fitted(self.solver.index, self.fit.coef)
         return Population(self.data, mean, self.data.plus(-mean))
 
+    def mean_squared_residual(self) -> float:
+        return float(self.population().errors.squares.sum() / self.data.mass.sum())
+
     def undersmoothed(self) -> "SumsModel":
         return replace(self, fit=self.solver.undersmoothed(self.fit, self.data))
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -10,14 +10,16 @@ import pandas as pd
 from skfunc._inference.extremes import Extremes
 from skfunc._inference.procedure import Procedure, Span
 from skfunc._input.columns import Kind, from_numbers
-from skfunc._input.coordinates import Coordinates
+from skfunc._input.coordinates import Coordinates, readable
 from skfunc._input.frames import TIME
 from skfunc._input.parameters import check_choice
 from skfunc._models.view.fitted import FittedModel
 from skfunc._numerics.arrays import Array
-from skfunc._questions.base import CurveQuestion
+from skfunc._questions.base import CurveQuestion, Question, TimeAxis
 from skfunc._questions.mean_curves import MeanCurves
-from skfunc._questions.summaries import derivative, integral
+from skfunc._questions.standardized import ResidualVariance, Standardized
+from skfunc._questions.summaries import against_baseline, derivative, integral
+from skfunc._questions.weighted import sums_to
 from skfunc._questions.windows import Window
 from skfunc._results.band import Band
 
@@ -31,70 +33,130 @@ _EXTREMES = {
 SUMMARIES = ("curve", "derivative", "mean", "area", *_EXTREMES)
 
 
-def curve_band(curves: CurveQuestion, window: Any, of: str, procedure: Procedure) -> Band:
-    check_choice("of", of, SUMMARIES)
+class Request(NamedTuple):
+    """What is asked of some curves."""
+
+    window: Any
+    of: str
+    reference_window: Any = None
+    #: If the curves are to be standardized, what by.
+    variance: ResidualVariance | None = None
+
+    def check(self, is_points: bool) -> None:
+        check_choice("of", self.of, SUMMARIES)
+        has_baseline = self.reference_window is not None
+        if self.variance is not None and (has_baseline or self.of not in ("curve", "mean", "area")):
+            raise ValueError(
+                f"scale='standardized' does not go with "
+                f"{'reference_window' if has_baseline else f'of={self.of!r}'}: it is for a "
+                "contrast's curve, and the mean or area of that. Use scale='response'."
+            )
+        if has_baseline and (is_points or self.of == "derivative"):
+            what = f"a column {TIME!r}" if is_points else "of='derivative'"
+            raise ValueError(
+                f"reference_window does not go with {what}. "
+                "Ask for whole curves, or for one number of each, and choose times with window=."
+            )
+
+    def scaled(self, curves: CurveQuestion) -> CurveQuestion:
+        return curves if self.variance is None else Standardized(curves, self.variance)
+
+
+def curve_band(curves: CurveQuestion, request: Request, procedure: Procedure) -> Band:
     model, is_points = procedure.model, isinstance(curves, MeanCurves) and TIME in curves.rows
+    request.check(is_points)
+    window, of, span = request.window, request.of, None
     if isinstance(curves, MeanCurves) and is_points and (of != "curve" or window is not None):
         curves = _points_in(curves, window, model) if of == "curve" else _as_curves(curves, of)
-        window = None if of == "curve" else window
-    where, span = curves.coordinates(model), None
     if isinstance(curves, MeanCurves) and not curves.is_linear(model):
         span = Span(model.family, curves.reference is not None)
-    if of == "curve" and window is None:
-        if isinstance(curves, MeanCurves) and TIME in curves.rows:
-            # Points in any order get the limits of the curves that they make up.
-            order = curves.curve_order()
-            limits = procedure.answer(curves.take(order), span)
-            return _band([part[np.argsort(order)] for part in limits], procedure, where)
+    where = request.scaled(curves).coordinates(model)
+    if isinstance(curves, MeanCurves) and TIME in curves.rows:
+        # Points in any order get the limits of the curves that they make up.
+        order = curves.curve_order()
+        limits = procedure.answer(request.scaled(curves.take(order)), span)
+        return _band([part[np.argsort(order)] for part in limits], procedure, where)
+    curves = request.scaled(curves)
+    if of == "curve" and window is None and request.reference_window is None:
         return _band(procedure.answer(curves, span), procedure, where)
 
     axis = curves.axis(model)
-    inside = Window.of(axis, window)
-    if of == "curve":
-        limits = procedure.answer(curves.at(inside.times), span)
-        return _band(limits, procedure, replace(where, grid=inside.rising_times))
+    inside = baseline = Window.of(axis, window)
     if of == "derivative":
-        if window is None:
-            inside = replace(inside, times=axis.times)
-        slopes = derivative(curves, axis, inside, procedure.engine.is_transparent)
-        limits = procedure.answer(slopes)
+        inside = inside if window is not None else replace(inside, times=axis.times)
+        limits = procedure.answer(derivative(curves, axis, inside, procedure.engine.is_transparent))
         times = axis.times if window is None else inside.rising_times
         where = replace(where, grid=times, label=f"derivative of {where.label}", is_effect=True)
         if is_points:
-            return _band(
-                [part.ravel() for part in limits],
-                procedure,
-                replace(where, rows=where.to_frame(), grid=None),
-            )
-        return _band(limits, procedure, where)
-
-    name = of.replace("_", " ")
-    what = where.label.removeprefix("difference in ")
-    label = where.label.removesuffix(what) + (
-        f"{name} of {what}" if of != "mean" or not what.startswith("mean") else what
+            where = replace(where, rows=where.to_frame(), grid=None)
+        return _band([part.ravel() if is_points else part for part in limits], procedure, where)
+    where = (
+        replace(where, grid=inside.rising_times) if of == "curve" else _summed_up(where, of, inside)
     )
-    where = replace(where, grid=inside.times, window=inside.ends, label=label)
-    if of in ("mean", "area"):
-        if span is not None and of == "area":
-            span = span._replace(unit=float(inside.trapezoid_weights().sum()))
-        limits = procedure.answer(integral(curves, inside, of == "mean"), span)
-        return _band(limits, procedure, where)
-    sign, is_time = _EXTREMES[of]
-    extremes = Extremes(curves, inside, sign, procedure)
-    for part in curves.at(inside.times).parts():
+    if request.reference_window is not None:
+        baseline = _baseline(axis, request.reference_window)
+        start, end = map(readable, baseline.ends)
+        where = replace(where, label=f"{where.label} (reference from {start} to {end})")
+    if of in _EXTREMES:
+        return _extreme_band(curves, [inside, baseline], of, procedure, where, span)
+    if span is not None and of == "area":
+        span = span._replace(
+            unit=float(max(w.trapezoid_weights().sum() for w in (inside, baseline)))
+        )
+    question: Question
+    if baseline is not inside:
+        question = against_baseline(curves, inside, baseline, of, model)
+    else:
+        question = (
+            curves.at(inside.times) if of == "curve" else integral(curves, inside, of == "mean")
+        )
+    return _band(procedure.answer(question, span), procedure, where)
+
+
+def _baseline(axis: TimeAxis, window: Any) -> Window:
+    try:
+        return Window.of(axis, window)
+    except ValueError as error:
+        raise ValueError(str(error).replace("window=", "reference_window=")) from None
+
+
+def _summed_up(where: Coordinates, of: str, inside: Window) -> Coordinates:
+    name, what = of.replace("_", " "), where.label.rpartition("difference in ")[2]
+    summary = what if of == "mean" and what.startswith("mean") else f"{name} of {what}"
+    label = where.label.removesuffix(what) + summary
+    return replace(where, grid=inside.times, window=inside.ends, label=label)
+
+
+def _extreme_band(
+    curves: CurveQuestion,
+    windows: list[Window],
+    of: str,
+    procedure: Procedure,
+    where: Coordinates,
+    span: Span | None,
+) -> Band:
+    (sign, is_time), inside, mixing = _EXTREMES[of], windows[0], curves.mixing(procedure.model)
+    is_lag = sums_to(mixing, 0)
+    if is_time and not (is_lag or sums_to(mixing, 1)):
+        raise ValueError(
+            f"With of={of!r}, weights must sum to 0 in every combination, for a lag, or to 1, for "
+            "an average time."
+        )
+    parts = [part.at(window.times) for part, window in zip(curves.parts(), windows, strict=False)]
+    extremes = Extremes(parts, windows, mixing, sign, procedure)
+    for part in parts:
         procedure.review(part)
     if not is_time:
         return _band(procedure.limits(*extremes.heights(), span), procedure, where)
-    is_lag = len(curves.parts()) > 1
-    numbers = procedure.limits(*extremes.times())
     kinds = ["number" if inside.encoding.kind == "number" else "duration"] * 4
     kinds[:3] = kinds[:3] if is_lag else [inside.encoding.kind] * 3
-    limits_in_units = [
+    limits = [
         np.asarray(from_numbers(values, cast(Kind, kind), inside.encoding.zone))
-        for values, kind in zip(numbers, kinds, strict=True)
+        for values, kind in zip(procedure.limits(*extremes.times()), kinds, strict=True)
     ]
-    period = None if inside.cycle is None and inside.times.is_monotonic_increasing else axis.period
-    return _band(limits_in_units, procedure, replace(where, is_effect=is_lag, period=period))
+    is_straight = inside.cycle is None and inside.times.is_monotonic_increasing
+    period = None if is_straight else curves.axis(procedure.model).period
+    return _band(limits, procedure, replace(where, is_effect=is_lag, period=period))
 
 
 def _band(limits: Sequence[Array], procedure: Procedure, where: Coordinates) -> Band:

@@ -22,8 +22,9 @@ from skfunc._questions.base import Question
 from skfunc._questions.transformed import Linked
 
 _PAPERS = ("normal", "percentile")
-_FROM_LIGHT_FITS = ("moderated", "undersmoothed")
-METHODS = (*_FROM_LIGHT_FITS, "jackknife", "studentized", *_PAPERS)
+FROM_LIGHT_FITS = ("moderated", "undersmoothed")
+DEFAULT_METHODS = (*FROM_LIGHT_FITS, "jackknife")
+METHODS = (*DEFAULT_METHODS, "studentized", *_PAPERS)
 #: The estimate, the lower and upper limits, and the standard error.
 Limits = tuple[Array, Array, Array, Array]
 
@@ -76,7 +77,7 @@ class Procedure:
         estimate = question.values(self.model)
         if not estimate.size:
             return estimate, estimate, estimate, estimate
-        if span is None or span.is_difference or self.method not in _FROM_LIGHT_FITS:
+        if span is None or span.is_difference or self.method not in FROM_LIGHT_FITS:
             offsets = self.offsets(question, self.level, self.is_joint)
         else:
             # These methods compare values with their neighbours, which makes sense on the link.

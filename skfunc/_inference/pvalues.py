@@ -1,5 +1,7 @@
 """From replicates to p-values: for one hypothesis, and for a table of terms."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import pandas as pd
 
@@ -8,8 +10,10 @@ from skfunc._diagnostics.base import Answer, review_answer
 from skfunc._engines.base import Engine, Pivots
 from skfunc._numerics.arrays import Array, ratio
 from skfunc._numerics.student import as_rare
+from skfunc._questions.effects import effects_of, explained_share, no_effect
 from skfunc._questions.excess import Hypothesis, term_hypotheses
 from skfunc._questions.scalars import Scalars
+from skfunc._questions.study_rows import StudyRows
 from skfunc._questions.term_curves import TermCurves
 
 
@@ -47,7 +51,7 @@ def statistics_of(hypothesis: Hypothesis, engine: Engine) -> Array:
     # A hypothesis is tied to its basis, so no finer one can be tried.
     review_answer(Answer(engine, method, evidence and evidence._replace(map_for=None)))
     pivots = engine.pivots(broad, method)
-    means = mean_squared_t(broad.values(engine.model) + pivots.centre, pivots, broad.weights)
+    means = mean_squared_t(broad.values(engine.model) + pivots.centre, pivots, hypothesis.weights)
     pivots = engine.pivots(local, method)
     both = np.sqrt([means, largest_squared_t(local.values(engine.model) + pivots.centre, pivots)])
     medians, tails = np.nanquantile(both, [0.5, 0.95], axis=1, method="lower")
@@ -72,11 +76,35 @@ def term_tests(engine: Engine) -> pd.DataFrame:
     tested = {
         name: statistics_of(each, engine) for name, each in term_hypotheses(model, engine.layout())
     }
+    _review_terms(engine, tested)
+    return _table(tested)
+
+
+def anova(engine: Engine, study: StudyRows) -> pd.DataFrame:
+    effects, layout = effects_of(engine.model, study, "anova"), engine.layout()
+    tested = {
+        name: statistics_of(no_effect(effect, layout, engine.model), engine)
+        for name, effect in effects.items()
+    }
+    _review_terms(
+        engine, [spec.family for spec in engine.model.terms.specs if spec.family in tested]
+    )
+    model = engine.neutral().model
+    shares = [explained_share(effect, layout, model) for effect in effects.values()]
+    return _table(tested).drop(columns="statistic").assign(explained=np.array(shares))
+
+
+def _review_terms(engine: Engine, names: Iterable[str]) -> None:
+    """Smoothing hides these faults in a hypothesis, so they are sought in the terms themselves."""
+    model = engine.model
     curves = {spec.family for spec in model.terms.splines.values()}
-    for name in tested:
-        # Smoothing hides these faults in the excess, so they are sought in the term itself.
+    for name in dict.fromkeys(names):
         evidence = engine.evidence(TermCurves.of(model, name) if name in curves else Scalars(model))
         review_answer(Answer(engine, engine.test_method, evidence), ["coarse_basis", "separation"])
+
+
+def _table(tested: dict[str, Array]) -> pd.DataFrame:
+    """Return p-values, from each row's statistic and its replicates."""
     columns = ["statistic", "pvalue", "adjusted_pvalue"]
     table = pd.DataFrame(index=pd.Index(list(tested), name="term"), columns=columns, dtype=float)
     if tested:

@@ -125,7 +125,7 @@ def _sums_engine(old: Any) -> SumsEngine:
     products = split_products([[column.product for column in terms.columns]], terms.time_keys)[1]
     engine = _built(SumsEngine, fits=[old.sums], basis_check=old.basis_check, detail=None)
     light = old.sums.undersmoothed()
-    engine.group = merged_subjects(light)
+    engine.group, engine.noise = merged_subjects(light), light.mean_squared_residual()
     engine.times = Times(evaluate(products, times, count), np.ones(count) / count, None)
     vars(engine).update({"coef_shifts": old.shifts} if hasattr(old, "shifts") else {})
     return engine

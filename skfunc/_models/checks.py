@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from skfunc._design.factored import Factored
 from skfunc._design.parametrization import Parametrization
 from skfunc._design.term_specs import SplineSpec
 from skfunc._fit.solver import CRITERIA, Solver
@@ -68,7 +69,7 @@ def check_terms(model: Parametrization) -> None:
             return
 
 
-def check_estimable(model: Parametrization, solver: Solver, sums: Sums) -> None:
+def check_estimable(model: Parametrization, solver: Solver, sums: Sums, factored: Factored) -> None:
     """Refuse a model whose unpenalized part the data do not determine."""
     lambdas = (
         np.ones(len(solver.roughness)) if isinstance(solver.smoothing, str) else solver.smoothing
@@ -83,6 +84,7 @@ def check_estimable(model: Parametrization, solver: Solver, sums: Sums) -> None:
     dependent = first_dependency(sums.total().gram(solver.index)[0][np.ix_(free, free)])
     if dependent is None:
         return
+    _refuse_empty_cell(model, factored, sums)
     columns = [model.columns[position] for position in free[dependent]]
     names = list(dict.fromkeys(model.name_of(column) for column in columns))
     if columns[-1].is_penalized:
@@ -99,6 +101,23 @@ def check_estimable(model: Parametrization, solver: Solver, sums: Sums) -> None:
         f"The terms {names} are collinear: the data cannot tell their effects apart. Remove "
         "one of them, or centre a by= column that lies far from zero."
     )
+
+
+def _refuse_empty_cell(model: Parametrization, factored: Factored, sums: Sums) -> None:
+    seen = {features.tobytes() for features in sums.features}
+    has_data = np.array([features.tobytes() in seen for features in factored.covariate])
+    for spec, keys in zip(model.specs, model.keys, strict=True):
+        factors = [e for e in spec.encodings if e.levels and keys[e.name] in factored.values]
+        counts = np.zeros([len(factor.levels) for factor in factors])
+        if len(factors) > 1:
+            counts[tuple(factored.values[keys[e.name]][has_data].astype(int) for e in factors)] = 1
+            for cell in np.argwhere(counts == 0):
+                levels = [f"{e.name} = {e.levels[k]!r}" for e, k in zip(factors, cell, strict=True)]
+                raise ValueError(
+                    f"The term {spec.family!r} needs data in every cell, but the cell "
+                    f"{', '.join(levels)} is empty, so its columns are collinear. Leave out the "
+                    "interaction or one of those levels, or join the factors into one."
+                )
 
 
 def read_correlation(correlation: Any) -> str | float:

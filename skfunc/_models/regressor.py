@@ -263,7 +263,7 @@ class PenalizedFunctionalRegressor(CurveRegressorBase, record="PenalizedFunction
         """Fit the model at this position in `estimation`, and set the fitted attributes."""
         factored, reduction = estimation.factored, estimation.reduction
         solver = self._solver(factored.indexes[position])
-        check_estimable(self._model, solver, reduction.sums)
+        check_estimable(self._model, solver, reduction.sums, factored)
         solution = estimation.fit(position, solver)
         fit = solution.fit
         self._family = estimation.family

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from skfunc._design.factored import Factored
 from skfunc._design.nodes import Nodes
 from skfunc._design.parametrization import Parametrization
 from skfunc._fit.linear_maps import Combined, LinearMap
@@ -48,8 +49,8 @@ class Question:
         """Return the same for functions of time that are added to the model's, if they matter."""
         return None
 
-    def mixture_influence(self, model: FittedModel, group: Array) -> Array | None:
-        """Return what each group of subjects adds by its covariates, if those are averaged over."""
+    def added_influence(self, model: FittedModel, group: Array) -> Array | None:
+        """Return what each group of subjects adds by other ways than the fit, as to an average."""
         return None
 
     def curve_times(self, model: FittedModel) -> Array | None:
@@ -103,6 +104,15 @@ class CurveQuestion(Question):
         """Return the curves, and then those that are subtracted from them, if any."""
         return [self]
 
+    def mixing(self, model: FittedModel) -> Array:
+        """Return the matrix that takes the curves of all `parts` to the answer's."""
+        identity = np.eye(self.values(model).size // len(self.axis(model).times))
+        return np.hstack([identity, -identity][: len(self.parts())])
+
+    def first_curve(self, model: FittedModel, terms: Parametrization) -> Factored:
+        """Evaluate the terms, with a row of `time` for each value of one curve, or each point."""
+        raise NotImplementedError
+
     def coordinates(self, model: FittedModel) -> Coordinates:
         raise NotImplementedError
 
@@ -115,11 +125,21 @@ class Combination(Question):
     matrix: Any
     #: The values that stand for it when its resolution is chosen.
     sample: Question | None = None
+    #: Its times as numbers, if its values are curves.
+    times: Array | None = None
 
     def values(self, model: FittedModel) -> Array:
-        return self.matrix @ np.concatenate(
-            [answer.values(model).ravel() for answer in self.answers]
-        )
+        values = self.matrix @ np.concatenate([each.values(model).ravel() for each in self.answers])
+        return values if self.times is None else values.reshape(-1, len(self.times))
+
+    def curve_times(self, model: FittedModel) -> Array | None:
+        return self.times
+
+    def queries(self) -> list[pd.DataFrame]:
+        return [frame for answer in self.answers for frame in answer.queries()]
+
+    def outside(self, model: FittedModel) -> Iterator[tuple[str, float, float]]:
+        return (place for answer in self.answers for place in answer.outside(model))
 
     def is_linear(self, model: FittedModel) -> bool:
         return all(answer.is_linear(model) for answer in self.answers)
@@ -132,8 +152,8 @@ class Combination(Question):
         parts = [part for answer in self.answers if (part := answer.node_map(model, nodes))]
         return Combined(parts, self.matrix, len(nodes.index)) if parts else None
 
-    def mixture_influence(self, model: FittedModel, group: Array) -> Array | None:
-        parts = [p for a in self.answers if (p := a.mixture_influence(model, group)) is not None]
+    def added_influence(self, model: FittedModel, group: Array) -> Array | None:
+        parts = [p for a in self.answers if (p := a.added_influence(model, group)) is not None]
         return (self.matrix @ np.hstack(parts).T).T if parts else None
 
     def thinned(self) -> Question:

@@ -43,6 +43,10 @@ class Times(Stored, record="times"):
             factored.time[order], np.ones(len(order)), values[0] if len(values) == 1 else None
         ).thinned(most)
 
+    @property
+    def positions(self) -> Array:
+        return np.arange(len(self.weights)) if self.values is None else self.values
+
     def thinned(self, most: int | None = None) -> "Times":
         """Keep this many; by default, enough to follow the model's functions."""
         kept, weights = at_quantiles(self.weights, most or max(48, 3 * self.features.shape[1]))
@@ -59,6 +63,8 @@ class Layout(NamedTuple):
     times: Times
     #: Gives the solver's coefficients for the model, or for one that was fitted to a resample.
     coefficients: Callable[[FittedModel], Array]
+    #: The mean squared residual of single points, on the scale of the link.
+    noise: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +75,6 @@ class Excess(Question):
     values_map: LinearMap
     rows: Array
     times: Times
-    weights: Array
     #: The null's loadings on each pair of a covariate and a time feature; None to stay smooth.
     null: Array | None = None
 
@@ -79,10 +84,8 @@ class Excess(Question):
     def linear_map(self, model: FittedModel, terms: Parametrization) -> LinearMap:
         return self.values_map
 
-    def curve_times(self, model: FittedModel) -> Array | None:
-        return (
-            np.arange(len(self.times.weights)) if self.times.values is None else self.times.values
-        )
+    def curve_times(self, model: FittedModel) -> Array:
+        return self.times.positions
 
     def node_map(self, model: FittedModel, nodes: Nodes) -> LinearMap | None:
         if self.times.values is None:
@@ -96,37 +99,42 @@ class Excess(Question):
         return nodes.grid_map(loadings, self.times.values) if loadings.any() else None
 
 
-class Hypothesis:
-    """That a model's fit adds nothing to the nearest fit of a smaller one.
+class Hypothesis(NamedTuple):
+    """That some values are all 0: smoothed ones, each with a weight, and ones in full detail."""
+
+    broad: Question
+    weights: Array
+    local: Question
+
+
+def no_excess(layout: Layout, index: ColumnIndex, null: Array, extra: Array) -> Hypothesis:
+    """Return the hypothesis that a model's fit adds nothing to the nearest fit of a smaller one.
 
     With the null's columns M₀ and the extra ones M₁, the excess is (M₁ - M₀ Π) b₁, where Π
-    regresses M₁ on M₀. It is 0 wherever the null is true, so `broad` smooths b₁ for power, at no
-    cost in bias. `local` keeps all its detail. `index` lists the model's columns and perhaps
-    others, and M₀ is those times `null`.
+    regresses M₁ on M₀. It is 0 wherever the null is true, so b₁ can be smoothed for power, at no
+    cost in bias. `index` lists the model's columns and perhaps others. M₀ is those times `null`.
     """
+    sums, gram = layout.sums, layout.sums.total().gram(index)[0]
+    crossed = null.T @ gram
+    system = crossed @ null
+    diagonal(system)[...] += SLIGHT_RIDGE * gram[0, 0]
+    unexplained = np.eye(len(index))[:, extra]
+    # The second pass removes what the ridge left, which a large mean would make an effect.
+    for _ in range(2):
+        unexplained -= null @ np.linalg.solve(system, crossed @ unexplained)
+    scores, loadings = unexplained.T @ gram, index.spread(null.T)
+    rows, weights = covariate_rows(sums, np.unique(index.covariate[extra]))
+    kept, weights = without_twins(_beyond(sums, rows, loadings), weights)
 
-    def __init__(self, layout: Layout, index: ColumnIndex, null: Array, extra: Array) -> None:
-        sums, gram = layout.sums, layout.sums.total().gram(index)[0]
-        crossed = null.T @ gram
-        system = crossed @ null
-        diagonal(system)[...] += SLIGHT_RIDGE * gram[0, 0]
-        unexplained = np.eye(len(index))[:, extra]
-        # The second pass removes what the ridge left, which a large mean would make an effect.
-        for _ in range(2):
-            unexplained -= null @ np.linalg.solve(system, crossed @ unexplained)
-        scores, loadings = unexplained.T @ gram, index.spread(null.T)
-        rows, weights = _distinct_rows(sums, np.unique(index.covariate[extra]), loadings)
+    def excess(smoothing: float, times: Times, null: Array | None) -> Excess:
+        system = scores @ unexplained + np.diag(testing_penalty(layout, extra, smoothing))
+        smoother = np.linalg.solve(system, scores[:, : len(layout.solver.index)])
+        linear_map = Composed(GridMap(rows[kept], times.features, index), unexplained @ smoother)
+        return Excess(layout, linear_map, rows[kept], times, null)
 
-        def excess(smoothing: float, times: Times, null: Array | None) -> Excess:
-            system = scores @ unexplained + np.diag(testing_penalty(layout, extra, smoothing))
-            smoother = np.linalg.solve(system, scores[:, : len(layout.solver.index)])
-            linear_map = Composed(GridMap(rows, times.features, index), unexplained @ smoother)
-            return Excess(
-                layout, linear_map, rows, times, np.outer(weights, times.weights).ravel(), null
-            )
-
-        self.broad = excess(tuning.TEST_SMOOTHING, layout.times.thinned(), None)
-        self.local = excess(0.0, layout.times, loadings)
+    broad = excess(tuning.TEST_SMOOTHING, layout.times.thinned(), None)
+    weights = np.outer(weights, broad.times.weights).ravel()
+    return Hypothesis(broad, weights, excess(0.0, layout.times, loadings))
 
 
 def smoothed_detail(
@@ -157,21 +165,18 @@ def _beyond(sums: Sums, rows: Array, null: Array) -> Array:
     return beyond * (np.abs(beyond) > 1e-9)
 
 
-def _distinct_rows(sums: Sums, tested: Array, null: Array) -> tuple[Array, Array]:
-    """Return typical covariate features with their weights, less rows that would repeat a t."""
-    rows, weights = covariate_rows(sums, tested)
-    beyond = _beyond(sums, rows, null)
-    sizes = np.linalg.norm(beyond, axis=1)
+def without_twins(rows: Array, weights: Array) -> tuple[Array, Array]:
+    """Choose one of any rows that are multiples of each other, and so would repeat a t."""
+    sizes = np.linalg.norm(rows, axis=1)
     if not sizes.any():
-        return rows, weights
+        return np.arange(len(rows)), weights
     # At the covariate's mean the excess of a slope is zero but for rounding, and t is noise.
     real = np.flatnonzero(sizes > 1e-3 * sizes.max())
-    real = real[np.argsort(-sizes[real].round(9), kind="stable")]
-    units = beyond[real] / sizes[real, None]
-    first, twin = np.unique(
-        (np.abs(units @ units.T) > 1 - 1e-9).argmax(axis=1), return_inverse=True
-    )
-    return rows[real[first]], np.bincount(twin, weights[real])
+    real = real[np.argsort(-(sizes[real] / sizes.max()).round(6), kind="stable")]
+    units = rows[real] / sizes[real, None]
+    is_twin = np.abs(units @ units.T) > 1 - 1e-9
+    first, twin = np.unique(is_twin.argmax(axis=1), return_inverse=True)
+    return real[first], np.bincount(twin, weights[real])
 
 
 def testing_penalty(layout: Layout, extra: Array, smoothing: float) -> Array:
@@ -193,7 +198,7 @@ def covariate_rows(data: Sums, tested: Array) -> tuple[Array, Array]:
 def null_is_enough(layout: Layout, null: ColumnIndex, extra: Array) -> Hypothesis:
     """Return the hypothesis that a model with the columns `null` is enough."""
     index = layout.solver.index + null
-    return Hypothesis(layout, index, np.eye(len(index))[:, -len(null) :], extra)
+    return no_excess(layout, index, np.eye(len(index))[:, -len(null) :], extra)
 
 
 def term_hypotheses(model: FittedModel, layout: Layout) -> Iterator[tuple[str, Hypothesis]]:
@@ -207,5 +212,5 @@ def term_hypotheses(model: FittedModel, layout: Layout) -> Iterator[tuple[str, H
         if len(extra):
             yield (
                 name,
-                Hypothesis(layout, layout.solver.index, null_space(constraints, 1e-13), extra),
+                no_excess(layout, layout.solver.index, null_space(constraints, 1e-13), extra),
             )

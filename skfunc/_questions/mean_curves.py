@@ -106,7 +106,7 @@ class MeanCurves(CurveQuestion):
         values = self._total(model, lambda part, block: np.tensordot(self._shares[block], part, 1))
         return values if self.times is None else values.reshape(len(self.rows), -1)
 
-    def mixture_influence(self, model: FittedModel, group: Array) -> Array | None:
+    def added_influence(self, model: FittedModel, group: Array) -> Array | None:
         if self.average is None or len(self.average.rows) == 1:
             return None
         return self._total(model, partial(self.average.deviations, group=group))
@@ -137,6 +137,15 @@ class MeanCurves(CurveQuestion):
             return totals[0]
         adder = sparse.hstack([sparse.eye_array(len(totals[0]))] * len(totals), format="csr")
         return Combined(totals, adder, len(totals[0].index), totals[0].curve_length)
+
+    def first_curve(self, model: FittedModel, terms: Parametrization) -> Factored:
+        rows = self.rows if TIME in self.rows else self.rows.iloc[:1]
+        rows = rows if self.average is None else _crossed(rows, self.average.rows.iloc[:1])
+        whole = self._factored(model, terms, self._with_times(rows))
+        if whole.instant is None:
+            return whole
+        times = {key: values[whole.instant] for key, values in whole.times.items()}
+        return replace(whole, time=whole.time[whole.instant], times=times)
 
     def take(self, chosen: Any) -> "MeanCurves":
         reference = None if self.reference is None else self.reference.iloc[chosen]

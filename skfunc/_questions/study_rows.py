@@ -71,9 +71,22 @@ class StudyRows(Stored, record="study rows"):
         return Average(others.iloc[first], self.members @ summing(row).T)
 
     def pairs(
-        self, name: str, used: list[str], model: FittedModel
+        self, name: str, within: list[str], used: list[str], model: FittedModel
     ) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """Return the later and the earlier level of every pair."""
+        """Return the later and the earlier level of every pair, in each cell of `within`."""
+        if len({name, *within}) <= len(within):
+            raise ValueError(
+                f"by={within} repeats a column, or has {name!r}, whose levels are compared. Name "
+                "each of the other factors once."
+            )
+        cells, levels = pd.DataFrame(index=[0]), self._levels(name, used, model)
+        for other in within:
+            cells = cells.merge(self._levels(other, used, model), how="cross")
+        earlier, later = np.triu_indices(len(levels), 1)
+        first, second = (cells.merge(levels.iloc[side], how="cross") for side in (later, earlier))
+        return first, second
+
+    def _levels(self, name: str, used: list[str], model: FittedModel) -> pd.DataFrame:
         column = self.rows[name]
         if name not in used:
             raise ValueError(f"The model does not use column {name!r}. Choose from {brief(used)}.")
@@ -84,15 +97,9 @@ class StudyRows(Stored, record="study rows"):
                     f"pairwise_band needs a factor, but column {name!r} has {column.nunique()} "
                     "numeric values. Use contrast_band for the values that you want to compare."
                 )
-        levels = column.dropna().drop_duplicates()
         is_ordered = kind_of(column) != "factor" or isinstance(column.dtype, pd.CategoricalDtype)
-        levels = levels.sort_values(
-            key=None if is_ordered else lambda values: values.astype(str)
-        ).to_frame()
-        earlier, later = np.triu_indices(len(levels), 1)
-        return levels.iloc[later].reset_index(drop=True), levels.iloc[earlier].reset_index(
-            drop=True
-        )
+        key = None if is_ordered else lambda values: values.astype(str)
+        return column.dropna().drop_duplicates().sort_values(key=key).to_frame()
 
 
 def _ends(times: Array, period: float | None) -> tuple[float, float]:

@@ -15,7 +15,7 @@ from skfunc._fit.linear_maps import LinearMap
 from skfunc._input.coordinates import shown
 from skfunc._models.view.fitted import FittedModel
 from skfunc._numerics.arrays import Array
-from skfunc._questions.base import CurveQuestion, Question, TimeAxis
+from skfunc._questions.base import Combination, CurveQuestion, Question, TimeAxis
 from skfunc._questions.windows import Window
 
 #: The step of a spline's central difference, as a share of the range of the times.
@@ -46,8 +46,8 @@ class AlongTime(Question):
         curves = self.curves.node_map(model, nodes)
         return curves and curves.along(self.operator)
 
-    def mixture_influence(self, model: FittedModel, group: Array) -> Array | None:
-        if (rows := self.curves.mixture_influence(model, group)) is None:
+    def added_influence(self, model: FittedModel, group: Array) -> Array | None:
+        if (rows := self.curves.added_influence(model, group)) is None:
             return None
         return (self.operator @ rows.reshape(-1, self.operator.shape[1]).T).T.reshape(len(rows), -1)
 
@@ -86,6 +86,21 @@ def integral(curves: CurveQuestion, window: Window, is_mean: bool) -> AlongTime:
         weights = np.ones(1)
     inside = curves.at(window.times)
     return AlongTime(inside, weights[None] / (weights.sum() if is_mean else 1), inside, True)
+
+
+def against_baseline(
+    curves: CurveQuestion, window: Window, baseline: Window, of: str, model: FittedModel
+) -> Combination:
+    """Return a contrast whose reference side is summed up over a window of its own."""
+    (first, second), (left, right) = curves.parts(), np.hsplit(curves.mixing(model), 2)
+    reference = integral(second, baseline, of != "area")
+    if of != "curve":
+        return Combination(
+            [integral(first, window, of == "mean"), reference], np.hstack([left, right])
+        )
+    inside, length = first.at(window.times), len(window.times)
+    blocks = sparse.kron(left, sparse.eye_array(length)), sparse.kron(right, np.ones((length, 1)))
+    return Combination([inside, reference], sparse.hstack(blocks, "csr"), times=window.numbers)
 
 
 def derivative(curves: CurveQuestion, axis: TimeAxis, window: Window, is_smooth: bool) -> AlongTime:

@@ -35,8 +35,8 @@ class Transformed(Question):
         part = self.inner.node_map(model, nodes)
         return part and self._scaled(part, model, len(nodes.index))
 
-    def mixture_influence(self, model: FittedModel, group: Array) -> Array | None:
-        rows = self.inner.mixture_influence(model, group)
+    def added_influence(self, model: FittedModel, group: Array) -> Array | None:
+        rows = self.inner.added_influence(model, group)
         return None if rows is None else rows * self.slopes(model).ravel()
 
     def curve_times(self, model: FittedModel) -> Array | None:

@@ -8,10 +8,12 @@ import numpy as np
 import pandas as pd
 
 from skfunc._input.columns import Encoding, kind_of
-from skfunc._input.coordinates import Coordinates, runs
+from skfunc._input.coordinates import Coordinates
 from skfunc._input.masks import unmasked
+from skfunc._input.parameters import check_choice
 from skfunc._numerics.arrays import Array
 from skfunc._results.printout import printout
+from skfunc._results.stretches import crossings, stretches
 from skfunc._storage import Stored
 from skfunc._warnings import Diagnostic, with_warnings
 from skfunc.plot._band import BandDisplay
@@ -119,15 +121,78 @@ class Band(Stored, record="Band"):
            start  end   side
         0    0.0  1.0  above
         """
-        sides, where, records = self._sides(value).ravel(), self._where, []
-        if where.is_numbers:
-            side = pd.Series(np.where(sides > 0, "above", "below"), name="side")
-            return pd.concat([where.to_frame(), side], axis=1)[sides != 0].reset_index(drop=True)
-        for covariates, times, positions in where.curves():
-            for first, last in runs(sides[positions]):
-                word = "above" if sides[positions[first]] > 0 else "below"
-                records.append([*covariates.values(), times[first], times[last], word])
-        return pd.DataFrame(records, columns=[*where.covariates().columns, "start", "end", "side"])
+        return stretches(self._where, self._sides(value).ravel())
+
+    def intervals_within(self, low: Any, high: Any) -> pd.DataFrame:
+        """List the stretches of time where the band lies wholly between two margins.
+
+        There the curve is shown to be equivalent to any value between them.
+
+        Parameters
+        ----------
+        low, high : float, array-like or time
+            The margins, each as in :meth:`contains`.
+
+        Returns
+        -------
+        stretches : DataFrame
+            As from :meth:`intervals_excluding`, without ``side``.
+
+        Examples
+        --------
+        >>> from skfunc import WildBootstrap, datasets, make_curve_model
+        >>> data = datasets.make_paper_simulation(40, mean="c", n_points=24, random_state=0)
+        >>> boot = WildBootstrap(make_curve_model("x"), n_resamples=99, random_state=0)
+        >>> boot = boot.fit(data.X, data.Y, groups=data.groups)
+        >>> boot.term_band("x").intervals_within(-20, 20)
+           start  end
+        0    0.0  1.0
+        """
+        if (self._compared(low, False)[2] >= self._compared(high, False)[2]).any():
+            raise ValueError(f"low={low!r} must be less than high={high!r}. Swap them.")
+        is_within = (self._sides(low) > 0) & (self._sides(high) < 0)
+        return stretches(self._where, 1 * is_within.ravel()).drop(columns="side")
+
+    def first_crossing(self, value: Any, *, side: str | None = None) -> pd.DataFrame:
+        """Return an interval for the time at which each curve first reaches `value`.
+
+        That cannot be before the band first touches `value`, or after it has wholly passed it. So
+        the start of a stretch in :meth:`intervals_excluding` is only the latest possible time.
+
+        Parameters
+        ----------
+        value : float or array-like
+            As in :meth:`contains`. For the start of an effect, give the least size that matters.
+        side : {"above", "below"}, optional
+            Whether to look for the first time at or above `value`, or at or below it. By default,
+            the side that the curve does not start on.
+
+        Returns
+        -------
+        crossings : DataFrame
+            A row for each curve: its covariates, the ``estimate``, ``lower`` and ``upper`` times,
+            the ``side``, and a ``note``. A time that never comes is missing, and the note says so.
+
+        Examples
+        --------
+        >>> from skfunc import WildBootstrap, datasets, make_curve_model
+        >>> data = datasets.make_paper_simulation(40, mean="c", n_points=24, random_state=0)
+        >>> boot = WildBootstrap(make_curve_model("x"), n_resamples=99, random_state=0)
+        >>> boot = boot.fit(data.X, data.Y, groups=data.groups)
+        >>> boot.term_band("x").first_crossing(100)[["side", "note"]]
+            side           note
+        0  above  never reached
+        """
+        if side is not None:
+            check_choice("side", side, ["above", "below"])
+        if self._where.is_numbers or self.kind != "joint":
+            raise ValueError(
+                "first_crossing needs a joint band of whole curves, since it searches over time. "
+                "Ask for the band with kind='joint' and of='curve'."
+            )
+        lower, upper, value = self._compared(value)
+        curves = np.array([self.estimate, lower, upper, value]).reshape(4, -1)
+        return crossings(self._where, curves, side)
 
     def to_frame(self) -> pd.DataFrame:
         """Return the band as a long table.
@@ -190,6 +255,11 @@ class Band(Stored, record="Band"):
         return replace(self, **values, _where=replace(where, rows=where.rows.iloc[rows]))
 
     def _sides(self, value: Any) -> Array:
+        lower, upper, value = self._compared(value)
+        return (lower > value).astype(int) - (upper < value)
+
+    def _compared(self, value: Any, nearest: bool = True) -> tuple[Array, Array, Array]:
+        """Return the limits and the value as numbers; on a cycle, its `nearest` repeat."""
         lower, upper = self.lower, self.upper
         if callable(value):
             raise TypeError("value is a function. Give its values at the points of to_frame().")
@@ -208,9 +278,9 @@ class Band(Stored, record="Band"):
             ) from error
         if np.isnan(value).any():
             raise ValueError("value has NaN. Give a number for every point of the band.")
-        if (period := self._where.period) is not None:
+        if nearest and (period := self._where.period) is not None:
             value = value - period * np.round((value - (lower + upper) / 2) / period)
-        return (lower > value).astype(int) - (upper < value)
+        return lower, upper, value
 
     def __repr__(self) -> str:
         return with_warnings(printout(cast(DrawableBand, self)), self.warnings)

@@ -33,6 +33,7 @@ def run(tmp_path, monkeypatch, capsys):
         (["activity_study", "--resamples", 99], "below 0 for hour of day", 8),
         (["photometry_cue", "--resamples", 39], "below 0 for seconds after the cue from 0.", 2),
         (["active_minutes", "--resamples", 39], "below 0 for hour", 4),
+        (["erp_factorial", "--resamples", 99], "16ms vs 166ms: above 0 for ms from 1", 2),
         (["gait_study"], "above 0 for stance (%)", 2),
         (["irregular_long_data"], "above 0 for t", 2),
         (["grid_search"], "mean_test_score", 0),
@@ -59,6 +60,13 @@ def test_the_photometry_study_finds_the_real_response(run):
     start, end = map(float, re.search(r"When: .*\n .*\((.*) to (.*)\)", output).groups())
     assert 0 < start < 0.24 < end < 1.5
     assert re.search(r"When: .*\n  0\.2\d* ", output)
+
+
+def test_the_factorial_study_finds_only_the_published_effect_of_visibility(run):
+    output, _ = run("erp_factorial", shared_file("data/erp_factorial.csv"), "--resamples", 199)
+    rows = re.findall(r"^([a-z:]+) +(?:<= )?(0\.\d+) ", output, re.M)
+    assert len(rows) == 7
+    assert [term for term, pvalue in rows if float(pvalue) < 0.05] == ["visibility"]
 
 
 def test_the_real_active_minutes_are_read(load):

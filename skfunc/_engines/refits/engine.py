@@ -158,7 +158,7 @@ class RefitEngine(Engine, record="refit engine"):
         fits = {k: model for k, (_, model) in enumerate(self.folds) if model is not None}
         left_out = self._moves(question, list(fits.values()))
         fold = np.arange(len(self.subjects)) % len(self.folds)
-        mixture = question.mixture_influence(self.model, fold)
+        mixture = question.added_influence(self.model, fold)
         has_answer = ~np.isnan(left_out).any(axis=1)
         left_out, folds = left_out[has_answer], np.array(list(fits))[has_answer]
         if len(left_out) < MIN_SUBJECTS - 1:
@@ -203,4 +203,8 @@ class RefitEngine(Engine, record="refit engine"):
             return coef
 
         solver = Solver(index, self.model.terms.roughness, "gcv")
-        return Layout(sums, solver, Times.of(factored), coefficients)
+        mean = self.model.predict(data.frame).reshape(data.Y.shape)
+        variance = self.model.family.variance(mean) * data.units.weight[:, None] + 0 * data.Y
+        squares = (data.Y - mean) ** 2 * data.units.weight[:, None] ** 2 / variance
+        noise = float(np.nansum(squares) / np.nansum(variance))
+        return Layout(sums, solver, Times.of(factored), coefficients, noise)

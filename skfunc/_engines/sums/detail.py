@@ -172,7 +172,7 @@ class Detail(Stored, record="detail"):
 
     def _fit(self, size: int) -> tuple[Any, Array]:
         """Return a basis, and its coefficients for the change and for each group's influence."""
-        sums, basis = self.sums, self._basis(size)
+        sums, basis = self.sums, self.basis(size)
         shared = self._shared * (size < basis.shape[0])
         leverage, trust = self._leverages(basis)
         trust = np.minimum(trust, self._trust_in_events(basis))
@@ -195,7 +195,7 @@ class Detail(Stored, record="detail"):
         influence *= inflation_for(leverage, self.has_slopes)[:, None]
         return basis if size < basis.shape[0] else None, np.concatenate([change, influence])
 
-    def _basis(self, size: int) -> sparse.csr_array:
+    def basis(self, size: int) -> sparse.csr_array:
         times = self.nodes.times
         if size == len(times):
             return sparse.eye_array(size, format="csr")
@@ -220,6 +220,11 @@ class Detail(Stored, record="detail"):
         """The eigenvalues of each group's hat matrix, were all times sampled alike."""
         root = square_root(np.linalg.inv(_ridged(self._penalized_grams.sum(axis=0)[None]))[0])
         return np.linalg.eigvalsh(root @ self.sums.group_grams @ root)
+
+    @property
+    def shrinkage(self) -> Array:
+        """About the share of each group's error that the fit leaves in its residuals."""
+        return 1 - self._usual_leverages[:, -1].clip(0, 0.9)
 
     def _local_inverses(self, basis: Any) -> Array:
         """Return the inverse of the features' Gram matrix under each basis function, as a row."""
@@ -261,7 +266,7 @@ class Detail(Stored, record="detail"):
             return (*sizes, n_nodes)
         return tuple(
             takewhile(
-                lambda n: self._leverages(self._basis(n))[1].mean() > tuning.LEAST_TRUST,
+                lambda n: self._leverages(self.basis(n))[1].mean() > tuning.LEAST_TRUST,
                 (*sizes, n_nodes),
             )
         )

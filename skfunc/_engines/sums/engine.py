@@ -20,10 +20,12 @@ from skfunc._engines.sums.fixed_steps import fit_transformers
 from skfunc._engines.sums.influence import Influence
 from skfunc._engines.sums.integrated import SumsComparison
 from skfunc._engines.sums.pivots import RefinedPivots, Studentized, SumsPivots
+from skfunc._engines.sums.residual_variance import residual_variance
 from skfunc._engines.sums.resolution import Asked, resolutions_of
 from skfunc._engines.sums.t_field import TField
 from skfunc._fit.column_index import ColumnIndex
 from skfunc._fit.linear_maps import standard_errors
+from skfunc._fit.neutral import neutral_coef
 from skfunc._fit.solved import SumsModel
 from skfunc._fit.solver import Refit, Solver
 from skfunc._fit.sums import Sums
@@ -38,6 +40,7 @@ from skfunc._numerics.draws import Draws
 from skfunc._numerics.linalg import orthonormal
 from skfunc._questions.base import Question
 from skfunc._questions.excess import Layout, Times
+from skfunc._questions.standardized import ResidualVariance
 
 #: An answer is worked out in parts, so that the groups' influence on each is this many numbers.
 _MOST_HELD = 4 * BLOCK
@@ -120,6 +123,7 @@ class SumsEngine(Engine, record="sums engine"):
         if self.estimation.correlation:
             solver = Solver(light.solver.index, self.model.terms.roughness, light.fit.lambdas)
             light = replace(light, solver=solver, fit=solver.fit(plain), data=plain)
+        self.noise = light.mean_squared_residual()
         units, offset = self.estimation.units.ranked(self.subjects), self.estimation.offset
         self.detail = Detail.of(
             light, offset, self.model, self._designs[0], study.Y, units, self.group
@@ -172,7 +176,7 @@ class SumsEngine(Engine, record="sums engine"):
 
     def _refined(self, fit: Influence | Studentized, question: Question) -> Pivots:
         model, change = remembering(self.model), fit.sums.fit.coef - self.sums.fit.coef
-        mixture = question.mixture_influence(model, self.group)
+        mixture = question.added_influence(model, self.group)
         linear_map, centre = question.linearized(model, change)
         model = model if question.is_linear(model) else remembering(model.moved_by(change))
         asked = Asked(question, model, linear_map, centre, mixture)
@@ -203,7 +207,21 @@ class SumsEngine(Engine, record="sums engine"):
 
     def layout(self) -> Layout:
         sums = self.sums
-        return Layout(sums.data, sums.solver, self.times, attrgetter("coef"))
+        return Layout(sums.data, sums.solver, self.times, attrgetter("coef"), self.noise)
+
+    def residual_variance(self) -> ResidualVariance | None:
+        return None if self.detail is None else residual_variance(self.detail)
+
+    def neutral(self) -> "SumsEngine":
+        twin, sums, coef = (
+            object.__new__(SumsEngine),
+            self.sums,
+            neutral_coef(self.sums, self.model.terms.roughness),
+        )
+        vars(twin).update(vars(self), light=self.light)
+        twin.fits = [replace(sums, fit=replace(sums.fit, coef=coef))]
+        twin.models = [self.model.moved_by(coef - sums.fit.coef)]
+        return twin
 
     def evidence(self, question: Question) -> Evidence:
         light, model = self.light, self.model

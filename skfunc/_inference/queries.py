@@ -1,0 +1,112 @@
+"""How a fitted bootstrap reads a request."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from skfunc._diagnostics.base import Ranges
+from skfunc._engines.base import Engine
+from skfunc._inference.resampler import Resampler
+from skfunc._input.frames import (
+    TIME,
+    as_frame,
+    column_name,
+    has_names,
+    is_labelled,
+    names_as_fitted,
+    positional_names,
+)
+from skfunc._input.parameters import check_band_size, check_choice
+from skfunc._models.view.declared import rows_as_declared
+from skfunc._numerics.workers import working
+from skfunc._questions.mean_curves import MeanCurves
+from skfunc._questions.study_rows import StudyRows
+from skfunc._warnings import Diagnostic, collecting
+
+
+class Queries(Resampler):
+    _engine: Engine
+    #: The columns that the model uses, and their ranges in the data.
+    _used: list[str]
+    _ranges: Ranges
+    _population: StudyRows | None
+    _response: str
+    n_jobs: int | None
+    verbose: bool
+
+    @contextmanager
+    def _answering(self) -> Iterator[list[Diagnostic]]:
+        """Serve one request, and collect its diagnostics after those of the fit."""
+        with working(self.n_jobs, self.verbose), collecting(self.warnings) as found:
+            yield found
+
+    def _study_rows(self, need: str) -> StudyRows:
+        check_is_fitted(self)
+        if self._population is None:
+            raise ValueError(
+                f"{need} needs the study's covariates, which the skfunc that stored this bootstrap "
+                "did not keep. Fit it again."
+            )
+        return self._population
+
+    @property
+    def _is_gridded(self) -> bool:
+        """Whether the model was fitted on a grid, so that a query's column "t" picks times."""
+        return (
+            TIME not in getattr(self, "feature_names_in_", ())
+            and self._engine.model.grid is not None
+        )
+
+    def _curves(
+        self,
+        rows: pd.DataFrame,
+        reference: pd.DataFrame | None = None,
+        others: str | None = None,
+        scale: str = "response",
+    ) -> MeanCurves:
+        check_choice("scale", scale, ["response", "link"])
+        check_band_size(len(rows), None if TIME in rows else self._engine.model.n_points)
+        average = None
+        if others is not None:
+            check_choice("others", others, ["average"])
+            study = self._study_rows("others='average'")
+            for name in rows.columns.drop(TIME, errors="ignore"):
+                column_name(name, list(study.rows.columns), "The study's X")
+            if reference is not None and set(reference.columns) != set(rows.columns):
+                raise ValueError("With others='average', give X and X_reference the same columns.")
+            average = study.average(list(rows.columns), self._used)
+        columns = tuple(getattr(self, "feature_names_in_", positional_names(self.n_features_in_)))
+        return MeanCurves(
+            rows,
+            reference,
+            self._is_gridded,
+            average=average,
+            on_link=scale == "link",
+            columns=columns,
+            used=tuple(self._used),
+            response=self._response,
+            study_times=None if self._population is None else self._population.times,
+        )
+
+    def _with_times(self, curves: MeanCurves) -> MeanCurves:
+        """Make rows without a time into whole curves, in a model of long data."""
+        if curves.study_times is None or TIME in curves.rows or TIME not in self._used:
+            return curves
+        return replace(curves, times=curves.study_times, is_free=True)
+
+    def _new_rows(self, X: Any, argument: str) -> pd.DataFrame:
+        check_is_fitted(self)
+        frame = as_frame(X, argument)
+        is_named, times = has_names(frame) or is_labelled(X), {}
+        if self._is_gridded and TIME in frame:
+            frame, times = frame.drop(columns=TIME), {TIME: frame[TIME].array}
+        if frame.shape[1]:
+            names = names_as_fitted(self, list(frame.columns), is_named)
+            frame = frame.set_axis(names, axis=1)
+            fitted = list(getattr(self, "feature_names_in_", names))
+            frame = frame[fitted] if set(fitted) <= set(names) else frame
+        return rows_as_declared(frame, self._engine.model.table).assign(**times)

@@ -1,0 +1,172 @@
+"""A table of effects as one figure."""
+
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from skfunc._input.coordinates import readable, runs
+from skfunc._numerics.arrays import Array, evenly
+from skfunc.plot._band import BandDisplay
+from skfunc.plot._style import (
+    COLORS,
+    GREY,
+    DrawableBand,
+    add_legend,
+    drawable,
+    get_panels,
+    tidy_dates,
+    wrapped,
+)
+
+#: A smooth is drawn at this many of its covariate's values.
+_N_SMOOTH = 3
+
+
+class AnovaDisplay:
+    """A panel for each row of an analysis of variance. Make one with :meth:`from_bootstrap`.
+
+    A panel shows the effect's curves with their band, and is shaded where the band excludes zero
+    for any of them. Curves that only mirror or repeat another, as the two levels of a factor do,
+    are left out, and at most seven are drawn.
+
+    Parameters
+    ----------
+    table : DataFrame
+        The bootstrap's `anova`.
+    bands : dict of Band
+        Its `effect_band` for each row, by name.
+
+    Attributes
+    ----------
+    shades_ : dict of list of Artist
+        The shaded stretches of each term.
+    ax_ : ndarray of Axes
+        The axes, in the order of the table.
+    figure_ : Figure
+        The figure.
+    """
+
+    def __init__(self, table: pd.DataFrame, bands: dict[str, DrawableBand]) -> None:
+        self.table = table
+        self.bands = bands
+
+    @classmethod
+    def from_bootstrap(cls, bootstrap: Any, *, level: float = 0.95, ax: Any = None) -> Self:
+        """Draw the effects of a fitted bootstrap, on the scale of the link.
+
+        Parameters
+        ----------
+        bootstrap : estimator
+            A fitted bootstrap of a pipeline that ends in
+            :class:`skfunc.PenalizedFunctionalRegressor`.
+        level : float, default=0.95
+            The level of the bands, each of which is joint over one term.
+        ax : Axes or array of Axes, optional
+            One Axes for each term. By default, a new figure.
+
+        Returns
+        -------
+        display : AnovaDisplay
+            The figure and its artists.
+
+        Examples
+        --------
+        >>> import matplotlib.pyplot as plt
+        >>> from skfunc import WildBootstrap, datasets, make_curve_model
+        >>> from skfunc.plot import AnovaDisplay
+        >>> data = datasets.make_paper_simulation(40, mean="c", n_points=24, random_state=0)
+        >>> boot = WildBootstrap(make_curve_model("x + z"), n_resamples=99, random_state=0)
+        >>> display = AnovaDisplay.from_bootstrap(boot.fit(data.X, data.Y, groups=data.groups))
+        >>> list(display.bands)
+        ['x', 'z']
+        >>> plt.close(display.figure_)
+        """
+        if not hasattr(bootstrap, "anova"):
+            raise TypeError(
+                f"bootstrap is a {type(bootstrap).__name__}, which has no table of effects. Pass "
+                "WildBootstrap(model).fit(X, Y, groups=subject)."
+            )
+        table = bootstrap.anova()
+        if table.empty:
+            raise ValueError("The model has only a mean curve, so it has no effects. Add a term.")
+        bands = {term: bootstrap.effect_band(term, level=level) for term in table.index}
+        return cls(table, bands).plot(ax)
+
+    def plot(self, ax: Any = None) -> Self:
+        """Draw the display.
+
+        Parameters
+        ----------
+        ax : Axes or array of Axes, optional
+            One Axes for each term. By default, a new figure.
+
+        Returns
+        -------
+        self : object
+            The display, with its artists set.
+
+        Examples
+        --------
+        >>> import matplotlib.pyplot as plt
+        >>> from skfunc import WildBootstrap, datasets, make_curve_model
+        >>> from skfunc.plot import AnovaDisplay
+        >>> data = datasets.make_paper_simulation(40, mean="c", n_points=24, random_state=0)
+        >>> boot = WildBootstrap(make_curve_model("x"), n_resamples=99, random_state=0)
+        >>> boot = boot.fit(data.X, data.Y, groups=data.groups)
+        >>> display = AnovaDisplay(boot.anova(), {"x": boot.effect_band("x")}).plot()
+        >>> display.ax_[0].get_title()
+        'x: p <= 0.010'
+        >>> plt.close(display.figure_)
+        """
+        axes, source = (
+            get_panels(ax, len(self.bands), shared=False),
+            getattr(self.table, "source", None),
+        )
+        self.ax_, self.figure_, self.shades_ = np.array(axes), axes[0].figure, {}
+        for panel, (term, band) in zip(axes, self.bands.items(), strict=True):
+            _draw_curves(panel, band)
+            self.shades_[term] = _shade(panel, band)
+            pvalue = (source.pvalue if source else "{:.3f}".format)(self.table.loc[term, "pvalue"])
+            title = f"{term}: p {'' if pvalue.startswith('<') else '= '}{pvalue}"
+            panel.set_title(wrapped(title, 44), fontsize="medium")
+            tidy_dates(panel)
+        if ax is None:
+            note = (
+                f"Effects with {100 * band.level:g}% {band.kind} bands, shaded where they exclude 0"
+            )
+            self.figure_.suptitle(note, fontsize="medium", color=GREY)
+        return self
+
+
+def _distinct(band: DrawableBand) -> Array:
+    """Choose the curves to draw, keeping the last of any that are the same but for their sign."""
+    rows = band._where.rows
+    curves = band.estimate.reshape(len(rows), -1)
+    sizes = np.round(np.abs(curves) / (np.abs(curves).max() or 1.0), 8)
+    kept = np.flatnonzero(~pd.DataFrame(sizes).duplicated(keep="last"))
+    for _, column in rows.select_dtypes(exclude="category").items():
+        values = column.drop_duplicates()
+        kept = kept[column.iloc[kept].isin(values.iloc[evenly(len(values), _N_SMOOTH + 2)[1:-1]])]
+    return kept[evenly(len(kept), len(COLORS))]
+
+
+def _draw_curves(ax: Any, band: DrawableBand) -> None:
+    drawn = band._take(_distinct(band))
+    display = BandDisplay(drawn).plot(ax, ylabel="effect")
+    for mark in display.marks_:
+        mark.remove()
+    ax.get_legend().remove()
+    if drawn._where.rows.shape[1]:
+        names = [", ".join(map(readable, row)) for row in drawn._where.rows.itertuples(index=False)]
+        add_legend(ax, list(zip(display.lines_, names, strict=True)))
+
+
+def _shade(ax: Any, band: DrawableBand) -> list[Any]:
+    curves, sides = list(band._where.curves()), band._sides(0.0).ravel()
+    is_found = np.any([sides[curve.positions] for curve in curves], axis=0)
+    times = drawable(curves[0].times, "")[0]
+    return [
+        ax.axvspan(times[first], times[last], color="#F0E442", alpha=0.35, zorder=0)
+        for first, last in runs(1 * is_found)
+    ]

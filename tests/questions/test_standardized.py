@@ -1,0 +1,60 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from sklearn.utils import Bunch
+
+from tests.factorial import T, booted
+from tests.helpers import as_long
+
+SIDES = {"x": 1}, {"x": 0}
+
+
+def two_groups(n, effect):
+    rng, x = np.random.default_rng(0), np.arange(n) % 2
+    Y = (rng.normal(size=(n, 2)) + effect * x[:, None]) @ [1 - T, 2 * T]
+    return Bunch(X=pd.DataFrame({"x": x}), Y=Y, groups=np.arange(n), grid=T)
+
+
+def cohens_d(Y, x):
+    first, second = Y[x == 1], Y[x == 0]
+    pooled = (
+        (len(first) - 1) * first.var(0, ddof=1) + (len(second) - 1) * second.var(0, ddof=1)
+    ) / (len(Y) - 2)
+    return (first.mean(axis=0) - second.mean(axis=0)) / np.sqrt(pooled)
+
+
+@pytest.mark.parametrize("long", [False, True])
+def test_it_is_cohens_d_with_the_pooled_deviation(long):
+    data = two_groups(20, 1)
+    boot, expected = booted("x", as_long(data) if long else data), cohens_d(data.Y, data.X["x"])
+    band = boot.contrast_band(SIDES[0] | {"t": T[::-1]}, SIDES[1], scale="standardized")
+    assert_allclose(band.estimate, expected[::-1], rtol=2e-3)
+    mean = boot.pairwise_band("x", scale="standardized", of="mean")
+    assert_allclose(mean.estimate, np.trapezoid(expected, T), rtol=0.01)
+
+
+def test_its_error_is_the_jackknifes_and_so_includes_that_of_the_deviation():
+    data = two_groups(120, 3)
+    boot, x = booted("x", data), data.X["x"].to_numpy()
+    left_out = [cohens_d(np.delete(data.Y, i, axis=0), np.delete(x, i)) for i in range(120)]
+    band = boot.contrast_band({"x": [0, 1]}, weights=[-1, 1], scale="standardized")
+    assert_allclose(band.se[0], np.std(left_out, axis=0) * 119**0.5, rtol=0.05)
+    assert (band.se > 1.2 * np.sqrt(4 / 120)).all()
+
+
+def test_what_has_no_standardized_scale_is_refused():
+    data = two_groups(20, 1)
+    data.Y *= T
+    boot = booted("x", data)
+    for options, message in [
+        ({}, "at 1 of the times they have none"),
+        ({"of": "peak"}, "does not go with of='peak'"),
+        ({"method": "normal"}, "allows for the error of the SD"),
+        ({"reference_window": (0, 1)}, "does not go with reference_window"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            boot.contrast_band(*SIDES, scale="standardized", **options)
+    data.Y = np.round(np.exp(data.Y))
+    with pytest.raises(ValueError, match="not family='poisson'"):
+        booted("x", data, family="poisson").pairwise_band("x", scale="standardized")
