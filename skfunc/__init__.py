@@ -10,6 +10,7 @@ from skfunc._models.curve_model import make_curve_model
 from skfunc._models.regressor import PenalizedFunctionalRegressor
 from skfunc._models.scoring import neg_mean_squared_error
 from skfunc._results.band import Band
+from skfunc._terms.curve_basis import CurveBasis
 from skfunc._terms.linear import LinearTerms
 from skfunc._terms.splines import SplineBasis, TensorSplineBasis
 from skfunc._warnings import CoverageWarning
@@ -19,6 +20,7 @@ __version__ = "0.3.0"
 __all__ = [
     "Band",
     "CoverageWarning",
+    "CurveBasis",
     "CurveRegressor",
     "LinearTerms",
     "LongFormatFlattener",

@@ -161,6 +161,9 @@ VALUES_PER_FUNCTION = 7
 #: Across a covariate, a bias calls for a finer basis at these multiples of its noise and of the
 #: standard error. They are low, since too fine a basis costs only some width.
 BIAS_FOR_CHOOSING = (3.4, 0.25)
+#: A covariate's curves identify a shape if they vary along it by this share of the most that they
+#: do along any. Weaker shapes would make the whole surface's band many times as wide.
+LEAST_SHARE_OF_A_SHAPE = 1e-3
 
 # Warnings: each value trades silent misses against false alarms
 

@@ -33,6 +33,7 @@ class Diagnostic(Stored, record="diagnostic"):
 
 
 _FOUND = ContextVar[list[Diagnostic]]("found")
+_CHANNEL = ContextVar[object]("channel", default=None)
 
 
 @contextmanager
@@ -45,10 +46,27 @@ def collecting(earlier: Iterable[Diagnostic] = ()) -> Iterator[list[Diagnostic]]
         _FOUND.reset(token)
 
 
+@contextmanager
+def in_channel(name: object) -> Iterator[None]:
+    """Have diagnostics and errors name this channel, unless it is None."""
+    token = _CHANNEL.set(name)
+    try:
+        yield
+    except ValueError as error:
+        if name is not None and type(error) is ValueError:
+            raise ValueError(f"In channel {name!r}: {error}") from error
+        raise
+    finally:
+        _CHANNEL.reset(token)
+
+
 def report(kind: str, message: str, remedy: str) -> None:
     """Keep a diagnostic and warn of it, unless the result in hand has it already."""
-    diagnostic, found = Diagnostic(kind, message, remedy), _FOUND.get([])
-    if diagnostic in found:
+    channel, found = _CHANNEL.get(), _FOUND.get([])
+    if channel is not None:
+        message = f"In channel {channel!r}, and perhaps others: {message}"
+    diagnostic = Diagnostic(kind, message, remedy)
+    if diagnostic in found or (channel is not None and any(each.kind == kind for each in found)):
         return
     found.append(diagnostic)
     # Python shows a warning once for each line, so attribute it to the caller's line, not ours.

@@ -18,7 +18,7 @@ from skfunc import (
     TensorSplineBasis,
 )
 from skfunc._engines.base import Settings
-from skfunc._engines.sums.engine import SumsEngine
+from skfunc._engines.choice import fit_engines
 from skfunc._input.study import Study
 
 #: For tests of numbers, whose small studies and coarse bases rightly draw these warnings.
@@ -83,7 +83,11 @@ def fit(estimator, data, **params):
 def solved(model, data):
     """The solver and its fit, and the per-subject sums."""
     study = Study.read(data.X, data.Y, data.groups, None)
-    sums = SumsEngine([model], study, Settings("wild", 19, seed=0)).sums
+    sums = (
+        fit_engines([model], study, Settings("wild", 19, seed=0), lambda *_: None)[0]
+        .engines[0]
+        .sums
+    )
     return sums, sums.data
 
 

@@ -11,6 +11,7 @@ import pandas as pd
 from skfunc._design.term_specs import LinearSpec, Multiplier, Spec
 from skfunc._input.columns import Encoding, finite_numbers, kind_of
 from skfunc._input.frames import as_frame, has_names
+from skfunc._input.response_form import ResponseForm
 from skfunc._numerics.arrays import Array
 from skfunc._storage import Stored
 
@@ -63,6 +64,9 @@ class Design(Stored, record="design"):
     n_rows: int
     grid_shape: GridShape | None = None
     index: pd.Index | None = None
+    form: ResponseForm = ResponseForm()  # noqa: RUF009
+    #: In long data with channels, that of each row, if the table has their column.
+    channel: Array | None = None
     ndim = 2
     dtype = np.dtype(np.float64)
 
@@ -111,7 +115,12 @@ class Design(Stored, record="design"):
             chosen = {n: Variable(v.by_row(self.grid_shape)[rows], "row") for n, v in variables}
             return replace(block, variables=chosen)
 
-        return Design(tuple(map(select, self.blocks)), len(rows))
+        part = Design(tuple(map(select, self.blocks)), len(rows))
+        return (
+            part
+            if self.channel is None
+            else replace(part, form=self.form, channel=self.channel[rows])
+        )
 
     def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
         axis = args[1] if len(args) > 1 else kwargs.get("axis", 0)

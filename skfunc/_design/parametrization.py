@@ -9,6 +9,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from math import prod
+from typing import cast
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -105,13 +106,27 @@ class Parametrization(Stored, record="parametrization"):
         self._change = _change_of_basis(raw, self.columns)
         self.penalties = [
             (term, margin)
-            for term, spec in enumerate(self.specs)
-            if isinstance(spec, SplineSpec)
-            for margin in range(len(spec.margins))
+            for term, spec in self.splines.items()
+            if self.owner(term) == term
+            for margin in range(len(spec.penalized_along))
         ]
+        owners = [self.owner(c.term) if c.roughness else -1 for c in raw]
         self.roughness = np.array(
-            [[c.roughness[m] if c.term == term else 0.0 for c in raw] for term, m in self.penalties]
+            [
+                [
+                    c.roughness[m] if owner == term else 0.0
+                    for c, owner in zip(raw, owners, strict=True)
+                ]
+                for term, m in self.penalties
+            ]
         ).reshape(len(self.penalties), len(raw))
+
+    def owner(self, term: int) -> int:
+        """Return the spline whose penalties a spline has: the first of a whole curve's scores."""
+        spec = cast(SplineSpec, self.specs[term])
+        return (
+            term if spec.score is None else [each.family for each in self.specs].index(spec.family)
+        )
 
     def to_raw(self, positions: Array) -> Array:
         """Return these rows of the map to coefficients with linear terms in the user's units."""
@@ -173,7 +188,8 @@ class Parametrization(Stored, record="parametrization"):
         ]
         for position, parts in enumerate(itertools.product(*margins)):
             functions, roughness = zip(*parts, strict=True)
-            yield Column(sum(functions, ()) + by, term, position, roughness)
+            across = () if spec.score is None else (spec.score.roughness,)
+            yield Column(sum(functions, ()) + by, term, position, roughness + across)
 
     def _identifiable_columns(self, by: list[Product]) -> list[Column]:
         owners: dict[Monomial, Column] = {}

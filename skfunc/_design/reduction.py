@@ -96,6 +96,7 @@ def reduce_response(
     owner, n_subjects = subject[rows], int(subject.max()) + 1
     moments = (cells.mass, cells.cross[:, 0], cells.squares)
     subjects = subject_order(*(sum_by(owner, moment, n_subjects) for moment in moments))
+    subjects = np.sort(subjects) if units.is_ordered else subjects
     rank = np.empty(n_subjects, dtype=np.intp)
     rank[subjects] = np.arange(len(subjects))
     kept = np.flatnonzero(cells.mass > 0)

@@ -31,6 +31,33 @@ class Multiplier(Stored, record="multiplier"):
 
 
 @dataclass(frozen=True)
+class Score(Encoding, record="score"):
+    """The integral over its own `times` of a covariate's centred curve times one `shape`."""
+
+    source: str = ""
+    times: tuple[float, ...] = ()
+    shape: tuple[float, ...] = ()
+    #: The score is `loadings` times the curve, less `mean`.
+    loadings: tuple[float, ...] = ()
+    mean: float = 0.0
+    #: The shape's penalty, and the number of B-splines that the shapes were drawn from.
+    roughness: float = 0.0
+    n_basis: int = 0
+
+    @property
+    def column(self) -> str:
+        return self.source
+
+    def of(self, curves: Array) -> Array:
+        if curves.shape[1] != len(self.loadings):
+            raise ValueError(
+                f"Column {self.source!r} held curves of {len(self.loadings)} values in fit, and "
+                f"now of {curves.shape[1]}. Put them on the same grid."
+            )
+        return curves @ self.loadings - self.mean
+
+
+@dataclass(frozen=True)
 class LinearSpec(Stored, record="linear term"):
     """One unpenalized column: a product of multipliers.
 
@@ -84,6 +111,16 @@ class SplineSpec(Stored, record="spline term"):
     def settle(self, sizes: dict[int, int]) -> None:
         """Set sizes in place, so that the term which made this description follows."""
         self.margins, self.is_settled = self.resized(sizes).margins, True
+
+    @property
+    def score(self) -> Score | None:
+        """What multiplies this curve in time, if it is one of a covariate's whole curve."""
+        return next((by.encoding for by in self.by if isinstance(by.encoding, Score)), None)
+
+    @property
+    def penalized_along(self) -> list[str]:
+        """The name of the direction of each of the term's penalties."""
+        return [axis.name for axis in self.axes] + ([self.score.source] if self.score else [])
 
     @property
     def width(self) -> int:

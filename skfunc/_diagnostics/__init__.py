@@ -3,6 +3,7 @@
 from skfunc._diagnostics import (  # noqa: F401  (they register)
     answers,
     confounding,
+    curve_covariates,
     extrapolation,
     separation,
     studies,

@@ -29,6 +29,8 @@ class Analysis(NamedTuple):
     used: list[str]
     #: A template for a scheme's name in messages: "{title}Bootstrap" or "method={name!r}".
     spelling: str
+    #: The number of studies like this one, all of which share a diagnostic's false alarms.
+    n_channels: int = 1
 
     def spell(self, scheme: type[Scheme] | None = None) -> str:
         name = (scheme or self.engine.scheme).name

@@ -45,7 +45,7 @@ def within_differs_from_between(analysis: Analysis) -> Finding:
             continue
         between, loadings = _between(means[:, kept], curves, int(np.argmax(kept == k)))
         within = _within(sums, centred[:, varies], whitened, loadings @ means[:, varies])
-        if _differ(within, between, tuning.FALSE_ALARM_RATE / len(mixed)):
+        if _differ(within, between, tuning.FALSE_ALARM_RATE / len(mixed) / analysis.n_channels):
             terms = engine.model.terms
             names = {f.variable for f in terms.columns[columns[first[k]]].product} - terms.time_keys
             return (

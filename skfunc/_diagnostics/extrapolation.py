@@ -11,6 +11,7 @@ from skfunc._design.term_specs import Spec, SplineSpec
 from skfunc._diagnostics.base import Answer, Finding, Ranges, of_answer
 from skfunc._diagnostics.separation import is_separated
 from skfunc._fit.solver import SLIGHT_RIDGE
+from skfunc._input.cells import holds_curves
 from skfunc._input.columns import Encoding, from_numbers, kind_of, to_numbers
 from skfunc._input.coordinates import shown
 from skfunc._input.frames import TIME
@@ -38,6 +39,8 @@ def data_ranges(model: FittedModel, frame: pd.DataFrame, used: list[str]) -> Ran
     ]
     periodic = {name for name, _ in uses} - {name for name, wraps in uses if not wraps}
     columns = {name: frame[name] for name in used}
+    for name in (name for name in used if holds_curves(frame[name])):
+        columns[name] = pd.Series(np.concatenate(frame[name].tolist()), dtype=float)
     if model.grid is not None:
         columns.setdefault(TIME, pd.Series(model.grid))
     values = {
@@ -55,6 +58,7 @@ def data_ranges(model: FittedModel, frame: pd.DataFrame, used: list[str]) -> Ran
             and name != TIME
             and factor in columns
             and kind_of(columns[factor]) == "factor"
+            and len(columns[factor]) == len(values[name])
         ):
             by_level = (
                 pd.Series(values[name]).groupby(columns[factor].to_numpy()).agg(["min", "max"])

@@ -147,7 +147,9 @@ def unequal_variance(analysis: Analysis) -> Finding:
     study, variances = analysis.study, analysis.engine.residual_variances()
     first_row = study.units.first_rows[analysis.engine.subjects]
     columns = [name for name in analysis.used if name != TIME]
-    threshold = tuning.FALSE_ALARM_RATE / max(1, len(columns)) / variances.shape[1]
+    threshold = (
+        tuning.FALSE_ALARM_RATE / max(1, len(columns)) / variances.shape[1] / analysis.n_channels
+    )
     for name in columns:
         column = study.frame[name].iloc[first_row]
         known = column.notna().to_numpy()

@@ -1,52 +1,82 @@
 """Choosing the engine, and a table that the user's steps can take."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import pandas as pd
 
 from skfunc._engines.base import Engine, Settings
+from skfunc._engines.channels import Channels, Prepare, Result, sums_engines, with_transformers
 from skfunc._engines.refits.engine import RefitEngine
-from skfunc._engines.sums.engine import SumsEngine
 from skfunc._engines.sums.fixed_steps import takes_as_given, works_from_sums
 from skfunc._input.flattener import LongFormatFlattener
 from skfunc._input.frames import blaming_lost_names, counts_rows
 from skfunc._input.study import Study
 from skfunc._input.table_kind import TableKind
+from skfunc._models.view.declared import has_channels
 from skfunc._models.view.fitted import FittedModel
 from skfunc._models.wrapping.steps import is_plain_pipeline, unrolled
 from skfunc._numerics.arrays import evenly
 from skfunc._numerics.quiet import no_warnings
 from skfunc._terms.base import Term
+from skfunc._warnings import in_channel
 
 #: What the first release gave every step. Programs may rely on it.
 _PLAIN_TABLE = TableKind(keeps_row_labels=False)
 
 
-def fit_engine(estimators: Sequence[Any], study: Study, settings: Settings) -> Engine:
+def fit_engines(
+    estimators: Sequence[Any], study: Study, settings: Settings, prepare: Prepare
+) -> tuple[Channels, list[FittedModel]]:
+    """Return each channel's engine, once `prepare` has seen it, and the models of all channels."""
+    if all(works_from_sums(each) and takes_as_given(each, study) for each in estimators):
+        models, tables = _on_some_table(
+            partial(with_transformers, estimators, seed=settings.seed), estimators, study
+        )
+        engines: dict[Any, Engine] = {}
+        for name, engines[name], own, rows in sums_engines(models, tables, study, settings):
+            with in_channel(name):
+                prepare(engines[name], own, rows)
+        return Channels(tuple(engines), list(engines.values())), models
+    if has_channels(study, estimators):
+        raise ValueError(
+            "Bands and tests of several channels need a pipeline of skfunc terms that ends in "
+            "PenalizedFunctionalRegressor, with no step that might learn from y. Pass a search's "
+            "best_estimator_, or analyse one channel at a time."
+        )
+
+    def refitted(data: Study) -> tuple[list[FittedModel], Engine]:
+        engine = RefitEngine(estimators, data, settings)
+        return engine.models, engine
+
+    models, engine = _on_some_table(refitted, estimators, study)
+    prepare(engine, study, slice(None))
+    return Channels((None,), [engine]), models
+
+
+def _on_some_table(
+    fit: Callable[[Study], tuple[list[FittedModel], Result]],
+    estimators: Sequence[Any],
+    study: Study,
+) -> tuple[list[FittedModel], Result]:
     """Fit to the kind of table that the user passed or, if a step fails on it, to a plain one."""
-    from_sums = all(works_from_sums(each) and takes_as_given(each, study) for each in estimators)
-
-    def fitted(table: TableKind) -> Engine:
-        kind = SumsEngine if from_sums else RefitEngine
-        return kind(estimators, replace(study, table=table), settings)
-
     table = study.table
     with blaming_lost_names(study.frame):
         if type(table) is not TableKind or all(map(_starts_with_our_step, estimators)):
-            return fitted(table)
+            return fit(study)
         try:
-            engine = fitted(table)
+            fitted = fit(study)
         except Exception:
             if not (table.is_plain and counts_rows(study.frame)):
                 with suppress(Exception):
-                    return fitted(_PLAIN_TABLE)
+                    return fit(replace(study, table=_PLAIN_TABLE))
             raise
-    if counts_rows(study.frame) or not any(_joins_rows(m, study.frame) for m in engine.models):
-        return engine
-    return fitted(replace(table, keeps_row_labels=False))
+    if counts_rows(study.frame) or not any(_joins_rows(model, study.frame) for model in fitted[0]):
+        return fitted
+    return fit(replace(study, table=replace(table, keeps_row_labels=False)))
 
 
 def _starts_with_our_step(estimator: Any) -> bool:
@@ -57,9 +87,11 @@ def _joins_rows(model: FittedModel, frame: pd.DataFrame) -> bool:
     """Say whether a step needs distinct row labels, which a resample does not have."""
     twice = pd.concat([frame.iloc[evenly(len(frame), 50)]] * 2)
 
-    def can_predict(rows: pd.DataFrame) -> bool:
+    def keeps_rows(rows: pd.DataFrame) -> bool:
         with suppress(Exception), no_warnings():
-            return len(model.predict(rows)) == len(rows)
+            if not model.has_terms:
+                return len(model.predict(rows)) == len(rows)
+            return len(model.transform(rows)) == len(rows) * (model.n_points or 1)
         return False
 
-    return not can_predict(twice) and can_predict(twice.reset_index(drop=True))
+    return not keeps_rows(twice) and keeps_rows(twice.reset_index(drop=True))

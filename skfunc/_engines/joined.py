@@ -22,7 +22,7 @@ class Joined(Pivots):
             self.widening = max(self.widening, part.widening)
         self.centre, self.se, self.below, self.above, *slack = np.hstack(columns)
         self.slack, self.df = (slack[0], slack[1]), np.concatenate(dfs) if dfs else None
-        self._cuts = np.cumsum([len(part[0]) for part in columns])[:-1]
+        self.cuts = np.cumsum([len(part[0]) for part in columns])[:-1]
 
     def _parts(self) -> Iterator[Pivots]:
         return (make() for make in self._makers)
@@ -32,7 +32,7 @@ class Joined(Pivots):
         return np.max(list(sizes), axis=0) ** 2
 
     def mean(self, weights: Array) -> Array:
-        shares = np.split(weights, self._cuts)
+        shares = np.split(weights, self.cuts)
         return np.sum([p.mean(w) for p, w in zip(self._parts(), shares, strict=True)], axis=0)
 
     def by_value(self, summary: Callable[[Array], Array]) -> Array:

@@ -249,6 +249,17 @@ class Combined(_Unwritten):
         return self.along_curves(self, operator, self.n_coefficients)
 
 
+def mixed(curves: LinearMap, weights: Array, n_coefficients: int) -> LinearMap:
+    """Return each row of weights times a map's curves, of which it has one for each column."""
+    length = len(curves) // weights.shape[1]
+    if isinstance(curves, Composed):
+        return replace(curves, inner=mixed(curves.inner, weights, curves.matrix.shape[0]))
+    if isinstance(curves, GridMap) and curves.curve_length == length:
+        return replace(curves, covariate=weights @ curves.covariate)
+    operator = sparse.kron(weights, sparse.eye_array(length), "csr")
+    return Combined([curves], operator, n_coefficients, length)
+
+
 def dense(linear_map: ValueMap, n_coefficients: int) -> Array:
     """Return the map as a matrix with a row for each value."""
     if isinstance(linear_map, DenseMap | _Unwritten):

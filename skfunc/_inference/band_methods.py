@@ -5,7 +5,7 @@ from typing import Any
 
 from sklearn.utils.validation import check_is_fitted
 
-from skfunc._engines.base import Engine
+from skfunc._engines.channels import Channels
 from skfunc._inference.curve_bands import Request, curve_band
 from skfunc._inference.procedure import FROM_LIGHT_FITS, Procedure
 from skfunc._inference.queries import Queries
@@ -16,10 +16,10 @@ from skfunc._input.frames import (
 from skfunc._input.parameters import check_choice
 from skfunc._models.view.declared import with_user_time_name
 from skfunc._questions.base import CurveQuestion
+from skfunc._questions.curve_effect import term_curves
 from skfunc._questions.effects import EffectCurves, effects_of, named_effect
 from skfunc._questions.standardized import ResidualVariance
 from skfunc._questions.study_rows import matched
-from skfunc._questions.term_curves import TermCurves
 from skfunc._questions.weighted import Weighted
 from skfunc._results.band import Band
 
@@ -36,6 +36,7 @@ class BandMethods(Queries):
         of: str = "curve",
         others: str | None = None,
         scale: str = "response",
+        channels: Any = None,
     ) -> Band:
         """Return a band for the mean curves at the covariates `X`, or for a summary of them.
 
@@ -64,6 +65,9 @@ class BandMethods(Queries):
             subjects.
         scale : {"response", "link"}, default="response"
             The scale of the curves, for the binomial and Poisson families.
+        channels : list, optional
+            Use only these of the response's channels. A band's arrays have an axis for channels
+            just before time, and a joint band holds over all of them.
 
         Returns
         -------
@@ -82,7 +86,14 @@ class BandMethods(Queries):
         (2,)
         """
         curves = self._curves(self._new_rows(X, "X"), None, others, scale)
-        return self._band(self._with_times(curves), Request(window, of), level, kind, method)
+        return self._band(
+            self._with_times(curves),
+            Request(window, of),
+            level,
+            kind,
+            method,
+            self._picked(channels),
+        )
 
     def contrast_band(
         self,
@@ -98,6 +109,7 @@ class BandMethods(Queries):
         of: str = "curve",
         others: str | None = None,
         scale: str = "response",
+        channels: Any = None,
     ) -> Band:
         """Return a band for ``predict(X) - predict(X_reference)``, or for weighted sums of rows.
 
@@ -114,7 +126,7 @@ class BandMethods(Queries):
             A weight for each row of `X`, such as ``[1, -1, -1, 1]``. A matrix has a combination in
             each row; a DataFrame's index or a dict's keys name them. With `X_reference`, it is
             the differences that are combined.
-        level, kind, method, window, of, others
+        level, kind, method, window, of, others, channels
             As in :meth:`confidence_band`.
         reference_window : (start, end), optional
             The window of `X_reference`, which is then `X` by default: a baseline. With
@@ -155,7 +167,7 @@ class BandMethods(Queries):
         request = Request(window, of, reference_window, self._variance_for(scale, method))
         curves = self._with_times(self._curves(rows, reference, others, _unscaled(scale)))
         asked = curves if matrix is None else Weighted(curves, *matrix)
-        return self._band(asked, request, level, kind, method)
+        return self._band(asked, request, level, kind, method, self._picked(channels))
 
     def pairwise_band(
         self,
@@ -168,6 +180,7 @@ class BandMethods(Queries):
         window: Any = None,
         of: str = "curve",
         scale: str = "response",
+        channels: Any = None,
     ) -> Band:
         """Return a band for the difference between every two levels of a factor, joint over all.
 
@@ -177,7 +190,7 @@ class BandMethods(Queries):
             The factor: a column of the `X` given to `fit`.
         by : str or list of str, optional
             Compare within each level of this factor, or each cell of these: the simple effects.
-        level, kind, method, window, of, scale
+        level, kind, method, window, of, scale, channels
             As in :meth:`contrast_band`.
 
         Returns
@@ -198,10 +211,10 @@ class BandMethods(Queries):
         study = self._study_rows("pairwise_band")
         listed = [] if by is None else by if isinstance(by, list | tuple) else [by]
         name, *within = (column_name(key, list(study.rows.columns)) for key in [column, *listed])
-        request = Request(window, of, variance=self._variance_for(scale, method))
+        request = Request(window, of, variances=self._variance_for(scale, method))
         pairs = study.pairs(name, within, self._used, self._engine.model)
         curves = self._with_times(self._curves(*pairs, "average", _unscaled(scale)))
-        band = self._band(curves, request, level, kind, method)
+        band = self._band(curves, request, level, kind, method, self._picked(channels))
         return replace(band, _where=replace(band._where, is_pairwise=True))
 
     def term_band(
@@ -213,6 +226,7 @@ class BandMethods(Queries):
         method: str = "auto",
         window: Any = None,
         of: str = "curve",
+        channels: Any = None,
     ) -> Band:
         """Return a band for the function of one spline term, such as a time-varying coefficient.
 
@@ -224,14 +238,15 @@ class BandMethods(Queries):
         ----------
         name : str
             The term, as written in the formula or as given by the spline's `name`.
-        level, kind, method, window, of
+        level, kind, method, window, of, channels
             As in :meth:`confidence_band`.
 
         Returns
         -------
         band : Band
             One curve. A surface has a row for each of 25 values of its other column, and a factor
-            of three or more levels has a row for each level but the reference.
+            of three or more levels has a row for each level but the reference. ``curve(z)`` has a
+            row for each of up to 50 times of `z`, in the column ``"s"``.
 
         Examples
         --------
@@ -244,8 +259,8 @@ class BandMethods(Queries):
         ((24,), False)
         """
         check_is_fitted(self)
-        curves = TermCurves.of(self._engine.model, name)
-        return self._band(curves, Request(window, of), level, kind, method)
+        curves = term_curves(self._engine.model, name)
+        return self._band(curves, Request(window, of), level, kind, method, self._picked(channels))
 
     def effect_band(
         self,
@@ -256,6 +271,7 @@ class BandMethods(Queries):
         method: str = "auto",
         window: Any = None,
         of: str = "curve",
+        channels: Any = None,
     ) -> Band:
         """Return a band that shows where the effect in a row of :meth:`anova` is.
 
@@ -266,7 +282,7 @@ class BandMethods(Queries):
         ----------
         term : str
             A row of :meth:`anova`, such as ``"group:task"``.
-        level, kind, method, window, of
+        level, kind, method, window, of, channels
             As in :meth:`confidence_band`.
 
         Returns
@@ -288,15 +304,21 @@ class BandMethods(Queries):
         """
         study, engine = self._study_rows("effect_band"), self._engine
         name, effect = named_effect(effects_of(engine.model, study, "effect_band"), term)
+        if effect.is_stacked:
+            return self.term_band(
+                name, level=level, kind=kind, method=method, window=window, of=of, channels=channels
+            )
         template = self._with_times(self._curves(study.rows.iloc[:1]))
         with self._answering():
             curves = EffectCurves(
                 effect, engine.layout(), engine.model, slice(None), name, template
             )
-            engine = engine.neutral() if engine.resolve(method) in FROM_LIGHT_FITS else engine
-        return self._band(curves, Request(window, of), level, kind, method, engine)
+            picked = self._picked(channels)
+            if engine.resolve(method) in FROM_LIGHT_FITS:
+                picked = replace(picked, engines=[each.neutral() for each in picked.engines])
+        return self._band(curves, Request(window, of), level, kind, method, picked)
 
-    def _variance_for(self, scale: str, method: str) -> ResidualVariance | None:
+    def _variance_for(self, scale: str, method: str) -> dict[Any, ResidualVariance] | None:
         """Return what a contrast on this scale is divided by the root of, if anything."""
         check_choice("scale", scale, ["response", "link", "standardized"])
         if scale != "standardized":
@@ -305,12 +327,15 @@ class BandMethods(Queries):
         if not engine.model.family.is_identity:
             need = f"a continuous response, and not family={engine.model.family.name!r}"
             remedy = "Use scale='link', which has no units either."
-        elif (variance := engine.residual_variance()) is None:
+        elif engine.residual_variance() is None:
             need = "a pipeline of skfunc terms with a spline of one time, fitted by this skfunc"
         elif engine.resolve(method) not in FROM_LIGHT_FITS:
             need, remedy = "a method that allows for the error of the SD", "Use method='auto'."
         else:
-            return variance
+            found = (
+                (each.model.regressor, each.residual_variance()) for each in self._channels.engines
+            )
+            return {regressor: variance for regressor, variance in found if variance}
         raise ValueError(f"scale='standardized' needs {need}. {remedy}")
 
     def _band(
@@ -320,10 +345,10 @@ class BandMethods(Queries):
         level: float,
         kind: str,
         method: str,
-        engine: Engine | None = None,
+        channels: Channels,
     ) -> Band:
         with self._answering() as found:
-            procedure = Procedure(engine or self._engine, self._ranges, level, kind, method)
+            procedure = Procedure(channels, self._ranges, level, kind, method)
             band = curve_band(curves, request, procedure)
         where = with_user_time_name(band._where, self._engine.model.table)
         return replace(band, _where=where, warnings=tuple(found))

@@ -8,13 +8,15 @@ import pandas as pd
 
 from skfunc._diagnostics.base import Analysis, review_study
 from skfunc._diagnostics.extrapolation import data_ranges
-from skfunc._engines.base import Settings
-from skfunc._engines.choice import fit_engine
+from skfunc._engines.base import Engine, Settings
+from skfunc._engines.choice import fit_engines
 from skfunc._engines.runner import seed_from
 from skfunc._engines.schemes.base import Scheme
 from skfunc._inference.band_methods import BandMethods
 from skfunc._inference.table_methods import TableMethods
+from skfunc._input.study import Study
 from skfunc._models.view.covariates import used_columns
+from skfunc._models.view.declared import channel_column
 from skfunc._numerics.arrays import Array
 from skfunc._numerics.workers import working
 from skfunc._questions.study_rows import StudyRows
@@ -36,6 +38,7 @@ PARAMETERS_AND_ATTRIBUTES = """Parameters
         The clone fitted to all the data.
     covariance_ : ndarray of shape (n_coef, n_coef)
         The sample covariance of the replicates of the last step's `coef_`, where it has one.
+        Channels have one each, along a first axis.
     {counts}"""
 
 
@@ -87,27 +90,39 @@ class Bootstrap(BandMethods, TableMethods):
         """
         study = self._read(X, y, groups, sample_weight, self.estimator)
         settings = Settings(self._scheme.name, self.n_resamples, seed_from(self.random_state))
-        with working(self.n_jobs, self.verbose), collecting() as found:
-            engine = fit_engine([self.estimator], study, settings)
-            model, mass = engine.model, engine.row_mass(study)
-            used = used_columns(model, study.frame)
-            analysis = Analysis(engine, study, mass, used, "{title}Bootstrap")
+        mass, analyses = np.zeros(len(study.frame)), list[Analysis]()
+
+        def prepare(engine: Engine, own: Study, rows: Array | slice) -> None:
+            used = analyses[0].used if analyses else used_columns(engine.model, study.frame)
+            analysis = Analysis(
+                engine, own, engine.row_mass(own), used, "{title}Bootstrap", study.n_channels
+            )
             review_study(analysis)
-            engine.prepare_bands(study)
-        self._engine, self._used, self.estimator_ = engine, used, model.estimator
-        self._ranges = data_ranges(model, analysis.observed, used)
-        ranked = replace(study, units=study.units.ranked(engine.subjects))
-        self._population = StudyRows.of(ranked, used, mass, model.period)
+            engine.prepare_bands(own)
+            mass[rows] += analysis.mass
+            analyses[:] = analyses or [analysis]
+
+        with working(self.n_jobs, self.verbose), collecting() as found:
+            channels, (model,) = fit_engines([self.estimator], study, settings, prepare)
+        engine, first, _, self._used, *_ = analyses[0]
+        self._engine, self._channels, self.estimator_ = engine, channels, model.estimator
+        self._ranges = data_ranges(engine.model, study.frame[mass > 0], self._used)
+        order = pd.Index(study.units.labels, tupleize_cols=False).get_indexer(first.units.labels)
+        ranked = replace(
+            study, units=study.units.ranked(order if channels.are_named else engine.subjects)
+        )
+        self._population = StudyRows.of(ranked, self._used, mass, engine.model)
         self._response = str(y.name) if isinstance(y, pd.Series) and y.name else "response"
-        return self._finish(analysis, engine.n_usable, found)
+        return self._finish(channels, study, engine.n_usable, found)
 
     @property
     def covariance_(self) -> Array:
         with self._answering():
-            coefs = self._engine.coef_replicates()
-        if coefs is None:
+            replicates = self._picked(None).map(lambda engine: engine.coef_replicates())
+        if replicates[0] is None:
             raise AttributeError("covariance_ needs an estimator with the same coef_ in every fit.")
-        return np.atleast_2d(np.cov(coefs, rowvar=False))
+        covariances = [np.atleast_2d(np.cov(np.asarray(each), rowvar=False)) for each in replicates]
+        return self._picked(None).stacked(covariances, axis=0)
 
     def predict(self, X: Any) -> Array:
         """Predict with the estimator that was fitted to all the data.
@@ -120,7 +135,7 @@ class Bootstrap(BandMethods, TableMethods):
         Returns
         -------
         mean : ndarray of shape (n_curves, n_points) or (n_rows,)
-            Curves, or one value per point.
+            Curves, or one value per point. Channels come second, unless long data name each row's.
 
         Examples
         --------
@@ -133,4 +148,9 @@ class Bootstrap(BandMethods, TableMethods):
         >>> boot.predict({"x": 0.5, "t": [0.1, 0.2, 0.3]}).shape
         (3,)
         """
-        return self._curves(self._new_rows(X, "X")).values(self._engine.model)
+        rows, channels = self._new_rows(X, "X", may_have_channels=True), self._picked(None)
+        curves = self._curves(rows)
+        means = channels.stacked(channels.map(lambda engine: curves.values(engine.model)), axis=1)
+        if (column := channel_column(self.estimator_)) is None or column.name not in rows:
+            return means
+        return means[np.arange(len(rows)), column.encode(rows[column.name])]

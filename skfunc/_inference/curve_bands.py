@@ -1,14 +1,15 @@
 """From curves, a window and a summary to a `Band`."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple, cast
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from skfunc._inference.extremes import Extremes
-from skfunc._inference.procedure import Procedure, Span
+from skfunc._inference.extremes import extremes
+from skfunc._inference.procedure import Limits, Procedure, Span
 from skfunc._input.columns import Kind, from_numbers
 from skfunc._input.coordinates import Coordinates, readable
 from skfunc._input.frames import TIME
@@ -39,13 +40,15 @@ class Request(NamedTuple):
     window: Any
     of: str
     reference_window: Any = None
-    #: If the curves are to be standardized, what by.
-    variance: ResidualVariance | None = None
+    #: If the curves are to be standardized, what by: for each channel's regressor.
+    variances: dict[Any, ResidualVariance] | None = None
 
     def check(self, is_points: bool) -> None:
         check_choice("of", self.of, SUMMARIES)
         has_baseline = self.reference_window is not None
-        if self.variance is not None and (has_baseline or self.of not in ("curve", "mean", "area")):
+        if self.variances is not None and (
+            has_baseline or self.of not in ("curve", "mean", "area")
+        ):
             raise ValueError(
                 f"scale='standardized' does not go with "
                 f"{'reference_window' if has_baseline else f'of={self.of!r}'}: it is for a "
@@ -59,7 +62,7 @@ class Request(NamedTuple):
             )
 
     def scaled(self, curves: CurveQuestion) -> CurveQuestion:
-        return curves if self.variance is None else Standardized(curves, self.variance)
+        return curves if self.variances is None else Standardized(curves, self.variances)
 
 
 def curve_band(curves: CurveQuestion, request: Request, procedure: Procedure) -> Band:
@@ -75,7 +78,7 @@ def curve_band(curves: CurveQuestion, request: Request, procedure: Procedure) ->
         # Points in any order get the limits of the curves that they make up.
         order = curves.curve_order()
         limits = procedure.answer(request.scaled(curves.take(order)), span)
-        return _band([part[np.argsort(order)] for part in limits], procedure, where)
+        return _band(limits, procedure, where, lambda part: part[np.argsort(order)])
     curves = request.scaled(curves)
     if of == "curve" and window is None and request.reference_window is None:
         return _band(procedure.answer(curves, span), procedure, where)
@@ -89,7 +92,7 @@ def curve_band(curves: CurveQuestion, request: Request, procedure: Procedure) ->
         where = replace(where, grid=times, label=f"derivative of {where.label}", is_effect=True)
         if is_points:
             where = replace(where, rows=where.to_frame(), grid=None)
-        return _band([part.ravel() if is_points else part for part in limits], procedure, where)
+        return _band(limits, procedure, where, np.ravel if is_points else np.asarray)
     where = (
         replace(where, grid=inside.rising_times) if of == "curve" else _summed_up(where, of, inside)
     )
@@ -143,24 +146,40 @@ def _extreme_band(
             "an average time."
         )
     parts = [part.at(window.times) for part, window in zip(curves.parts(), windows, strict=False)]
-    extremes = Extremes(parts, windows, mixing, sign, procedure)
+    found = extremes(parts, windows, mixing, sign, is_time, procedure)
     for part in parts:
         procedure.review(part)
+    limits = procedure.channels.map(
+        partial(procedure.limits, span=None if is_time else span), *zip(*found, strict=True)
+    )
     if not is_time:
-        return _band(procedure.limits(*extremes.heights(), span), procedure, where)
-    kinds = ["number" if inside.encoding.kind == "number" else "duration"] * 4
-    kinds[:3] = kinds[:3] if is_lag else [inside.encoding.kind] * 3
-    limits = [
-        np.asarray(from_numbers(values, cast(Kind, kind), inside.encoding.zone))
-        for values, kind in zip(procedure.limits(*extremes.times()), kinds, strict=True)
-    ]
+        return _band(limits, procedure, where)
     is_straight = inside.cycle is None and inside.times.is_monotonic_increasing
     period = None if is_straight else curves.axis(procedure.model).period
-    return _band(limits, procedure, replace(where, is_effect=is_lag, period=period))
+    band = _band(limits, procedure, replace(where, is_effect=is_lag, period=period))
+    lapse: Kind = "number" if inside.encoding.kind == "number" else "duration"
+    kinds = dict.fromkeys(["estimate", "lower", "upper"], lapse if is_lag else inside.encoding.kind)
+    times: dict[str, Any] = {
+        name: np.asarray(
+            from_numbers(getattr(band, name).ravel(), kind, inside.encoding.zone)
+        ).reshape(band.se.shape)
+        for name, kind in (kinds | {"se": lapse}).items()
+    }
+    return replace(band, **times)
 
 
-def _band(limits: Sequence[Array], procedure: Procedure, where: Coordinates) -> Band:
-    estimate, lower, upper, se = limits
+def _band(
+    limits: Sequence[Limits],
+    procedure: Procedure,
+    where: Coordinates,
+    arrange: Callable[[Array], Array] = np.asarray,
+) -> Band:
+    """Join the channels' limits, with their axis just before time."""
+    channels, axis = procedure.channels, -1 if where.is_numbers or where.grid is None else -2
+    estimate, lower, upper, se = (
+        channels.stacked(list(map(arrange, parts)), axis) for parts in zip(*limits, strict=True)
+    )
+    where = where.with_channels(channels.names) if channels.are_named else where
     return Band(
         estimate, lower, upper, se, procedure.level, procedure.kind, procedure.method, where
     )

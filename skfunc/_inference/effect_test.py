@@ -8,19 +8,19 @@ from sklearn.utils.validation import check_is_fitted
 
 from skfunc._diagnostics.base import Analysis, Answer, review_answer, review_study
 from skfunc._diagnostics.nesting import check_nesting, check_roles
-from skfunc._engines.base import Settings
-from skfunc._engines.choice import fit_engine
+from skfunc._engines.base import Engine, Settings
+from skfunc._engines.choice import fit_engines
 from skfunc._engines.runner import seed_from, usable
 from skfunc._engines.schemes.base import SCHEMES
 from skfunc._engines.sums.engine import SumsEngine
 from skfunc._engines.sums.joint_fit import joint_fit
-from skfunc._inference.pvalues import mean_squared_t, pvalues_of, statistics_of
+from skfunc._inference.pvalues import Parts, mean_squared_t, pvalues_of, statistics_of
 from skfunc._inference.resampler import Resampler
 from skfunc._input.frames import TIME, ColumnKey, column_name
 from skfunc._input.parameters import check_choice
 from skfunc._input.study import Study
 from skfunc._models.view.covariates import used_columns
-from skfunc._models.view.declared import time_name
+from skfunc._models.view.declared import has_channels, time_name
 from skfunc._numerics.arrays import Array
 from skfunc._numerics.workers import working
 from skfunc._questions.domain import Domain
@@ -56,6 +56,9 @@ class NoCovariateEffectTest(Resampler, record="NoCovariateEffectTest"):
         ``"integrated"`` is the paper's T, for which both models are refitted to each
         replicate: the squared difference, integrated over time and `covariate` with the other
         covariates at their means, or without `covariate` averaged over the observed points.
+    channels : list, optional
+        Use only these of the response's channels. The default test pools over them, whatever
+        their units; no other test takes channels.
     n_resamples : int, default=999
         The number of replicates. The smallest p-value is ``1 / (n_resamples + 1)``.
     {running}
@@ -86,6 +89,9 @@ class NoCovariateEffectTest(Resampler, record="NoCovariateEffectTest"):
     True
     """
 
+    # The default for objects that were pickled before this was a parameter.
+    channels = None
+
     def __init__(
         self,
         null: Any,
@@ -98,6 +104,7 @@ class NoCovariateEffectTest(Resampler, record="NoCovariateEffectTest"):
         random_state: Any = None,
         n_jobs: int | None = None,
         verbose: bool = False,
+        channels: Any = None,
     ) -> None:
         self.null = null
         self.alternative = alternative
@@ -108,6 +115,7 @@ class NoCovariateEffectTest(Resampler, record="NoCovariateEffectTest"):
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.verbose = verbose
+        self.channels = channels
 
     def fit(self, X: Any, y: Any, groups: Any = None, sample_weight: Any = None) -> Self:
         """Fit both models and run the test.
@@ -139,29 +147,46 @@ class NoCovariateEffectTest(Resampler, record="NoCovariateEffectTest"):
         is_default = self.statistic == "auto" and SCHEMES[self.method].multiplies
         seed = seed_from(self.random_state)
         settings = Settings(self.method, self.n_resamples, seed, anchor=0 if is_default else 1)
-        with working(self.n_jobs, self.verbose), collecting() as found:
-            engine = fit_engine([self.alternative, self.null], study, settings)
-            in_alternative, in_null = (used_columns(model, study.frame) for model in engine.models)
+        if has_channels(study, [self.null, self.alternative]) and not is_default:
+            raise ValueError(
+                "Only the default test pools over channels. Use method='wild' and "
+                "statistic='auto', or test one channel at a time."
+            )
+        self._statistic, results = "integrated" if self.statistic == "auto" else self.statistic, {}
+
+        def run(engine: Engine, own: Study, rows: Array | slice) -> None:
+            in_alternative, in_null = (used_columns(model, own.frame) for model in engine.models)
             if covariate is not None:
                 check_roles(covariate, in_null, in_alternative)
             used = list(dict.fromkeys(in_alternative + in_null))
-            analysis = Analysis(engine, study, engine.row_mass(study), used, "method={name!r}")
+            analysis = Analysis(
+                engine, own, engine.row_mass(own), used, "method={name!r}", study.n_channels
+            )
             extra = check_nesting(analysis, covariate, in_null, in_alternative)
             review_study(analysis)
-            self._statistic = "integrated" if self.statistic == "auto" else self.statistic
-            if is_default and isinstance(engine, SumsEngine):
-                self._statistic = "combined"
-                engine.prepare_detail(study)
-                statistics = statistics_of(
-                    null_is_enough(engine.layout(), engine.common_sums()[0][1], extra), engine
-                )
-            else:
-                statistics = self._run_named(analysis, covariate, extra)
+            results[engine] = self._run(analysis, covariate, extra, is_default)
+
+        with working(self.n_jobs, self.verbose), collecting() as found:
+            channels, models = fit_engines([self.alternative, self.null], study, settings, run)
+            parts: list[Any] = [results[each] for each in channels.pick(self.channels).engines]
+            statistics = statistics_of(parts) if self._statistic == "combined" else parts[0]
             self.statistic_, self.null_distribution_ = float(statistics[0]), usable(statistics[1:])
         self.pvalue_ = float(pvalues_of(np.append(self.statistic_, self.null_distribution_))[0])
-        self.alternative_, self.null_ = (model.estimator for model in engine.models)
+        self.alternative_, self.null_ = (model.estimator for model in models)
         self._hypothesis = "the null model" if covariate is None else f"no effect of {covariate}"
-        return self._finish(analysis, len(self.null_distribution_), found)
+        return self._finish(channels, study, len(self.null_distribution_), found)
+
+    def _run(
+        self, analysis: Analysis, covariate: str | None, extra: Array, is_default: bool
+    ) -> Parts | Array:
+        engine = analysis.engine
+        if not (is_default and isinstance(engine, SumsEngine)):
+            return self._run_named(analysis, covariate, extra)
+        self._statistic = "combined"
+        engine.prepare_detail(analysis.study)
+        parts = Parts.of(null_is_enough(engine.layout(), engine.common_sums()[0][1], extra), engine)
+        del engine.estimation
+        return parts
 
     def _run_named(self, analysis: Analysis, covariate: str | None, extra: Array) -> Array:
         """Return the "studentized" or "integrated" statistic, followed by its replicates."""

@@ -5,15 +5,16 @@ makes that set wide, and a peak at the window's edge puts the edge in it. The he
 by a joint band over the set. Unlike a bootstrap of the maximum itself, this needs no single peak.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import product
 from math import prod
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse, special
 
 from skfunc import _tuning as tuning
+from skfunc._engines.base import Engine
 from skfunc._inference.limits import Offsets
 from skfunc._inference.peaks import Peak, se_of_differences
 from skfunc._inference.procedure import DEFAULT_METHODS, Procedure
@@ -25,42 +26,126 @@ from skfunc._questions.windows import Window
 _MOST_CHOICES = 1000
 
 
-class Extremes:
-    """Each row of `mixing` times the peaks of `sign` times some curves.
+def extremes(
+    parts: Sequence[CurveQuestion],
+    windows: Sequence[Window],
+    mixing: Array,
+    sign: float,
+    is_time: bool,
+    procedure: Procedure,
+) -> list[tuple[Array, Offsets]]:
+    """Return, for each channel, each row of `mixing` times the peaks of `sign` times some curves.
 
-    `parts` have the times of their `windows`. Arrays hold all their curves end to end.
+    `parts` have the times of their `windows`. The peaks' times are given as numbers.
     """
+    channels = [
+        _Peaks(engine, parts, windows, mixing, sign, procedure)
+        for engine in procedure.channels.engines
+    ]
+    # Only a rival that is higher counts against a time, so each comparison is one-sided.
+    critical = _critical(channels, _Peaks.rivalries, procedure.level**2, procedure)
+    for peaks, values in zip(channels, critical, strict=True):
+        peaks.narrow(values)
+    if not is_time:
+        critical = _critical(channels, _Peaks.trials, procedure.level, procedure)
+        return [peaks.heights(values) for peaks, values in zip(channels, critical, strict=True)]
+    results = [peaks.times(procedure.level) for peaks in channels]
+    lags = {
+        k: peaks.lags() for k, peaks in enumerate(channels) if procedure.method in DEFAULT_METHODS
+    }
+    clear = {k: each for k, each in lags.items() if each is not None}
+    if clear:
+        asked = [(channels[k].engine, each.question) for k, each in clear.items()]
+        for k, linear in zip(
+            clear, procedure.offsets(asked, procedure.level, procedure.is_joint), strict=True
+        ):
+            results[k] = results[k][0], clear[k].narrowed(results[k][1], linear)
+    return results
+
+
+def _critical(
+    channels: list["_Peaks"],
+    combinations: Callable[["_Peaks"], list[Any]],
+    level: float,
+    procedure: Procedure,
+) -> list[Array]:
+    """Return each channel's critical value for each row, whose combinations are a matrix."""
+    matrices = list(map(combinations, channels))
+    if procedure.is_joint:
+        asked = [
+            peaks.asked(sparse.vstack(own, "csr"))
+            for peaks, own in zip(channels, matrices, strict=True)
+        ]
+        return [
+            np.full(len(matrices[0]), each.reach) for each in procedure.offsets(asked, level, True)
+        ]
+    return [
+        np.array([procedure.offsets([peaks.asked(each)], level, True)[0].reach for each in own])
+        for peaks, own in zip(channels, matrices, strict=True)
+    ]
+
+
+class _Lags(NamedTuple):
+    """The `rows` that are lags between clear peaks, which are all but linear in the curves."""
+
+    rows: Array
+    question: Combination
+    #: Each lag less its estimate, were the curves those of the estimate.
+    shift: Array
+    #: The greatest error of its peaks' curvatures, as a share of them.
+    doubt: Array
+
+    def narrowed(self, cautious: Offsets, linear: Offsets) -> Offsets:
+        """Widen linear limits as Fieller does. A row stays cautious if that leaves no bound."""
+        room = 1 - (linear.reach * self.doubt) ** 2
+        centre, stretch = self.shift + linear.centre, np.sqrt(room.clip(1e-12))
+        lower, upper = ((centre + (end - linear.centre) / stretch)[room > 0] for end in linear[:2])
+        (below, above, se), rows = (each.copy() for each in cautious[:3]), self.rows[room > 0]
+        below[rows], above[rows] = np.maximum(below[rows], lower), np.minimum(above[rows], upper)
+        se[rows] = linear.se[room > 0]
+        return Offsets(below, above, se)
+
+
+class _Peaks:
+    """The peaks in one channel. Arrays hold all its curves end to end."""
 
     def __init__(
         self,
+        engine: Engine,
         parts: Sequence[CurveQuestion],
         windows: Sequence[Window],
         mixing: Array,
         sign: float,
         procedure: Procedure,
     ) -> None:
-        self._parts, self._sign, self._procedure = parts, sign, procedure
-        self._estimate = sign * np.concatenate([p.values(procedure.model).ravel() for p in parts])
-        self._identity = identity = sparse.eye_array(len(self._estimate), format="csr")
-        owners = [
-            window for window in windows[: len(parts)] for _ in range(mixing.shape[1] // len(parts))
-        ]
-        curves = np.split(
-            np.arange(len(self._estimate)), np.cumsum([len(w.times) for w in owners])[:-1]
+        self.engine, self._parts, self._sign = engine, parts, sign
+        self._estimate = sign * np.concatenate(
+            [part.values(engine.model).ravel() for part in parts]
         )
+        self._identity = identity = sparse.eye_array(len(self._estimate), format="csr")
+        owners = [w for w in windows[: len(parts)] for _ in range(mixing.shape[1] // len(parts))]
+        ends = np.cumsum([len(window.times) for window in owners])
+        curves = np.split(np.arange(ends[-1]), ends[:-1])
         # A peak is told from its neighbours, so the steps between times decide the resolution.
         later = np.concatenate([positions[1:] for positions in curves])
-        steps = identity[later] - identity[later - 1]
-        self._steps = Combination(parts, steps) if len(later) else None
-        centre, self._root, slack = procedure.spread(Combination(parts, identity, self._steps))
+        self._steps = (
+            Combination(parts, identity[later] - identity[later - 1]) if len(later) else None
+        )
+        centre, self._root, slack = procedure.spread(*self.asked(identity))
         self._centre, self._slack = sign * centre, slack[:: int(sign)]
-        rows = [[Peak(owners[j], curves[j], row[j]) for j in np.flatnonzero(row)] for row in mixing]
-        # Only a rival that is higher counts against a time, so each comparison is one-sided.
-        critical = self._critical([self._rivalries(row) for row in rows], procedure.level**2)
         self._rows = [
-            [peak.narrowed(self._centre, self._root, value) for peak in row]
-            for row, value in zip(rows, critical, strict=True)
+            [Peak(owners[j], curves[j], row[j]) for j in np.flatnonzero(row)] for row in mixing
         ]
+
+    def asked(self, matrix: Any) -> tuple[Engine, Combination]:
+        return self.engine, Combination(self._parts, matrix, self._steps)
+
+    def rivalries(self) -> list[Any]:
+        return list(map(self._rivalries, self._rows))
+
+    def narrow(self, critical: Array) -> None:
+        for row, value in zip(self._rows, critical, strict=True):
+            row[:] = [peak.narrowed(self._centre, self._root, value) for peak in row]
 
     def _rivalries(self, row: list[Peak]) -> Any:
         rivals = [peak.positions[evenly(len(peak.positions), tuning.PEAK_RIVALS)] for peak in row]
@@ -69,13 +154,6 @@ class Extremes:
             self._identity[np.concatenate(rivals)]
             - self._identity[np.repeat(best, [*map(len, rivals)])]
         )
-
-    def _critical(self, matrices: list[Any], level: float) -> Array:
-        """Return each row's critical value, for these combinations of the values."""
-        groups = [matrices] if self._procedure.is_joint else [[each] for each in matrices]
-        questions = (Combination(self._parts, sparse.vstack(g, "csr"), self._steps) for g in groups)
-        values = [self._procedure.offsets(each, level, joint=True).reach for each in questions]
-        return np.broadcast_to(values, len(matrices))
 
     def _choices(self, peaks: list[Peak], most_each: int | None = None) -> Any:
         """Return, as a matrix, the weighted sum of some peaks at each choice of candidates."""
@@ -91,14 +169,13 @@ class Extremes:
         starts = len(peaks) * np.arange(len(chosen) + 1)
         return sparse.csr_array((weights, chosen.ravel(), starts), (len(chosen), len(self._centre)))
 
-    def heights(self) -> tuple[Array, Offsets]:
-        """Return the estimates of the peaks, and their limits."""
+    def trials(self) -> list[Any]:
         rivals = tuning.PEAK_RIVALS, tuning.PEAK_RIVALS_PER_SIDE
-        trials = [self._choices(row, rivals[len(row) > 1]) for row in self._rows]
+        return [self._choices(row, rivals[len(row) > 1]) for row in self._rows]
+
+    def heights(self, critical_values: Array) -> tuple[Array, Offsets]:
         results = []
-        for row, critical in zip(
-            self._rows, self._critical(trials, self._procedure.level), strict=True
-        ):
+        for row, critical in zip(self._rows, critical_values, strict=True):
             added, taken = (
                 side * self._choices([peak for peak in row if side * peak.weight > 0])
                 for side in (1, -1)
@@ -119,8 +196,7 @@ class Extremes:
             ends[0], ends[1], se, self._sign * (centre - estimate)
         )
 
-    def times(self) -> tuple[Array, Offsets]:
-        """Return the estimates of the peaks' times, as numbers, and their limits."""
+    def times(self, level: float) -> tuple[Array, Offsets]:
         results = []
         for row in self._rows:
             weights = np.array([peak.weight for peak in row])
@@ -130,50 +206,21 @@ class Extremes:
             ends = np.sort([weights * below, weights * above], axis=0).sum(axis=1)
             results.append((weights @ times, *ends))
         estimate, lower, upper = np.transpose(results)
-        se = (upper - lower) / 2 / special.ndtri((1 + self._procedure.level) / 2)
-        offsets = Offsets(lower, upper, se)
-        return estimate, self._paired(
-            offsets
-        ) if self._procedure.method in DEFAULT_METHODS else offsets
+        return estimate, Offsets(lower, upper, (upper - lower) / 2 / special.ndtri((1 + level) / 2))
 
-    def _paired(self, cautious: Offsets) -> Offsets:
-        """Narrow the limits of lags between clear peaks, whose errors may be shared.
-
-        The lag is then all but linear in the curves. The error of the peaks' curvature widens its
-        interval as in Fieller's, and a row keeps its cautious limits if that leaves no bound.
-        """
-        vertices = {
-            number: [peak.vertex(self._centre, self._estimate, self._root) for peak in row]
-            for number, row in enumerate(self._rows)
-            if len(row) > 1
-        }
-        clear = {number: row for number, row in vertices.items() if None not in row}
-        if not clear:
-            return cautious
-        matrix, shift, doubt = np.zeros((len(clear), len(self._centre))), [], []
-        for loadings, (number, row) in zip(matrix, clear.items(), strict=True):
-            found = [
-                (peak, each) for peak, each in zip(self._rows[number], row, strict=True) if each
-            ]
-            for peak, vertex in found:
-                loadings[vertex.positions] += peak.weight * vertex.loadings
-            shift.append(sum(peak.weight * vertex.shift for peak, vertex in found))
-            doubt.append(max(vertex.doubt for _, vertex in found))
-        procedure, question = (
-            self._procedure,
-            Combination(self._parts, sparse.csr_array(self._sign * matrix)),
+    def lags(self) -> _Lags | None:
+        found = []
+        for number, row in enumerate(self._rows):
+            vertices = [peak.vertex(self._centre, self._estimate, self._root) for peak in row]
+            if len(row) > 1 and all(vertices):
+                loadings, shift, doubt = np.zeros(len(self._centre)), 0.0, 0.0
+                for peak, vertex in zip(row, filter(None, vertices), strict=True):
+                    loadings[vertex.positions] += peak.weight * vertex.loadings
+                    shift, doubt = shift + peak.weight * vertex.shift, max(doubt, vertex.doubt)
+                found.append((number, loadings, shift + loadings @ self._estimate, doubt))
+        if not found:
+            return None
+        rows, matrix, shifts, doubts = map(np.array, zip(*found, strict=True))
+        return _Lags(
+            rows, Combination(self._parts, sparse.csr_array(self._sign * matrix)), shifts, doubts
         )
-        linear = procedure.offsets(question, procedure.level, procedure.is_joint)
-        centre = shift + matrix @ self._estimate + linear.centre
-        room = 1 - (linear.reach * np.array(doubt)) ** 2
-        below, above, se = (each.copy() for each in cautious[:3])
-        rows = np.array([*clear])[room > 0]
-        stretch = np.sqrt(room.clip(1e-12))
-        below[rows] = np.maximum(
-            below[rows], (centre + (linear.below - linear.centre) / stretch)[room > 0]
-        )
-        above[rows] = np.minimum(
-            above[rows], (centre + (linear.above - linear.centre) / stretch)[room > 0]
-        )
-        se[rows] = linear.se[room > 0]
-        return Offsets(below, above, se)

@@ -28,6 +28,10 @@ class Offsets(NamedTuple):
     #: The part of the width that allows for bias.
     slack: Array | float = 0.0
 
+    def split(self, cuts: Array) -> list["Offsets"]:
+        fields = (np.split(np.broadcast_to(each, self.se.shape), cuts) for each in self)
+        return [Offsets(*part) for part in zip(*fields, strict=True)]
+
     @property
     def reach(self) -> float:
         """The half-width in standard errors, without the slack, where the error is largest."""

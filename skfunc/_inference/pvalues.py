@@ -1,6 +1,7 @@
 """From replicates to p-values: for one hypothesis, and for a table of terms."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,7 @@ import pandas as pd
 from skfunc import _tuning as tuning
 from skfunc._diagnostics.base import Answer, review_answer
 from skfunc._engines.base import Engine, Pivots
+from skfunc._engines.channels import Channels
 from skfunc._numerics.arrays import Array, ratio
 from skfunc._numerics.student import as_rare
 from skfunc._questions.effects import effects_of, explained_share, no_effect
@@ -40,20 +42,40 @@ def _ratios(values: Array, units: Array, pivots: Pivots) -> Array:
     return sizes if pivots.df is None else as_rare(sizes, pivots.df, pivots.common_df)
 
 
-def statistics_of(hypothesis: Hypothesis, engine: Engine) -> Array:
-    """Run the default test: return its statistic, and then the replicates of that.
+class Parts(NamedTuple):
+    """The default test's mean and largest t² in one channel, each followed by its replicates."""
+
+    mean: Array
+    largest: Array
+    df: float
+
+    @classmethod
+    def of(cls, hypothesis: Hypothesis, engine: Engine) -> "Parts":
+        method, (broad, weights, local) = engine.test_method, hypothesis
+        evidence = engine.evidence(broad)
+        # A hypothesis is tied to its basis, so no finer one can be tried.
+        review_answer(Answer(engine, method, evidence and evidence._replace(map_for=None)))
+        pivots = engine.pivots(broad, method)
+        means = mean_squared_t(broad.values(engine.model) + pivots.centre, pivots, weights)
+        pivots = engine.pivots(local, method)
+        largest = largest_squared_t(local.values(engine.model) + pivots.centre, pivots)
+        return cls(means, largest, pivots.common_df)
+
+
+def statistics_of(channels: Sequence[Parts]) -> Array:
+    """Return the default test's statistic, and then the replicates of that.
 
     The mean of t² finds a broad effect, and the largest a brief one. The statistic is whichever
     lies further out among its replicates, on the scale of the first.
     """
-    method, broad, local = engine.test_method, hypothesis.broad, hypothesis.local
-    evidence = engine.evidence(broad)
-    # A hypothesis is tied to its basis, so no finer one can be tried.
-    review_answer(Answer(engine, method, evidence and evidence._replace(map_for=None)))
-    pivots = engine.pivots(broad, method)
-    means = mean_squared_t(broad.values(engine.model) + pivots.centre, pivots, hypothesis.weights)
-    pivots = engine.pivots(local, method)
-    both = np.sqrt([means, largest_squared_t(local.values(engine.model) + pivots.centre, pivots)])
+    fewest = min(each.df for each in channels)
+    sizes = [
+        np.sqrt(largest) if df == fewest else as_rare(np.sqrt(largest), df, fewest)
+        for _, largest, df in channels
+    ]
+    both = np.array(
+        [np.sqrt(np.mean([each.mean for each in channels], axis=0)), np.max(sizes, axis=0)]
+    )
     medians, tails = np.nanquantile(both, [0.5, 0.95], axis=1, method="lower")
     spreads = np.maximum(tails - medians, 1e-12)
     return np.maximum(both[0], medians[0] + (both[1] - medians[1]) * spreads[0] / spreads[1]) ** 2
@@ -66,32 +88,36 @@ def pvalues_of(statistics: Array) -> Array:
     return (len(statistics) - n_smaller) / len(statistics)
 
 
-def term_tests(engine: Engine) -> pd.DataFrame:
-    model = engine.model
-    if not model.has_terms:
+def term_tests(channels: Channels) -> pd.DataFrame:
+    if not channels.engines[0].model.has_terms:
         raise ValueError(
             "term_tests needs a pipeline that ends in PenalizedFunctionalRegressor. For any other, "
             "use NoCovariateEffectTest."
         )
-    tested = {
-        name: statistics_of(each, engine) for name, each in term_hypotheses(model, engine.layout())
-    }
-    _review_terms(engine, tested)
-    return _table(tested)
+
+    def tested(engine: Engine) -> dict[str, Parts]:
+        hypotheses = term_hypotheses(engine.model, engine.layout())
+        parts = {name: Parts.of(each, engine) for name, each in hypotheses}
+        _review_terms(engine, parts)
+        return parts
+
+    return _table(channels.map(tested))
 
 
-def anova(engine: Engine, study: StudyRows) -> pd.DataFrame:
-    effects, layout = effects_of(engine.model, study, "anova"), engine.layout()
-    tested = {
-        name: statistics_of(no_effect(effect, layout, engine.model), engine)
-        for name, effect in effects.items()
-    }
-    _review_terms(
-        engine, [spec.family for spec in engine.model.terms.specs if spec.family in tested]
-    )
-    model = engine.neutral().model
-    shares = [explained_share(effect, layout, model) for effect in effects.values()]
-    return _table(tested).drop(columns="statistic").assign(explained=np.array(shares))
+def anova(channels: Channels, study: StudyRows) -> pd.DataFrame:
+    effects, shares = effects_of(channels.engines[0].model, study, "anova"), []
+
+    def tested(engine: Engine) -> dict[str, Parts]:
+        model, layout, neutral = engine.model, engine.layout(), engine.neutral().model
+        parts = {
+            name: Parts.of(no_effect(each, layout, model), engine) for name, each in effects.items()
+        }
+        _review_terms(engine, [spec.family for spec in model.terms.specs if spec.family in parts])
+        shares.append([explained_share(each, layout, neutral) for each in effects.values()])
+        return parts
+
+    table = _table(channels.map(tested)).drop(columns="statistic")
+    return table.assign(explained=np.mean(shares, axis=0))
 
 
 def _review_terms(engine: Engine, names: Iterable[str]) -> None:
@@ -103,8 +129,8 @@ def _review_terms(engine: Engine, names: Iterable[str]) -> None:
         review_answer(Answer(engine, engine.test_method, evidence), ["coarse_basis", "separation"])
 
 
-def _table(tested: dict[str, Array]) -> pd.DataFrame:
-    """Return p-values, from each row's statistic and its replicates."""
+def _table(channels: list[dict[str, Parts]]) -> pd.DataFrame:
+    tested = {name: statistics_of([parts[name] for parts in channels]) for name in channels[0]}
     columns = ["statistic", "pvalue", "adjusted_pvalue"]
     table = pd.DataFrame(index=pd.Index(list(tested), name="term"), columns=columns, dtype=float)
     if tested:

@@ -10,6 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from skfunc._diagnostics.base import Ranges
 from skfunc._engines.base import Engine
+from skfunc._engines.channels import Channels
 from skfunc._inference.resampler import Resampler
 from skfunc._input.frames import (
     TIME,
@@ -21,7 +22,7 @@ from skfunc._input.frames import (
     positional_names,
 )
 from skfunc._input.parameters import check_band_size, check_choice
-from skfunc._models.view.declared import rows_as_declared
+from skfunc._models.view.declared import channel_column, rows_as_declared
 from skfunc._numerics.workers import working
 from skfunc._questions.mean_curves import MeanCurves
 from skfunc._questions.study_rows import StudyRows
@@ -29,7 +30,10 @@ from skfunc._warnings import Diagnostic, collecting
 
 
 class Queries(Resampler):
+    #: The engine of the first channel, and all of them.
     _engine: Engine
+    _channels: Channels
+    estimator_: Any
     #: The columns that the model uses, and their ranges in the data.
     _used: list[str]
     _ranges: Ranges
@@ -43,6 +47,10 @@ class Queries(Resampler):
         """Serve one request, and collect its diagnostics after those of the fit."""
         with working(self.n_jobs, self.verbose), collecting(self.warnings) as found:
             yield found
+
+    def _picked(self, channels: Any) -> Channels:
+        check_is_fitted(self)
+        return self._channels.pick(channels)
 
     def _study_rows(self, need: str) -> StudyRows:
         check_is_fitted(self)
@@ -98,9 +106,15 @@ class Queries(Resampler):
             return curves
         return replace(curves, times=curves.study_times, is_free=True)
 
-    def _new_rows(self, X: Any, argument: str) -> pd.DataFrame:
+    def _new_rows(self, X: Any, argument: str, may_have_channels: bool = False) -> pd.DataFrame:
         check_is_fitted(self)
         frame = as_frame(X, argument)
+        column = channel_column(self.estimator_) if self._channels.are_named else None
+        if column is not None and column.name in frame and not may_have_channels:
+            raise ValueError(
+                f"{argument} has the column {column.name!r}, but a band is for all channels at "
+                "once. Leave it out, and choose some with channels=."
+            )
         is_named, times = has_names(frame) or is_labelled(X), {}
         if self._is_gridded and TIME in frame:
             frame, times = frame.drop(columns=TIME), {TIME: frame[TIME].array}

@@ -6,11 +6,11 @@ from sklearn.base import BaseEstimator, MetaEstimatorMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from skfunc._diagnostics.base import Analysis
+from skfunc._engines.channels import Channels
 from skfunc._input.frames import positional_names, remember_columns
 from skfunc._input.parameters import check_resamples
 from skfunc._input.study import Study
-from skfunc._models.view.declared import as_declared
+from skfunc._models.view.declared import read_study
 from skfunc._storage import Stored
 from skfunc._warnings import Diagnostic
 
@@ -50,12 +50,16 @@ class Resampler(Stored, MetaEstimatorMixin, BaseEstimator):
 
     def _read(self, X: Any, y: Any, groups: Any, sample_weight: Any, *models: Any) -> Study:
         check_resamples(self.n_resamples)
-        return as_declared(Study.read(X, y, groups, sample_weight), *models)
+        return read_study(X, y, groups, sample_weight, *models)
 
-    def _finish(self, analysis: Analysis, n_usable: int, found: list[Diagnostic]) -> Self:
-        self.n_subjects_ = len(analysis.engine.subjects)
+    def _finish(
+        self, channels: Channels, study: Study, n_usable: int, found: list[Diagnostic]
+    ) -> Self:
+        self.n_subjects_ = len(
+            {number for engine in channels.engines for number in engine.subjects}
+        )
         self.n_failed_ = self.n_resamples - n_usable
-        names, self._warnings = list(analysis.study.table.names), tuple(found)
+        names, self._warnings = list(study.table.names), tuple(found)
         remember_columns(self, names, names != positional_names(len(names)))
         return self
 

@@ -1,20 +1,29 @@
 """A bootstrap's methods that return tables."""
 
+from typing import Any
+
+import numpy as np
 import pandas as pd
 
 from skfunc._inference.procedure import Procedure
 from skfunc._inference.pvalues import anova, term_tests
 from skfunc._inference.queries import Queries
+from skfunc._input.response_form import CHANNEL
 from skfunc._questions.scalars import Scalars
 from skfunc._results.table import Source, Table
 
 
 class TableMethods(Queries):
-    def anova(self) -> pd.DataFrame:
+    def anova(self, *, channels: Any = None) -> pd.DataFrame:
         """Test every main effect and interaction, averaged over the rest of the model.
 
         Other factors are averaged with equal weights, and other numeric covariates as observed. So
         the table does not depend on reference levels, on origins or on the order of terms.
+
+        Parameters
+        ----------
+        channels : list, optional
+            Use only these of the response's channels. A row pools over them, whatever their units.
 
         Returns
         -------
@@ -36,17 +45,22 @@ class TableMethods(Queries):
         (['x', 'task', 'x:task'], ['pvalue', 'adjusted_pvalue', 'explained'])
         """
         with self._answering() as found:
-            table = Table(anova(self._engine, self._study_rows("anova")))
+            table = Table(anova(self._picked(channels), self._study_rows("anova")))
         table.warnings = tuple(found)
         table.source = Source(self.n_subjects_, self._engine.n_usable)
         return table
 
-    def term_tests(self) -> pd.DataFrame:
+    def term_tests(self, *, channels: Any = None) -> pd.DataFrame:
         """Test each term but the mean curve against zero, with the others in the model.
 
         Each test is the default one of :class:`NoCovariateEffectTest`, against the model without
         the term. Beside an interaction, that is a main effect at the reference level, or at 0. For
         main effects on average, use :meth:`anova`.
+
+        Parameters
+        ----------
+        channels : list, optional
+            Use only these of the response's channels. A row pools over them, whatever their units.
 
         Returns
         -------
@@ -65,18 +79,23 @@ class TableMethods(Queries):
         (['x', 'z'], ['statistic', 'pvalue', 'adjusted_pvalue'])
         """
         with self._answering() as found:
-            table = Table(term_tests(self._engine))
+            table = Table(term_tests(self._picked(channels)))
         table.warnings = tuple(found)
         return table
 
     def summary(
-        self, *, level: float = 0.95, kind: str = "pointwise", method: str = "auto"
+        self,
+        *,
+        level: float = 0.95,
+        kind: str = "pointwise",
+        method: str = "auto",
+        channels: Any = None,
     ) -> pd.DataFrame:
         """Return confidence limits for each coefficient that is a single number.
 
         Parameters
         ----------
-        level, kind, method
+        level, kind, method, channels
             As in :meth:`confidence_band`, but `kind` is ``"pointwise"`` by default.
 
         Returns
@@ -96,7 +115,12 @@ class TableMethods(Queries):
         """
         with self._answering():
             scalars = Scalars(self._engine.model)
-            procedure = Procedure(self._engine, self._ranges, level, kind, method)
-            estimate, lower, upper, se = procedure.answer(scalars)
-        table = {"estimate": estimate, "se": se, "lower": lower, "upper": upper}
-        return pd.DataFrame(table, index=pd.Index(scalars.names, name="term"))
+            picked = self._picked(channels)
+            limits = Procedure(picked, self._ranges, level, kind, method).answer(scalars)
+        estimate, lower, upper, se = (
+            np.stack(part, 1).ravel() for part in zip(*limits, strict=True)
+        )
+        index = pd.Index(scalars.names, name="term")
+        if picked.are_named:
+            index = pd.MultiIndex.from_product([index, picked.names], names=["term", CHANNEL])
+        return pd.DataFrame({"estimate": estimate, "se": se, "lower": lower, "upper": upper}, index)

@@ -11,7 +11,7 @@ import pandas as pd
 from pandas.api.types import infer_dtype
 
 from skfunc._input.frames import brief
-from skfunc._input.zones import as_in_fit, zone_of, zones_of
+from skfunc._input.zones import as_in_fit, on_the_clock, zone_of, zones_of
 from skfunc._numerics.arrays import Array
 from skfunc._storage import Stored
 
@@ -21,6 +21,8 @@ _NUMBER_AS_TEXT = re.compile(r"[<>≤≥]?\s*[-+\u2212]?[\d\s.,']*\d[\d\s.,']*([
 _NUMBER_WITH_UNIT = re.compile(rf"[$€£]?{_NUMBER_AS_TEXT.pattern}\s*[^\d\s]{{0,8}}")
 _FEW_LEVELS = 12
 _DATE_AS_TEXT = re.compile(r"\d{1,4}[-/]\d{1,2}[-/]\d{1,4}([ T].*)?|\d{1,2}:\d\d(:\d\d)?")
+#: Cycles start a whole number of periods from this midnight, in seconds since 1970.
+_MONDAY = 4 * 86400.0
 _BLANKS = {"", ".", "?"}
 _KINDS: dict[str, Kind] = {
     **dict.fromkeys(["floating", "integer", "mixed-integer-float", "decimal", "empty"], "number"),
@@ -111,6 +113,13 @@ class Encoding(Stored, record="encoding"):
     zone: Any = None
     #: How many time zones a column of datetimes had, if that is known.
     n_zones: int | None = None
+    #: For datetimes that are read as durations since the start of a cycle, its length in seconds.
+    cycle: float | None = None
+
+    @property
+    def column(self) -> str:
+        """The column that is read."""
+        return self.name
 
     @classmethod
     def learn(cls, column: pd.Series, name: str) -> "Encoding":
@@ -150,6 +159,10 @@ class Encoding(Stored, record="encoding"):
                 )
             return np.maximum(known, 0)
         kind = kind_of(column)
+        if kind == "datetime" and self.cycle is not None:
+            column = as_in_fit(column, self.zone, self.n_zones, described_as)
+            column = on_the_clock(column, self.zone if self.n_zones == 1 else None, self.cycle)
+            return (finite_numbers(column, kind, described_as) - _MONDAY) % self.cycle
         if kind != self.kind:
             if kind == "factor":
                 refuse_numbers_as_text(_distinct(column.dropna(), self.name), described_as)

@@ -1,7 +1,7 @@
 """Where a result was evaluated, in the user's own terms."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -11,6 +11,7 @@ import pandas as pd
 from skfunc._input.columns import from_numbers, kind_of, to_numbers
 from skfunc._input.frames import TIME
 from skfunc._input.long_table import at_each_time
+from skfunc._input.response_form import CHANNEL
 from skfunc._numerics.arrays import Array
 from skfunc._storage import Stored
 
@@ -43,6 +44,19 @@ class Coordinates(Stored, record="coordinates"):
     #: If those numbers are times on a cycle, its length; in seconds unless they are plain numbers.
     period: float | None = None
     is_pairwise: bool = False
+    #: If there are channels, each row comes once for each, and has it in the last column.
+    n_channels: int = 0
+
+    def with_channels(self, names: Sequence[Any]) -> "Coordinates":
+        if CHANNEL in self.rows:
+            raise ValueError(
+                f"A band names its channels in a column {CHANNEL!r}. Rename that covariate."
+            )
+        rows = self.rows.iloc[np.arange(len(self.rows)).repeat(len(names))].reset_index(drop=True)
+        labels = pd.Categorical.from_codes(
+            np.arange(len(rows)) % len(names), pd.Index(names, tupleize_cols=False)
+        )
+        return replace(self, rows=rows.assign(**{CHANNEL: labels}), n_channels=len(names))
 
     @property
     def is_numbers(self) -> bool:
@@ -125,14 +139,18 @@ class Coordinates(Stored, record="coordinates"):
             yield Curve(covariates, pd.Index(times.loc[part.index]), part.index.to_numpy())
 
     def panels(self) -> list[tuple[str, Array]]:
-        """Return the name and rows of each pair of levels, or each level of a term; or nothing."""
+        """Return the name and rows of each channel, pair of levels or term's level, if any."""
         rows = self.rows.reset_index(drop=True)
-        if self.grid is None or self.is_numbers or not self.is_effect:
+        if self.grid is None or self.is_numbers:
             return []
         if not self.is_pairwise:
-            if any(str(name).endswith(REFERENCE) for name in rows.columns):
-                return []
-            rows = rows.select_dtypes("category")
+            has_reference = any(str(name).endswith(REFERENCE) for name in rows.columns)
+            is_term = self.is_effect and not has_reference
+            rows = (
+                rows.select_dtypes("category")
+                if is_term
+                else rows[[CHANNEL] * (self.n_channels > 0)]
+            )
             if _n_distinct(rows) == 1:
                 return []
         panel = rows.groupby(list(rows.columns), observed=True, sort=False).ngroup().to_numpy()

@@ -10,6 +10,7 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from skfunc._input.cells import holds_curves
 from skfunc._input.frames import (
     TIME,
     as_frame,
@@ -24,7 +25,14 @@ from skfunc._input.frames import (
 from skfunc._input.long_table import LongTable
 from skfunc._input.parameters import check_choice
 from skfunc._input.polars_tables import to_polars
-from skfunc._input.response import as_grid, as_response, check_rows, n_points_of, observed_margins
+from skfunc._input.response import (
+    Response,
+    as_grid,
+    check_rows,
+    n_points_of,
+    observed_margins,
+)
+from skfunc._input.response_form import PERCENT, ResponseForm
 from skfunc._numerics.arrays import Array
 from skfunc._storage import Stored
 
@@ -48,6 +56,12 @@ class LongFormatFlattener(
         The time of each column of `Y`: numbers, timedeltas or datetimes, in any order and
         spacing. The name of a pandas Series or Index labels the time axis of plots. By default
         the times are equally spaced on [0, 1].
+    channels : list, optional
+        A name for each channel of `Y`, which is then (curves, channels, times) or (curves, times,
+        channels): whichever fits, and the first if both do. A dict of 2-D arrays names its own.
+    normalize_time : bool, default=False
+        Put each trial of `Y`, a list of arrays of any lengths, on 0 to 100% of its own length, by
+        linear interpolation. `grid` must then be even, and is 0, 1, ..., 100 by default.
 
     Attributes
     ----------
@@ -70,9 +84,15 @@ class LongFormatFlattener(
     """
 
     _container: str | None = None
+    # The defaults for objects that were pickled before these existed.
+    channels, normalize_time, _form = None, False, ResponseForm()
 
-    def __init__(self, grid: Any = None) -> None:
+    def __init__(
+        self, grid: Any = None, *, channels: Any = None, normalize_time: bool = False
+    ) -> None:
         self.grid = grid
+        self.channels = channels
+        self.normalize_time = normalize_time
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Check the covariates and the curves against the grid.
@@ -117,8 +137,17 @@ class LongFormatFlattener(
         >>> LongFormatFlattener(grid=[0, 8, 16]).fit_transform({"age": [40, 65]}).shape
         (6, 2)
         """
-        table, Y = self._fit(X, y)
-        return self._output(table if Y is None else replace(table, observed=observed_margins(Y)))
+        table, responses = self._fit(X, y)
+        if responses:
+            curves, times = np.zeros(len(responses[0]), bool), np.zeros(len(self.grid_), bool)
+            for Y in responses:
+                if not (curves.all() and times.all()):
+                    curves, times = map(np.logical_or, (curves, times), observed_margins(Y))
+            observed = [curves, times]
+            if any(holds_curves(column) for _, column in table.covariates.items()):
+                observed.append(np.any([~np.isnan(Y) for Y in responses], axis=0).ravel())
+            table = replace(table, observed=tuple(observed))
+        return self._output(table)
 
     def transform(self, X: Any) -> Any:
         """Pair each row of covariates with each time of the grid.
@@ -147,7 +176,9 @@ class LongFormatFlattener(
         is_named = has_names(frame) or is_labelled(X) or not frame.shape[1]
         names = names_as_fitted(self, list(frame.columns), is_named)
         present = [name for name in fitted_names(self) if name in names]
-        return self._output(LongTable(frame.set_axis(names, axis=1)[present], self.grid_))
+        return self._output(
+            LongTable(frame.set_axis(names, axis=1)[present], self.grid_, form=self._form)
+        )
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """Name the columns of the long table.
@@ -198,8 +229,14 @@ class LongFormatFlattener(
             self._container = transform
         return self
 
-    def _fit(self, X: Any, y: Any) -> tuple[LongTable, Any]:
-        Y = None if y is None else as_response(y)
+    def _form_of(self, y: Any) -> ResponseForm:
+        n_times = None if self.grid is None else len(as_grid(self.grid))
+        return ResponseForm.of(y, self.channels, n_times, self.normalize_time)
+
+    def _fit(self, X: Any, y: Any) -> tuple[LongTable, list[Response]]:
+        form = self._form_of(y)
+        responses = [] if y is None else list(form.read(y).values())
+        Y = responses[0] if responses else None
         frame = _covariates(X, 1 if Y is None else len(Y))
         if Y is not None:
             if not n_points_of(Y):
@@ -212,6 +249,8 @@ class LongFormatFlattener(
             check_indexes(X=X, Y=y)
         if self.grid is not None:
             grid = as_grid(self.grid)
+        elif form.is_normalized:
+            grid = PERCENT
         elif Y is not None:
             grid = as_grid(np.linspace(0, 1, Y.shape[1]))
         else:
@@ -221,9 +260,14 @@ class LongFormatFlattener(
                 f"grid has {len(grid)} times but Y has {Y.shape[1]} columns. Give one time per "
                 "column, and keep labels and covariates out of Y."
             )
-        self.grid_ = grid
+        if form.is_normalized and not (grid.dtype.kind in "fiu" and _is_even(grid.to_numpy())):
+            raise ValueError(
+                "With normalize_time, grid must rise in equal steps from a trial's start to its "
+                "end, such as np.linspace(0, 100, 51)."
+            )
+        self.grid_, self._form = grid, replace(form, n_times=len(grid))
         remember_columns(self, list(frame.columns), has_names(frame) or not frame.shape[1])
-        return LongTable(frame, grid, index=index_of(X)), Y
+        return LongTable(frame, grid, index=index_of(X), form=self._form), responses
 
     def _output(self, table: LongTable) -> Any:
         container = self._container or get_config()["transform_output"]
@@ -249,3 +293,8 @@ def _covariates(X: Any, n_curves: int = 1) -> pd.DataFrame:
             "that covariate; or, if X has one row per point already, leave the flattener out."
         )
     return frame
+
+
+def _is_even(times: Array) -> bool:
+    steps = np.diff(times)
+    return bool(np.ptp(steps) < 1e-4 * steps.min())

@@ -13,6 +13,7 @@ from scipy import sparse
 from sklearn.utils import check_array
 
 from skfunc._input.arrow_tables import from_arrow, is_arrow_table
+from skfunc._input.cells import in_cells
 from skfunc._input.masks import is_dask, unmasked
 from skfunc._input.polars_tables import from_polars, is_polars
 from skfunc._numerics.arrays import Array
@@ -124,9 +125,9 @@ def as_frame(X: Any, argument: str = "X", n_rows: int = 1) -> pd.DataFrame:
 
 def _from_columns(given: Mapping[Any, Any], argument: str) -> pd.DataFrame:
     """Put columns side by side by position, where pandas would realign them by label."""
-    labelled = {k: pd.Series(v) if isinstance(v, Mapping) else v for k, v in given.items()}
+    labelled = {name: _as_column(values) for name, values in given.items()}
     columns = {name: unmasked(to_pandas(values)) for name, values in labelled.items()}
-    lengths = {name: len(values) for name, values in columns.items() if np.ndim(values)}
+    lengths = {name: len(values) for name, values in columns.items() if _has_rows(values)}
     if len(set(lengths.values())) > 1:
         raise ValueError(
             f"The columns of {argument} differ in length: {lengths}. Give each the same number "
@@ -137,6 +138,19 @@ def _from_columns(given: Mapping[Any, Any], argument: str) -> pd.DataFrame:
     index = pd.RangeIndex(max(lengths.values(), default=1)) if index is None else index
     columns = {k: v.set_axis(index) if isinstance(v, pd.Series) else v for k, v in columns.items()}
     return pd.DataFrame(columns, index=index)
+
+
+def _as_column(values: Any) -> Any:
+    if isinstance(values, Mapping):
+        return pd.Series(values)
+    if getattr(values, "ndim", 0) != 2 or values.shape[1] < 2:
+        return values
+    cells = in_cells(values)
+    return pd.Series(cells, values.index) if isinstance(values, pd.DataFrame) else cells
+
+
+def _has_rows(values: Any) -> bool:
+    return isinstance(values, list | tuple) or bool(np.ndim(values))
 
 
 def counts_rows(frame: pd.DataFrame) -> bool:

@@ -6,22 +6,30 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from skfunc._input.columns import kind_of, to_numbers
 from skfunc._input.frames import as_frame, brief, column_name
 from skfunc._input.response import as_grid, numeric_column
+from skfunc._input.response_form import PERCENT
 from skfunc._numerics.arrays import Array
 from skfunc._storage import RECORDS, recipe
 
 _MAX_EMPTY_CELLS = 10**8
 
 
-class Curves(NamedTuple):
+class _Curves(NamedTuple):
     X: pd.DataFrame
     Y: Array
     grid: pd.Index
     groups: pd.Series
 
+
+class Curves(_Curves):
+    """Unpacks as X, Y, grid and groups, with or without `channels`."""
+
+    channels: tuple[Any, ...] | None = None
+
     def __reduce_ex__(self, protocol: Any) -> Any:
-        return recipe("curves", *self)
+        return *recipe("curves", *self), vars(self) or None
 
 
 RECORDS["curves"] = Curves
@@ -35,6 +43,8 @@ def curves_from_long(
     value: str,
     curve: str | Sequence[str] | None = None,
     covariates: str | Sequence[str] = (),
+    channels: str | None = None,
+    normalize_time: bool = False,
 ) -> Curves:
     """Reshape a table with one row per point into curves on a common grid.
 
@@ -50,6 +60,12 @@ def curves_from_long(
         default each subject has one curve.
     covariates : list of str, default=()
         The columns to keep in `X`. Each must be constant within a curve.
+    channels : str, optional
+        The column that holds each row's channel. `Y` then has them as its second axis, in the
+        order of the column's categories, or else sorted; the result's ``channels`` lists them.
+    normalize_time : bool, default=False
+        Put each curve on 0, 1, ..., 100% of the time from its first row to its last, by linear
+        interpolation.
 
     Returns
     -------
@@ -78,9 +94,9 @@ def curves_from_long(
     """
     frame = as_frame(data, "data")
     keys, kept = _listed(subject) + _listed(curve), _listed(covariates)
-    for name in (*keys, time, value, *kept):
+    for name in (*keys, time, value, *kept, *_listed(channels)):
         column_name(name, list(frame.columns), "data")
-    for name in (*keys, time):
+    for name in (*keys, time, *_listed(channels)):
         if frame[name].isna().any():
             raise ValueError(
                 f"Column {name!r} has missing values, first at row "
@@ -94,13 +110,14 @@ def curves_from_long(
     except ValueError as error:
         raise ValueError(f"Column {time!r} cannot serve as the grid: {error}") from error
     first = np.unique(row, return_index=True)[1]
+    channel, names = pd.factorize(frame[channels], sort=True) if channels else (0 * row, [None])
 
-    repeated = pd.Series(row * len(grid) + point).duplicated().to_numpy()
+    repeated = pd.Series((row * len(names) + channel) * len(grid) + point).duplicated().to_numpy()
     if repeated.any():
         raise ValueError(
             f"The time {brief(frame[time][repeated].tolist()[:1])} in column {time!r} occurs "
             f"twice in the curve {_curve_label(frame, keys, repeated)}. Name the column that "
-            "tells a subject's curves apart in curve=, or average the duplicates."
+            "tells a subject's curves apart in curve= or channels=, or average the duplicates."
         )
     for name in kept:
         codes = pd.factorize(frame[name])[0]
@@ -111,15 +128,41 @@ def curves_from_long(
                 " Give it one value per curve, or fit the long table as it is, with the time in "
                 "a column 't' and no flattener."
             )
-    if len(first) * len(grid) > max(_MAX_EMPTY_CELLS, 100 * len(frame)):
+    values = numeric_column(frame[value], f"Column {value!r}")
+    if normalize_time:
+        numbers = to_numbers(grid.to_series(), kind_of(grid.to_series()))[point]
+        Y, grid = _normalized(row, channel, numbers, values), PERCENT
+    elif len(first) * len(names) * len(grid) > max(_MAX_EMPTY_CELLS, 100 * len(frame)):
         raise ValueError(
             f"Column {time!r} has {len(grid):,} distinct times, so the curves share no grid. "
-            "Round the times, or fit the long table as it is, with the time in a column 't'."
+            "Round the times, set normalize_time=True, or fit the long table as it is, with the "
+            "time in a column 't'."
         )
-    Y = np.full((len(first), len(grid)), np.nan)
-    Y[row, point] = numeric_column(frame[value], f"Column {value!r}")
+    else:
+        Y = np.full((len(first), len(names), len(grid)), np.nan)
+        Y[row, channel, point] = values
     heads = frame.iloc[first].set_index(keys, drop=False)
-    return Curves(heads[kept], Y, grid, heads[subject])
+    curves = Curves(heads[kept], Y if channels else Y[:, 0], grid, heads[subject])
+    if channels:
+        curves.channels = tuple(pd.Index(names).tolist())
+    return curves
+
+
+def _normalized(row: Array, channel: Array, times: Array, values: Array) -> Array:
+    """A trial's channels share its start and end, and are missing outside their own times."""
+    Y = np.full((row.max() + 1, channel.max() + 1, len(PERCENT)), np.nan)
+    order = np.lexsort([times, row])
+    for number, rows in enumerate(np.split(order, np.flatnonzero(np.diff(row[order])) + 1)):
+        if times[rows[0]] == times[rows[-1]]:
+            raise ValueError(
+                f"With normalize_time each curve needs two times, but that of row {rows[0]}, "
+                "counting from 0, has one. Drop it."
+            )
+        steps = np.linspace(times[rows[0]], times[rows[-1]], len(PERCENT))
+        for code in np.unique(channel[rows]):
+            own = rows[channel[rows] == code]
+            Y[number, code] = np.interp(steps, times[own], values[own], np.nan, np.nan)
+    return Y
 
 
 def _listed(names: str | Sequence[str] | None) -> list[str]:

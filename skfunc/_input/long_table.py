@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skfunc._input.cells import holds_curves
 from skfunc._input.frames import TIME
+from skfunc._input.response_form import ResponseForm
 from skfunc._numerics.arrays import Array
 from skfunc._storage import Stored
 
@@ -20,14 +22,15 @@ def at_each_time(rows: pd.DataFrame, grid: pd.Index, name: str) -> pd.DataFrame:
 class LongTable(Stored, record="long table"):
     """Each row of `covariates` at each time of `grid`, curve after curve.
 
-    In fit, `observed` flags the curves and the times at which the response has any value,
-    and `index` is the user's own index of the curves, if they came with one.
+    In fit, `observed` flags the curves and the times at which the response has any value, and the
+    points too if a covariate is a curve. `index` is the user's own index of the curves, if any.
     """
 
     covariates: pd.DataFrame
     grid: pd.Index
-    observed: tuple[Array, Array] | None = None
+    observed: tuple[Array, ...] | None = None
     index: pd.Index | None = None
+    form: ResponseForm = ResponseForm()  # noqa: RUF009
     ndim = 2
 
     @property
@@ -43,7 +46,11 @@ class LongTable(Stored, record="long table"):
 
     def to_frame(self) -> pd.DataFrame:
         """Build the table, with one row per curve and time."""
-        return at_each_time(self.covariates, self.grid, TIME)
+        frame = at_each_time(self.covariates, self.grid, TIME)
+        for name, column in self.covariates.items():
+            if holds_curves(column) and set(map(np.size, column)) == {len(self.grid)}:
+                frame[name] = np.concatenate(column.tolist())
+        return frame
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         return self.to_frame().to_numpy(dtype=dtype)

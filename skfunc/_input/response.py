@@ -50,8 +50,9 @@ def as_response(y: Any, warn_of_column: bool = True) -> Response:
         y = _array_values(y)
     if y.ndim not in (1, 2):
         raise ValueError(
-            f"Y has {y.ndim} dimensions. Give it one row per curve and one column per point, "
-            "with Y.reshape(-1, n_points), and name each curve's subject in groups."
+            f"Y has {y.ndim} dimensions. If one of them runs over channels, name those in "
+            "channels= of make_curve_model or LongFormatFlattener. If it runs over a subject's "
+            "curves, use Y.reshape(-1, n_points), and name each curve's subject in groups."
         )
     if not y.size:
         raise ValueError(f"Y is empty, with shape {y.shape}. Check the selection that produced it.")
@@ -93,7 +94,8 @@ def _array_values(y: Any) -> Array:
         array = unmasked_array(y)
     except ValueError as error:
         raise ValueError(
-            "The curves in Y differ in length. Pad them with NaN on a common grid, or pass long "
+            "The curves in Y differ in length. To put each on 0 to 100% of its length, set "
+            "normalize_time=True. Otherwise pad them with NaN on a common grid, or pass long "
             "data: one row of X per point, with its time in the column 't'."
         ) from error
     if array.dtype.kind in "fiub" or array.ndim not in (1, 2):

@@ -8,7 +8,8 @@ import pandas as pd
 
 from skfunc._input.frames import as_frame, check_indexes, take_rows
 from skfunc._input.masks import is_dask
-from skfunc._input.response import Response, as_response, check_rows, n_points_of
+from skfunc._input.response import Response, check_rows, n_points_of
+from skfunc._input.response_form import ResponseForm
 from skfunc._input.table_kind import TableKind
 from skfunc._input.units import Units, check_subject_count
 from skfunc._numerics.arrays import BLOCK, Array, blocks
@@ -23,10 +24,15 @@ class Study(Stored, record="study"):
     Y: Response
     units: Units
     table: TableKind = field(default_factory=TableKind)
+    #: If the curves have channels, all of them by name; `Y` is then the first.
+    channels: dict[Any, Response] | None = None
 
     @classmethod
-    def read(cls, X: Any, y: Any, groups: Any, sample_weight: Any) -> "Study":
-        Y = as_response(y)
+    def read(
+        cls, X: Any, y: Any, groups: Any, sample_weight: Any, form: ResponseForm | None = None
+    ) -> "Study":
+        responses = (form or ResponseForm()).read(y)
+        Y = next(iter(responses.values()))
         frame = as_frame(X, n_rows=len(Y))
         if groups is None:
             raise ValueError(
@@ -38,11 +44,17 @@ class Study(Stored, record="study"):
         check_indexes(X=X, Y=y, groups=groups, sample_weight=sample_weight)
         units = Units.read(groups, sample_weight, len(frame))
         check_subject_count(len(units))
-        return cls(frame, Y, units, TableKind.of(X, frame))
+        return cls(
+            frame, Y, units, TableKind.of(X, frame), None if None in responses else responses
+        )
 
     @property
     def is_long(self) -> bool:
         return n_points_of(self.Y) is None
+
+    @property
+    def n_channels(self) -> int:
+        return len(self.channels or [self.Y])
 
     def take(self, rows: Array) -> "Study":
         return Study(take_rows(self.frame, rows), self.Y[rows], self.units.take(rows), self.table)

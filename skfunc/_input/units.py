@@ -32,6 +32,8 @@ class Units(Stored, record="units"):
     labels: Array
     weight: Array
     is_weighted: bool
+    #: Whether draws are to follow the subjects' numbers, and not the order of their responses.
+    is_ordered: bool = False
 
     @classmethod
     def read(cls, groups: Any, sample_weight: Any, n_rows: int) -> "Units":

@@ -52,3 +52,15 @@ def as_in_fit(column: pd.Series, zone: Any, n_zones: int | None, described_as: s
             f"{zone}, the zone of the fit, because the clocks change. {remedy}"
         )
     return pd.Series(local, index=column.index, name=column.name)
+
+
+def on_the_clock(column: pd.Series, zone: Any, period: float) -> pd.Series:
+    """Return what the clock showed, in `zone` or each time's own, if cycles follow the clock.
+
+    Those are periods in seconds that divide a day, or are whole days. Others follow elapsed time.
+    """
+    if not zones_of(column) or (86400 % period and period % 86400):
+        return column
+    if zone is None:
+        return pd.to_datetime(column.map(lambda time: time.replace(tzinfo=None), "ignore"))
+    return pd.to_datetime(column, utc=True).dt.tz_convert(zone).dt.tz_localize(None)

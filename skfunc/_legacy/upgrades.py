@@ -12,6 +12,7 @@ from skfunc._design.basis_functions import evaluate
 from skfunc._design.factored import Factored, split_products
 from skfunc._design.term_function import learn_means
 from skfunc._design.term_specs import SplineSpec
+from skfunc._engines.channels import Channels
 from skfunc._engines.refits.engine import RefitEngine
 from skfunc._engines.refits.refitter import Refitter
 from skfunc._engines.schemes.base import SCHEMES
@@ -125,7 +126,8 @@ def _sums_engine(old: Any) -> SumsEngine:
     products = split_products([[column.product for column in terms.columns]], terms.time_keys)[1]
     engine = _built(SumsEngine, fits=[old.sums], basis_check=old.basis_check, detail=None)
     light = old.sums.undersmoothed()
-    engine.group, engine.noise = merged_subjects(light), light.mean_squared_residual()
+    engine.group, engine.noise = merged_subjects(old.sums), light.mean_squared_residual()
+    engine.slots = np.arange(engine.group.max() + 1)
     engine.times = Times(evaluate(products, times, count), np.ones(count) / count, None)
     vars(engine).update({"coef_shifts": old.shifts} if hasattr(old, "shifts") else {})
     return engine
@@ -148,7 +150,7 @@ def _bootstrap(state: dict[str, Any], version: int) -> None:
     engine.models, engine.scheme_name, engine.draws = [old.model], old.scheme.name, old.draws
     engine.n_usable, engine.n_resamples = old.n_usable, old.n_usable + state["n_failed_"]
     engine.default_method, engine.subjects = old.default_method, np.arange(old.draws.n_subjects)
-    state.update(_engine=engine, _warnings=())
+    state.update(_engine=engine, _channels=Channels((None,), [engine]), _warnings=())
     if (rows := state["_population"]) is not None:
         state["_population"] = replace(rows, members=_dealt(rows.members, old.draws.n_subjects))
 

@@ -69,6 +69,32 @@ def check_terms(model: Parametrization) -> None:
             return
 
 
+def warn_of_many_days(model: Parametrization, factored: Factored) -> None:
+    """Warn of a spline that runs through days of timestamps, and cannot follow a single one."""
+    axes = [
+        pair
+        for spec in model.splines.values()
+        for pair in zip(spec.axes, spec.margins, strict=True)
+    ]
+    if any(margin.periodic for _, margin in axes):
+        return
+    for axis, margin in axes:
+        if axis.kind == "datetime" and axis.name in factored.times:
+            n_days, times = (margin.high - margin.low) / 86400, factored.times[axis.name]
+            if n_days > max(3, margin.size / 8) and _is_often_each_day(times):
+                warnings.warn(
+                    f"The times are datetimes over {n_days:.0f} days, and are fitted as one long "
+                    "curve, too smooth to show a day. For the daily profile, set periodic='1D'. If "
+                    "the long curve is meant, give the time since the start, as timedeltas.",
+                    stacklevel=2,
+                )
+                return
+
+
+def _is_often_each_day(seconds: Array) -> bool:
+    return bool(np.median(np.diff(np.unique(seconds))) <= 4 * 3600)
+
+
 def check_estimable(model: Parametrization, solver: Solver, sums: Sums, factored: Factored) -> None:
     """Refuse a model whose unpenalized part the data do not determine."""
     lambdas = (

@@ -18,6 +18,8 @@ def make_curve_model(
     n_basis: int | str = "auto",
     periodic: Any = False,
     reference: Mapping[str, Any] | None = None,
+    channels: Any = None,
+    normalize_time: bool = False,
     **regressor_params: Any,
 ) -> Pipeline:
     """Build the pipeline for a formula such as ``"age + sex * condition + s(bmi)"``.
@@ -31,6 +33,8 @@ def make_curve_model(
         - ``x`` is a time-varying coefficient, or a factor's curves of difference.
         - ``s(x)`` is a surface over time and `x`; ``s(x, 5)`` has 5 B-splines along `x`.
         - ``const(x)`` is a shift, the same at all times.
+        - ``curve(z)`` is the effect of a whole curve `z`, as in :class:`CurveBasis`. Named bare, a
+          column of curves acts at the same time.
         - ``a:b`` is a product, and ``a * b`` is ``a + b + a:b``.
         - ``factor(x)`` and ``numeric(x)`` say whether numbers are labels or amounts.
 
@@ -46,6 +50,11 @@ def make_curve_model(
         Join the ends of time smoothly, as in :class:`SplineBasis`.
     reference : dict, optional
         The reference level of some factors, as ``{column: level}``.
+    channels : list or str, optional
+        The name of each channel of `Y`, as in :class:`LongFormatFlattener`; or, for long data, the
+        column of `X` that holds each row's channel.
+    normalize_time : bool, default=False
+        Put trials of unequal length on 0 to 100%, as in :class:`LongFormatFlattener`.
     **regressor_params
         The arguments of :class:`PenalizedFunctionalRegressor`, such as `family`. Here
         `smoothing` defaults to ``"auto"``, which does best if `fit` is given
@@ -79,14 +88,26 @@ def make_curve_model(
     known = list(PenalizedFunctionalRegressor().get_params())
     for name in (name for name in regressor_params if name not in known):
         raise TypeError(
-            f"make_curve_model has no argument {name!r}. It takes grid, time, n_basis, periodic "
-            f"and reference, and passes {', '.join(known)} to the regressor."
+            f"make_curve_model has no argument {name!r}. It takes grid, time, n_basis, periodic, "
+            "reference, channels and normalize_time, and "
+            f"passes {', '.join(known)} to the regressor."
+        )
+    if normalize_time and time is not None:
+        raise ValueError(
+            "normalize_time needs a list of trials, and time= is for long data. Reshape those "
+            "with curves_from_long(..., normalize_time=True), and give its grid."
         )
     terms = FormulaTerms(
-        formula, time=time, n_basis=n_basis, periodic=periodic, reference=reference
+        formula,
+        time=time,
+        n_basis=n_basis,
+        periodic=periodic,
+        reference=reference,
+        channels=None if time is None else channels,
     )
     formula_of(terms)  # Parse now, so that a bad formula fails here and not in a later fit.
-    flatten = [("flatten", LongFormatFlattener(grid))] if time is None else []
+    flattener = LongFormatFlattener(grid, channels=channels, normalize_time=normalize_time)
+    flatten = [("flatten", flattener)] if time is None else []
     regressor = PenalizedFunctionalRegressor(**{"smoothing": "auto", **regressor_params})
     model = Pipeline([*flatten, ("terms", terms), ("regressor", regressor)])
     # Under set_config(transform_output="pandas"), the design would lose its penalties.

@@ -7,8 +7,10 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.metrics import r2_score
 
 from skfunc._design.design import Design
+from skfunc._input.frames import check_indexes
 from skfunc._input.long_table import LongTable
 from skfunc._input.response import Response, as_given, as_response, check_rows, n_points_of
+from skfunc._input.response_form import ResponseForm
 from skfunc._models.scoring import observed_pairs
 from skfunc._numerics.arrays import Array
 from skfunc._storage import Stored
@@ -54,7 +56,7 @@ class CurveRegressorBase(Stored, RegressorMixin, BaseEstimator):
         Returns
         -------
         score : float
-            R², with the points of all curves pooled.
+            R², with the points of all curves pooled; for channels, the mean of their own.
 
         Examples
         --------
@@ -64,11 +66,24 @@ class CurveRegressorBase(Stored, RegressorMixin, BaseEstimator):
         >>> 0 < model.score(data.X, data.Y) < 1
         True
         """
-        prediction = self.predict(X)
-        if self._n_points is not None and _is_mean_curve(X):
-            prediction = np.broadcast_to(prediction, (len(as_response(y)), self._n_points))
-        values, predicted, weight = observed_pairs(y, prediction, sample_weight)
-        return float(r2_score(values, predicted, sample_weight=weight))
+        prediction, form = self.predict(X), getattr(X, "form", ResponseForm())
+        responses = form.read(y) if self._n_points else {None: y}
+        parts: list[tuple[Array, Any]] = [(prediction, responses.get(None))]
+        if form.channels and self._n_points:
+            parts = list(zip(prediction.swapaxes(0, 1), responses.values(), strict=True))
+        elif form.channels and X.channel is not None:
+            values = as_response(y)[:, 0]
+            parts = [
+                (prediction, np.where(X.channel == k, values, np.nan)) for k in np.unique(X.channel)
+            ]
+        check_indexes(Y=y, sample_weight=sample_weight)
+        scores = []
+        for mean, Y in parts:
+            if self._n_points is not None and _is_mean_curve(X):
+                mean = np.broadcast_to(mean, (len(Y), self._n_points))
+            values, predicted, weight = observed_pairs(Y, mean, sample_weight)
+            scores.append(r2_score(values, predicted, sample_weight=weight))
+        return float(np.mean(scores))
 
 
 def _is_mean_curve(X: Any) -> bool:

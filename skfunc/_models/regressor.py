@@ -12,10 +12,9 @@ from skfunc._design.design import (
     Design,
     from_foreign,
     refuse_stripped,
-    side_by_side,
 )
 from skfunc._design.factored import Factored
-from skfunc._design.parametrization import Keys, Parametrization, variable_keys
+from skfunc._design.parametrization import Keys, Parametrization
 from skfunc._design.term_function import learn_means
 from skfunc._design.term_specs import SplineSpec
 from skfunc._fit.column_index import ColumnIndex
@@ -24,18 +23,18 @@ from skfunc._fit.solved import SumsModel
 from skfunc._fit.solver import SUBJECT_CRITERIA, Solver
 from skfunc._input.frames import check_indexes, positional_names, remember_columns
 from skfunc._input.masks import unmasked
-from skfunc._input.parameters import check_choice
-from skfunc._input.response import Response, as_response, n_points_of
-from skfunc._input.study import Study
-from skfunc._input.units import Units, check_subject_count
-from skfunc._models.basis.choice import choose_bases, has_automatic_basis
+from skfunc._input.response import Response, n_points_of
+from skfunc._input.response_form import CHANNEL, ResponseForm
+from skfunc._input.units import Units
+from skfunc._models.basis.choice import has_automatic_basis
 from skfunc._models.checks import check_estimable, check_terms, read_correlation, read_smoothing
 from skfunc._models.curves import CurveRegressorBase, points_per_curve
 from skfunc._models.estimation import Estimation
-from skfunc._models.left_out import FEWEST_GROUPS, merged, stand_ins
-from skfunc._models.reweighting import Reweighting
+from skfunc._models.fitting import channels_of
+from skfunc._models.left_out import FEWEST_GROUPS
 from skfunc._numerics.arrays import Array
 from skfunc._numerics.threads import one_blas_thread
+from skfunc._warnings import in_channel
 
 
 class PenalizedFunctionalRegressor(CurveRegressorBase, record="PenalizedFunctionalRegressor"):
@@ -85,6 +84,9 @@ class PenalizedFunctionalRegressor(CurveRegressorBase, record="PenalizedFunction
         The effective degrees of freedom.
     gcv_ : float
         The GCV score at `lambdas_`, however they were chosen.
+    channels_ : tuple
+        The names of the channels, if there are any. Each has its own fit on the one basis, and
+        the attributes above then have a first axis for them.
     n_features_in_ : int
         The number of columns of the design.
 
@@ -100,6 +102,9 @@ class PenalizedFunctionalRegressor(CurveRegressorBase, record="PenalizedFunction
     >>> model.fit(data.X, data.Y).predict({"x": [0.25, 0.75]}).shape
     (2, 101)
     """
+
+    #: The fit of each channel, as a regressor of its own.
+    _by_channel: "dict[Any, PenalizedFunctionalRegressor] | None" = None
 
     def __init__(
         self,
@@ -120,7 +125,8 @@ class PenalizedFunctionalRegressor(CurveRegressorBase, record="PenalizedFunction
         X : design
             The output of the terms.
         y : array-like of shape (n_curves, n_points) or (n_rows,)
-            The response, with NaN where missing. A memory-mapped or Dask array is read in blocks.
+            The response, with NaN where missing, or with channels as the flattener was told. A
+            memory-mapped or Dask array is read in blocks.
         sample_weight : array-like, optional
             A weight for each row of `y`. Only their ratios matter.
         groups : array-like, optional
@@ -141,15 +147,17 @@ class PenalizedFunctionalRegressor(CurveRegressorBase, record="PenalizedFunction
         >>> PenalizedFunctionalRegressor().fit(design, data.Y).coef_.shape
         (10,)
         """
-        Y = as_response(y)
+        responses = (X.form if isinstance(X, Design) and X.grid_shape else ResponseForm()).read(y)
+        Y = next(iter(responses.values()))
         design = self._accept(X, Y)
         rows = None if design.index is None else pd.DataFrame(index=design.index)
         same_rows = {"X": rows} if design.grid_shape or not n_points_of(Y) else {}
         check_indexes(**same_rows, Y=y, groups=groups, sample_weight=sample_weight)
         units = self._units(design, groups, sample_weight, len(Y))
         with one_blas_thread():
-            estimation = _prepare([self], [design], Y, units)
-            self._solve(estimation, 0)
+            for channel in channels_of([self], [design], responses, units):
+                with in_channel(channel.name):
+                    channel.regressors[0]._solve(channel.estimation(), 0)
         return self
 
     def predict(self, X: Any) -> Array:
@@ -163,7 +171,8 @@ class PenalizedFunctionalRegressor(CurveRegressorBase, record="PenalizedFunction
         Returns
         -------
         mean : ndarray of shape (n_curves, n_points) or (n_rows,)
-            Curves, or one value per row of long data.
+            Curves, or one value per row of long data. Channels come second, as in (n_curves,
+            n_channels, n_points), unless long data say which each row belongs to.
 
         Examples
         --------
@@ -172,8 +181,15 @@ class PenalizedFunctionalRegressor(CurveRegressorBase, record="PenalizedFunction
         >>> make_curve_model("x").fit(data.X, data.Y).predict({"x": [0.25, 0.75]}).shape
         (2, 24)
         """
-        link = Factored.of([self._design(X)], [self._model]).predict(self._coef)
-        return self._shaped(self._family.mean(link))
+        design = self._design(X)
+        factored, parts = Factored.of([design], [self._model]), self._by_channel or {None: self}
+        means = [self._shaped(self._family.mean(factored.predict(p._coef))) for p in parts.values()]
+        if not self._by_channel:
+            return means[0]
+        stacked = np.stack(means, axis=1)
+        return (
+            stacked if design.channel is None else stacked[np.arange(len(stacked)), design.channel]
+        )
 
     def summary(self) -> pd.DataFrame:
         """Describe the size and smoothness of each fitted term.
@@ -193,17 +209,34 @@ class PenalizedFunctionalRegressor(CurveRegressorBase, record="PenalizedFunction
         (['s(t)', 'x'], ['n_coef', 'edf', 'lambda(t)'])
         """
         check_is_fitted(self)
+        if self._by_channel:
+            tables = {name: part.summary() for name, part in self._by_channel.items()}
+            return pd.concat(tables, names=[CHANNEL])
         model, rows = self._model, {}
         for term in sorted({column.term for column in model.columns}):
             inside = model.in_term(term)
             row = {"n_coef": inside.sum(), "edf": self._column_edf[inside].sum()}
             for (owner, margin), value in zip(model.penalties, self.lambdas_, strict=True):
                 spec = model.specs[owner]
-                if owner == term and isinstance(spec, SplineSpec):
-                    row[f"lambda({spec.axes[margin].name})"] = value
+                if (
+                    term in model.splines
+                    and owner == model.owner(term)
+                    and isinstance(spec, SplineSpec)
+                ):
+                    row[f"lambda({spec.penalized_along[margin]})"] = value
             rows[term] = row
         names = [model.name_of(model.columns[model.in_term(term).argmax()]) for term in rows]
         return pd.DataFrame(list(rows.values()), index=pd.Index(names, name="term"))
+
+    @property
+    def channels_(self) -> tuple[Any, ...]:
+        check_is_fitted(self)
+        return tuple(self._by_channel or ())
+
+    def _gather(self, parts: "dict[Any, PenalizedFunctionalRegressor]") -> None:
+        self._by_channel, self._family = parts, FAMILIES[self.family]
+        for name in ("coef_", "intercept_", "lambdas_", "correlation_", "edf_", "gcv_"):
+            setattr(self, name, np.array([getattr(part, name) for part in parts.values()]))
 
     @property
     def _smooths_automatically(self) -> bool:
@@ -248,6 +281,7 @@ class PenalizedFunctionalRegressor(CurveRegressorBase, record="PenalizedFunction
         else:
             X = self._foreign_design(X, reset=True)
         self._n_points = points_per_curve(X.n_rows, Y, X.grid_shape)
+        self._by_channel = None
         return X
 
     def _parametrize(self, design: Design, keys: Keys) -> Parametrization:
@@ -278,10 +312,11 @@ class PenalizedFunctionalRegressor(CurveRegressorBase, record="PenalizedFunction
         self.coef_, intercept = self._model.design_coef(self._coef)
         self.intercept_, self.lambdas_ = float(intercept), estimation.lambdas(solution)
         self.edf_, self.gcv_ = float(fit.column_edf.sum()), fit.gcv / solution.solver.within_scale
-        mass = np.bincount(
-            factored.pattern[reduction.rows], reduction.sums.mass, len(factored.covariate)
-        )
-        learn_means(self._model, factored, mass)
+        # Channels share their terms, which are centred once for all.
+        if not hasattr(self._model, "means"):
+            patterns = factored.pattern[reduction.rows]
+            mass = np.bincount(patterns, reduction.sums.mass, len(factored.covariate))
+            learn_means(self._model, factored, mass)
         return solution
 
     def _foreign_design(self, X: Any, reset: bool) -> Design:
@@ -303,52 +338,3 @@ class PenalizedFunctionalRegressor(CurveRegressorBase, record="PenalizedFunction
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "coef_")
-
-
-def fit_together(
-    regressors: Sequence[PenalizedFunctionalRegressor],
-    tables: Sequence[Any],
-    study: Study,
-    anchor: int,
-) -> tuple[list[SumsModel], list[Design], Estimation]:
-    """Fit each regressor to its terms' output, and put all the fits on common per-subject sums."""
-    designs = [
-        regressor._accept(table, study.Y)
-        for regressor, table in zip(regressors, tables, strict=True)
-    ]
-    estimation = _prepare(regressors, designs, study.Y, study.units)
-    check_subject_count(estimation.reduction.sums.n_subjects)
-    solutions = [
-        regressor._solve(estimation, position) for position, regressor in enumerate(regressors)
-    ]
-    solvers = [
-        regressor._solver(index)
-        for regressor, index in zip(regressors, estimation.factored.indexes, strict=True)
-    ]
-    return estimation.for_resampling(solvers, solutions, anchor), designs, estimation
-
-
-def _prepare(
-    regressors: Sequence[PenalizedFunctionalRegressor],
-    designs: list[Design],
-    Y: Response,
-    units: Units,
-) -> Estimation:
-    """Choose the bases and set up one estimation for a regressor, or for a test's two."""
-    first, last = regressors[0], regressors[-1]
-    check_choice("family", first.family, list(FAMILIES))
-    correlation = read_correlation(first.correlation)
-    if (first.family, correlation) != (last.family, last.correlation):
-        raise ValueError(
-            f"alternative has family={first.family!r} and correlation={first.correlation!r}, but "
-            f"null has {last.family!r} and {last.correlation!r}. Give both the same."
-        )
-    shared = iter(variable_keys(side_by_side(designs)))
-    keys: list[Keys] = [[next(shared) for _ in design.blocks] for design in designs]
-    choose_bases(designs, keys, Y, units)
-    models = [r._parametrize(d, k) for r, d, k in zip(regressors, designs, keys, strict=True)]
-    factored, family = Factored.of(designs, models), FAMILIES[first.family]
-    if first._smooths_automatically and models[0].penalties and len(units) < FEWEST_GROUPS:
-        units = merged(factored, Y, stand_ins(factored, models[0], Y, units))
-    estimation_class = Estimation if family.is_identity else Reweighting
-    return estimation_class(factored, Y, units, family, correlation)

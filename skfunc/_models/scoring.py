@@ -1,13 +1,16 @@
 """Scores over the observed points of curves."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from sklearn import config_context
 from sklearn.metrics import make_scorer
 
 from skfunc._input.frames import check_indexes
 from skfunc._input.response import as_given, as_response, refuse_empty, refuse_infinite
+from skfunc._input.response_form import ResponseForm
 from skfunc._input.units import as_weights
 from skfunc._numerics.arrays import Array
 from skfunc._storage import Stored
@@ -29,13 +32,30 @@ def observed_pairs(y: Any, prediction: Array, sample_weight: Any) -> tuple[Array
     return Y.ravel()[observed], prediction.ravel()[observed], weight[observed]
 
 
+def _as_rows(y: Any, prediction: Array) -> tuple[Any, Array]:
+    """Read Y as the model that gave these predictions must have, with its channels end to end."""
+    if isinstance(y, Mapping):
+        raise TypeError(
+            "A scorer cannot match a dict's channels to the predictions, which have no names. Pass "
+            "Y as an array with the model's order of channels, or use the model's own score."
+        )
+    is_ragged = isinstance(y, list | tuple | pd.Series) and len(set(map(np.shape, y))) > 1
+    if prediction.ndim < 3 and not (is_ragged and prediction.ndim == 2):
+        return y, prediction
+    channels = tuple(range(prediction.shape[1])) if prediction.ndim == 3 else ()
+    responses = ResponseForm(channels, prediction.shape[-1], is_ragged).read(y)
+    return np.hstack(list(responses.values())), prediction.reshape(len(prediction), -1)
+
+
 class MeanSquaredError(Stored, record="mean squared error"):
     """An object and not a function, so that a stored search does not name this module."""
 
     __name__ = "mean_squared_error"
 
     def __call__(self, y_true: Any, y_pred: Any, *, sample_weight: Any = None) -> float:
-        values, predicted, weight = observed_pairs(y_true, np.asarray(y_pred), sample_weight)
+        values, predicted, weight = observed_pairs(
+            *_as_rows(y_true, np.asarray(y_pred)), sample_weight
+        )
         if not np.isfinite(predicted).all():
             raise ValueError(
                 "The predictions are NaN or infinite where Y is observed. Check the fit."

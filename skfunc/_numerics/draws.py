@@ -18,8 +18,13 @@ class Draws(Stored, record="draws"):
     seed: int
     n_subjects: int
     wild: bool
+    #: If these are one channel's subjects: their numbers in the whole study, and its size.
+    among: tuple[tuple[int, ...], int] | None = None
 
     def __call__(self, replicates: range) -> Array:
+        if self.among is not None:
+            numbers, n_all = self.among
+            return Draws(self.seed, n_all, self.wild)(replicates)[:, numbers]
         if not self.wild or self.n_subjects <= tuning.FEW_SUBJECTS:
             return np.array([self._draw(replicate) for replicate in replicates])
         # These are the signs that `Generator.integers(2)` would pick, in a quarter of its time.
@@ -41,9 +46,10 @@ class Draws(Stored, record="draws"):
         """Return how often each of `size` items is drawn, with replacement, in each replicate."""
         return self.normal_stream().multinomial(size, np.ones(size) / size, n_resamples)
 
-    def stream(self, run: int) -> np.random.Generator:
-        """Return the stream of one run of replicates that are drawn together."""
-        return np.random.default_rng([self.seed, 5, run])
+    def normals(self, key: tuple[int, ...], slots: Array, count: int) -> Array:
+        """Return (count, slots) normal numbers. A slot's do not depend on the others drawn."""
+        stream = np.random.default_rng([self.seed, 5, *key])
+        return stream.standard_normal((slots.max() + 1, count))[slots].T
 
     def normal_stream(self) -> np.random.Generator:
         """Return a stream that is independent of every replicate's."""

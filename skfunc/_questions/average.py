@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from skfunc._input.columns import kind_of, to_numbers
-from skfunc._numerics.arrays import Array, summing
+from skfunc._numerics.arrays import Array
 
 #: An average extrapolates if this share of the subjects at one end of a covariate do.
 _TAIL = 0.1
@@ -23,9 +23,9 @@ class Average(NamedTuple):
     def shares(self) -> Array:
         return self.members.sum(axis=0)
 
-    def deviations(self, values: Array, block: slice, group: Array) -> Array:
+    def deviations(self, values: Array, block: slice, groups: Any) -> Array:
         """Return what the values at a block of rows add to each group's pull on the average."""
-        members, values = summing(group) @ self.members, values.reshape(len(values), -1)
+        members, values = groups @ self.members, values.reshape(len(values), -1)
         pulls = members[:, block] @ values - np.outer(
             members.sum(axis=1), self.shares[block] @ values
         )

@@ -49,8 +49,11 @@ class Question:
         """Return the same for functions of time that are added to the model's, if they matter."""
         return None
 
-    def added_influence(self, model: FittedModel, group: Array) -> Array | None:
-        """Return what each group of subjects adds by other ways than the fit, as to an average."""
+    def added_influence(self, model: FittedModel, groups: Any) -> Array | None:
+        """Return what each group of subjects adds by other ways than the fit, as to an average.
+
+        `groups` is a sparse matrix with a row for each group and a column for each subject.
+        """
         return None
 
     def curve_times(self, model: FittedModel) -> Array | None:
@@ -152,8 +155,8 @@ class Combination(Question):
         parts = [part for answer in self.answers if (part := answer.node_map(model, nodes))]
         return Combined(parts, self.matrix, len(nodes.index)) if parts else None
 
-    def added_influence(self, model: FittedModel, group: Array) -> Array | None:
-        parts = [p for a in self.answers if (p := a.added_influence(model, group)) is not None]
+    def added_influence(self, model: FittedModel, groups: Any) -> Array | None:
+        parts = [p for a in self.answers if (p := a.added_influence(model, groups)) is not None]
         return (self.matrix @ np.hstack(parts).T).T if parts else None
 
     def thinned(self) -> Question:

@@ -71,11 +71,11 @@ class _Effect(Question):
         coef = self.layout.coefficients(model)[None]
         return self.linear_map(self.fitted, self.fitted.terms).values(coef)[0]
 
-    def added_influence(self, model: FittedModel, group: Array) -> Array | None:
+    def added_influence(self, model: FittedModel, groups: Any) -> Array | None:
         loadings, observed = self.marginal.factors(self.fitted.terms)
         if not np.ptp(observed, axis=0)[loadings.any(axis=0)].any():
             return None
-        pulls = self.marginal.study.deviations(observed, slice(None), group)
+        pulls = self.marginal.study.deviations(observed, slice(None), groups)
         rows = (pulls[:, None] * loadings[self.kept]).reshape(-1, pulls.shape[1])
         linear_map = replace(self.linear_map(self.fitted, self.fitted.terms), covariate=rows)
         return linear_map.values(self.layout.coefficients(model)[None]).reshape(len(pulls), -1)

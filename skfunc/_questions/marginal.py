@@ -16,6 +16,7 @@ import pandas as pd
 from skfunc._design.basis_functions import Product, evaluate
 from skfunc._design.factored import split_products
 from skfunc._design.parametrization import Parametrization
+from skfunc._design.term_specs import Score
 from skfunc._input.columns import Encoding, from_numbers
 from skfunc._numerics.arrays import Array, at_quantiles, row_kronecker
 from skfunc._questions.average import Average
@@ -44,14 +45,14 @@ class Marginal:
     study: Average
     n_levels: dict[str, int]
     time_keys: set[str]
+    #: Whether the subsets' effects are listed and not added, as for the scores of a whole curve.
+    is_stacked: bool = False
 
     @property
     def weights(self) -> Array:
+        if self.is_stacked:
+            return np.full(len(self.subsets), 1 / len(self.subsets))
         return reduce(np.kron, [variable.weights for variable in self.variables.values()])
-
-    @property
-    def slopes(self) -> list[str]:
-        return [each.encoding.name for each in self.variables.values() if each.is_slope]
 
     def labels(self) -> pd.DataFrame:
         """Return the levels and values that each of the effect's curves belongs to."""
@@ -69,15 +70,16 @@ class Marginal:
         """Return the loadings but for other numeric variables, and those at the study's rows."""
         features = split_products([[c.product for c in terms.columns]], self.time_keys)[0]
         operators = {key: self._operators(features, key) for key in self.variables}
-        loadings = sum(
+        parts = [
             reduce(_crossed, [operators[key][key in subset] for key in self.variables])
             for subset in self.subsets
-        )
+        ]
+        loadings = np.vstack(parts) if self.is_stacked else np.sum(parts, axis=0)
         others = self.study.rows.columns.difference(list(self.variables))
         for key in (key for key in others if self.n_levels[key]):
             loadings = loadings * _part(features, {key: np.arange(self.n_levels[key])}).mean(axis=0)
         numbers = {key: self.study.rows[key].to_numpy() for key in others if not self.n_levels[key]}
-        return np.asarray(loadings), _part(features, numbers, len(self.study.rows))
+        return loadings, _part(features, numbers, len(self.study.rows))
 
     def loadings(self, terms: Parametrization) -> Array:
         loadings, observed = self.factors(terms)
@@ -112,10 +114,14 @@ def marginals(terms: Parametrization, study: Average) -> dict[str, Marginal]:
     encodings: dict[str, Encoding] = {}
     smooths: dict[frozenset[str], set[str]] = {}
     names: dict[frozenset[str], tuple[bool, int, str, list[str]]] = {}
+    scores: dict[str, list[str]] = {}
     for term, spec in enumerate(terms.specs):
         used = {terms.keys[term][encoding.name]: encoding for encoding in spec.encodings}
         encodings |= used
-        if keys := [key for key in used if key not in terms.time_keys]:
+        keys = [key for key in used if key not in terms.time_keys]
+        if any(isinstance(encoding, Score) for encoding in used.values()):
+            scores.setdefault(spec.family, []).extend(keys)
+        elif keys:
             smooths.setdefault(frozenset(keys), set()).update(terms.axis_keys(term))
             candidate = term not in terms.splines, term, spec.family, keys
             names[frozenset(keys)] = min(names.get(frozenset(keys), candidate), candidate)
@@ -133,7 +139,13 @@ def marginals(terms: Parametrization, study: Average) -> dict[str, Marginal]:
         ]
         label = name if name not in found else f"{name}: {':'.join(keys)}"
         found[label] = Marginal(variables, subsets, study, n_levels, terms.time_keys)
-    return found
+    for name, keys in scores.items():
+        variables = {key: _variable(encodings[key], key, study, 0) for key in keys}
+        found[name] = Marginal(
+            variables, [(key,) for key in keys], study, n_levels, terms.time_keys, True
+        )
+    order = [spec.family for spec in terms.specs]
+    return dict(sorted(found.items(), key=lambda row: (order + list(found)).index(row[0])))
 
 
 def _variable(encoding: Encoding, key: str, study: Average, n_values: int) -> Variable:

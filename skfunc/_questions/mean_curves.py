@@ -13,6 +13,7 @@ from skfunc._design.factored import Factored, distinct_rows
 from skfunc._design.nodes import Nodes
 from skfunc._design.parametrization import Parametrization
 from skfunc._fit.linear_maps import Combined, GridMap, LinearMap, PointMap
+from skfunc._input.cells import fingerprints, holds_curves
 from skfunc._input.coordinates import REFERENCE, Coordinates
 from skfunc._input.frames import TIME
 from skfunc._input.long_table import at_each_time
@@ -106,10 +107,10 @@ class MeanCurves(CurveQuestion):
         values = self._total(model, lambda part, block: np.tensordot(self._shares[block], part, 1))
         return values if self.times is None else values.reshape(len(self.rows), -1)
 
-    def added_influence(self, model: FittedModel, group: Array) -> Array | None:
+    def added_influence(self, model: FittedModel, groups: Any) -> Array | None:
         if self.average is None or len(self.average.rows) == 1:
             return None
-        return self._total(model, partial(self.average.deviations, group=group))
+        return self._total(model, partial(self.average.deviations, groups=groups))
 
     def is_linear(self, model: FittedModel) -> bool:
         return self.on_link or model.family.is_identity
@@ -242,10 +243,13 @@ class MeanCurves(CurveQuestion):
     def coordinates(self, model: FittedModel) -> Coordinates:
         shown = (*self.used, TIME) if self.is_gridded else self.used
         rows = self.rows[[name for name in self.rows.columns if name in shown]]
-        rows = rows.reset_index(drop=True).copy()
+        rows = _with_labels(rows.reset_index(drop=True), 0)
         if self.reference is not None:
             for name in rows.columns.intersection(self.reference.columns):
-                other = self.reference[name].reset_index(drop=True)
+                other = _with_labels(self.reference[[name]].reset_index(drop=True), len(rows))[name]
+                other = (
+                    rows[name] if _are_same_curves(self.rows[name], self.reference[name]) else other
+                )
                 if (other.astype(object) != rows[name].astype(object)).any():
                     rows[name + REFERENCE] = other
         grid, axis = self.times, TIME
@@ -260,6 +264,18 @@ class MeanCurves(CurveQuestion):
         name = model.family.link_prefix if self.on_link else ""
         label = f"{'difference in ' if is_contrast else ''}{name}mean {self.response}"
         return Coordinates(rows, grid, axis, label, is_contrast)
+
+
+def _with_labels(rows: pd.DataFrame, first: int) -> pd.DataFrame:
+    """Return a copy in which covariates that are curves are numbered, from `first` on."""
+    curves = [name for name, column in rows.items() if holds_curves(column)]
+    return rows.assign(
+        **{name: [f"curve {first + k}" for k in value_codes(rows[name])] for name in curves}
+    )
+
+
+def _are_same_curves(first: pd.Series, second: pd.Series) -> bool:
+    return holds_curves(first) and list(fingerprints(first)) == list(fingerprints(second))
 
 
 def _crossed(rows: pd.DataFrame, others: pd.DataFrame) -> pd.DataFrame:

@@ -25,13 +25,15 @@ class ResidualVariance(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Standardized(Transformed, CurveQuestion):
     inner: CurveQuestion
-    variance: ResidualVariance
+    #: That of each channel, by its regressor.
+    variances: dict[Any, ResidualVariance]
 
     def _at_times(self, model: FittedModel) -> tuple[Any, Array]:
         """Return the matrix from the nodes to one curve's times, and the variance there."""
-        matrix = self.variance.nodes.on(self.inner.first_curve(model, model.terms)).time
-        variance = matrix @ self.variance.values
-        if (is_flat := variance <= 1e-6 * self.variance.values.max()).any():
+        known = self.variances[model.regressor]
+        matrix = known.nodes.on(self.inner.first_curve(model, model.terms)).time
+        variance = matrix @ known.values
+        if (is_flat := variance <= 1e-6 * known.values.max()).any():
             raise ValueError(
                 f"scale='standardized' divides by the spread of the curves, and at {is_flat.sum()} "
                 "of the times they have none, or no data. Leave those times out with window=."
@@ -44,11 +46,11 @@ class Standardized(Transformed, CurveQuestion):
     def slopes(self, model: FittedModel) -> Array:
         return np.ones_like(self.inner.values(model)) / np.sqrt(self._at_times(model)[1])
 
-    def added_influence(self, model: FittedModel, group: Array) -> Array:
+    def added_influence(self, model: FittedModel, groups: Any) -> Array:
         matrix, variance = self._at_times(model)
-        relative = (matrix @ self.variance.influence.T).T / variance
+        relative = (matrix @ self.variances[model.regressor].influence.T).T / variance
         rows = -relative[:, None] * self.values(model).reshape(-1, len(variance)) / 2
-        others = super().added_influence(model, group)
+        others = super().added_influence(model, groups)
         return rows.reshape(len(rows), -1) + (0.0 if others is None else others)
 
     def axis(self, model: FittedModel) -> TimeAxis:

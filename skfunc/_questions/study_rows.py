@@ -35,7 +35,7 @@ class StudyRows(Stored, record="study rows"):
     times: pd.Index | None
 
     @classmethod
-    def of(cls, study: Study, used: list[str], mass: Array, period: float | None) -> "StudyRows":
+    def of(cls, study: Study, used: list[str], mass: Array, model: FittedModel) -> "StudyRows":
         """Condense a study; `mass` is the weight of the data in each of its rows.
 
         Its subjects must be numbered as the engine numbers them.
@@ -44,10 +44,10 @@ class StudyRows(Stored, record="study rows"):
         subject, times = study.units.subject[kept], None
         shares = study.units.weight[kept] / np.bincount(subject)[subject]
         if study.is_long and TIME in study.frame:
-            encoding = Encoding.learn(study.frame[TIME].iloc[kept], TIME)
+            encoding = model.folded_time or Encoding.learn(study.frame[TIME].iloc[kept], TIME)
             if encoding.kind != "factor":
                 numbers = encoding.encode(study.frame[TIME].iloc[kept])
-                spaced = np.linspace(*_ends(np.unique(numbers), period), _N_TIMES)
+                spaced = np.linspace(*_ends(np.unique(numbers), model.period), _N_TIMES)
                 times = from_numbers(spaced, encoding.kind, encoding.zone)
         frame = study.frame.iloc[kept]
         codes = [value_codes(frame[name]) for name in used if name != TIME or times is None]
@@ -61,7 +61,13 @@ class StudyRows(Stored, record="study rows"):
         )
         rows = pd.concat([part.reset_index(drop=True) for part in parts], axis=1)
         rows = rows[frame.columns].copy()
-        return cls(rows, sparse.csc_array((shares / shares.sum(), (subject, row))), times)
+        return cls(
+            rows,
+            sparse.csc_array(
+                (shares / shares.sum(), (subject, row)), (len(study.units), len(rows))
+            ),
+            times,
+        )
 
     def average(self, given: list[str], used: list[str]) -> Average:
         others = self.rows.drop(columns=[name for name in given if name in self.rows])
@@ -104,8 +110,10 @@ class StudyRows(Stored, record="study rows"):
 
 def _ends(times: Array, period: float | None) -> tuple[float, float]:
     """Return the ends of the stretch that rising times cover, which may run round a cycle."""
-    if period is None or len(times) < 3 or np.ptp(times) > period:
+    if period is None or len(times) < 3:
         return times[0], times[-1]
+    if np.ptp(times) > period:
+        return _ends(times[0] + np.unique((times - times[0]) % period), period)
     gaps = np.diff(times, append=times[0] + period)
     if gaps.max() <= least_hole_in(gaps):
         return times[0], times[0] + period

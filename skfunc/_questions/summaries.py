@@ -46,8 +46,8 @@ class AlongTime(Question):
         curves = self.curves.node_map(model, nodes)
         return curves and curves.along(self.operator)
 
-    def added_influence(self, model: FittedModel, group: Array) -> Array | None:
-        if (rows := self.curves.added_influence(model, group)) is None:
+    def added_influence(self, model: FittedModel, groups: Any) -> Array | None:
+        if (rows := self.curves.added_influence(model, groups)) is None:
             return None
         return (self.operator @ rows.reshape(-1, self.operator.shape[1]).T).T.reshape(len(rows), -1)
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import pandas as pd
 from scipy import sparse
@@ -35,8 +35,8 @@ class Transformed(Question):
         part = self.inner.node_map(model, nodes)
         return part and self._scaled(part, model, len(nodes.index))
 
-    def added_influence(self, model: FittedModel, group: Array) -> Array | None:
-        rows = self.inner.added_influence(model, group)
+    def added_influence(self, model: FittedModel, groups: Any) -> Array | None:
+        rows = self.inner.added_influence(model, groups)
         return None if rows is None else rows * self.slopes(model).ravel()
 
     def curve_times(self, model: FittedModel) -> Array | None:

@@ -2,15 +2,15 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from skfunc._design.factored import Factored
 from skfunc._design.nodes import Nodes
 from skfunc._design.parametrization import Parametrization
-from skfunc._fit.linear_maps import Combined, GridMap, LinearMap
+from skfunc._fit.linear_maps import LinearMap, mixed
 from skfunc._input.coordinates import Coordinates
 from skfunc._input.frames import TIME
 from skfunc._models.view.fitted import FittedModel
@@ -30,21 +30,14 @@ class Weighted(CurveQuestion):
     def values(self, model: FittedModel) -> Array:
         return self.weights @ self.inner.values(model)
 
-    def _combined(self, part: LinearMap, n_coefficients: int) -> LinearMap:
-        length = len(part) // self.weights.shape[1]
-        if isinstance(part, GridMap) and part.curve_length == length:
-            return replace(part, covariate=self.weights @ part.covariate)
-        operator = sparse.kron(self.weights, sparse.eye_array(length), "csr")
-        return Combined([part], operator, n_coefficients, length)
-
     def linear_map(self, model: FittedModel, terms: Parametrization) -> LinearMap:
-        return self._combined(self.inner.linear_map(model, terms), len(terms.columns))
+        return mixed(self.inner.linear_map(model, terms), self.weights, len(terms.columns))
 
     def node_map(self, model: FittedModel, nodes: Nodes) -> LinearMap:
-        return self._combined(self.inner.node_map(model, nodes), len(nodes.index))
+        return mixed(self.inner.node_map(model, nodes), self.weights, len(nodes.index))
 
-    def added_influence(self, model: FittedModel, group: Array) -> Array | None:
-        if (rows := self.inner.added_influence(model, group)) is None:
+    def added_influence(self, model: FittedModel, groups: Any) -> Array | None:
+        if (rows := self.inner.added_influence(model, groups)) is None:
             return None
         curves = rows.reshape(len(rows), self.weights.shape[1], -1)
         return (self.weights @ curves).reshape(len(rows), -1)

@@ -26,7 +26,7 @@ def _curves(band: DrawableBand) -> list[str]:
         f"estimate from {band.estimate.min():.3g} to {band.estimate.max():.3g}; "
         f"mean width {(band.upper - band.lower).mean():.3g}",
     ]
-    if not (panels := where.panels()):
+    if not (where.is_effect and (panels := where.panels())):
         return lines + (_findings(band) if where.is_effect else [])
     for name, rows in panels[:_MOST_ROWS]:
         lines.append(f"{name}: {'; '.join(_findings(band._take(rows)))}")

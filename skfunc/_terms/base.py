@@ -1,5 +1,7 @@
 """What all terms share: finding their columns, and returning a design."""
 
+from collections.abc import Mapping
+from functools import cache
 from typing import Any, Self
 
 import numpy as np
@@ -9,7 +11,8 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from skfunc._design.design import Axis, Block, Design, Variable
-from skfunc._design.term_specs import Spec
+from skfunc._design.term_specs import Score, Spec
+from skfunc._input.cells import as_matrix, holds_curves
 from skfunc._input.columns import Encoding
 from skfunc._input.frames import (
     TIME,
@@ -27,6 +30,7 @@ from skfunc._input.frames import (
 )
 from skfunc._input.long_table import LongTable
 from skfunc._input.response import as_response, refuse_empty
+from skfunc._input.response_form import ResponseForm
 from skfunc._numerics.arrays import Array
 from skfunc._storage import Stored
 
@@ -41,6 +45,7 @@ class Source:
                 f"LongFormatFlattener; for long data, pass the times as a column {TIME!r} of X."
             )
         self._observed: dict[Axis, Array] = {}
+        self._curves: dict[str, Array] = {}
         self._grid = X.grid if isinstance(X, LongTable) else None
         self._frame = X.covariates if isinstance(X, LongTable) else as_frame(X)
         self.names = list(self._frame.columns) + ([] if self._grid is None else [TIME])
@@ -52,9 +57,10 @@ class Source:
         self.n_rows = len(self._frame) * (1 if self._grid is None else len(self._grid))
         self.grid_shape = None if self._grid is None else (len(self._frame), len(self._grid))
         self.index = X.index if isinstance(X, LongTable) else index_of(X)
+        self.form = X.form if isinstance(X, LongTable) else ResponseForm()
         if isinstance(X, LongTable) and X.observed is not None:
-            self._observed = {"curve": X.observed[0], "time": X.observed[1]}
-        elif self._grid is None and y is not None:
+            self._observed = dict(zip(("curve", "time", "row"), X.observed, strict=False))
+        elif self._grid is None and y is not None and not _has_channels(y):
             check_indexes(X=X, y=y)
             values = as_response(y, warn_of_column=False)
             if values.size == self.n_rows:
@@ -65,15 +71,43 @@ class Source:
         with blaming_lost_names(self._frame):
             return column_name(key, self.names)
 
+    def _given(self, name: str) -> pd.Series:
+        return self._frame.iloc[:, self.names.index(self.name(name))]
+
     def _axis(self, name: str) -> Axis:
-        return "row" if self._grid is None else "time" if name == TIME else "curve"
+        if self._grid is None:
+            return "row"
+        return "time" if name == TIME else "row" if holds_curves(self._given(name)) else "curve"
+
+    def curves(self, name: str, length: int | None = None, observed_only: bool = False) -> Array:
+        """Return a covariate that is a whole curve, with a row for each of the table's."""
+        if name not in self._curves:
+            self._curves[name] = as_matrix(self._given(name), name, length)
+        observed = self._observed.get("row" if self._grid is None else "curve")
+        return self._curves[name][observed if observed_only and observed is not None else ...]
+
+    def _at_each_time(self, name: str) -> pd.Series:
+        matrix = self.curves(name)
+        if self._grid is None or matrix.shape[1] != len(self._grid):
+            times = (
+                "long data have no grid"
+                if self._grid is None
+                else f"{len(self._grid)} times are wanted"
+            )
+            raise ValueError(
+                f"Column {name!r} holds curves of {matrix.shape[1]} values, but {times}. To act "
+                "at the same time it needs a value at each of the grid's, or in a query one "
+                f"number. For the effect of the whole curve, use curve({name})."
+            )
+        return pd.Series(matrix.ravel(), name=name)
 
     def column(self, name: str, observed_only: bool = False) -> pd.Series:
         """Return a column; terms learn ranges and levels only from where there are data."""
         if self._grid is not None and name == TIME:
             column = pd.Series(self._grid, name=TIME)
         else:
-            column = self._frame.iloc[:, self.names.index(self.name(name))]
+            column = self._given(name)
+            column = self._at_each_time(name) if holds_curves(column) else column
         observed = self._observed.get(self._axis(name))
         return (
             column[observed]
@@ -85,6 +119,9 @@ class Source:
         return Encoding.learn(self.column(self.name(key), observed_only=True), self.name(key))
 
     def variable(self, encoding: Encoding) -> Variable:
+        if isinstance(encoding, Score):
+            scores = encoding.of(self.curves(encoding.column, len(encoding.loadings)))
+            return Variable(scores, "row" if self._grid is None else "curve")
         axis = self._axis(encoding.name)
         return Variable(encoding.encode(self.column(encoding.name), self._observed.get(axis)), axis)
 
@@ -194,9 +231,9 @@ class Term(Stored, TransformerMixin, BaseEstimator):
         return self._design(source)
 
     def _design(self, source: Source) -> Design:
-        variables = {name: source.variable(e) for name, e in encodings_of(self).items()}
-        blocks = [Block(s, {e.name: variables[e.name] for e in s.encodings}) for s in self._specs]
-        return Design(tuple(blocks), source.n_rows, source.grid_shape, source.index)
+        variable = cache(source.variable)
+        blocks = [Block(s, {e.name: variable(e) for e in s.encodings}) for s in self._specs]
+        return Design(tuple(blocks), source.n_rows, source.grid_shape, source.index, source.form)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -207,3 +244,7 @@ class Term(Stored, TransformerMixin, BaseEstimator):
 def encodings_of(term: Term) -> dict[str, Encoding]:
     """Return the columns that a fitted term reads."""
     return {encoding.name: encoding for spec in term._specs for encoding in spec.encodings}
+
+
+def _has_channels(y: Any) -> bool:
+    return isinstance(y, Mapping) or getattr(y, "ndim", 0) > 2

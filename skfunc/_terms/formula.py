@@ -37,10 +37,13 @@ _ALWAYS_A_MEAN = (
 
 @dataclass(frozen=True)
 class FormulaTerm:
-    """The product of the columns `by` and a curve, a constant, or a surface `across` a column."""
+    """The product of the columns `by` and a curve, a constant, or a surface `across` a column.
+
+    An integral is over the curves in the column `across`.
+    """
 
     name: str
-    kind: Literal["curve", "shift", "surface"]
+    kind: Literal["curve", "shift", "surface", "integral"]
     by: tuple[str, ...] = ()
     across: str | None = None
     n_basis: int | str = "auto"
@@ -56,6 +59,8 @@ class FormulaTerm:
 
     def holds(self, other: "FormulaTerm") -> bool:
         """Say whether this term can fit whatever the other can, given enough B-splines."""
+        if "integral" in (self.kind, other.kind):
+            return self.key == other.key
         if other.kind == "surface" or (self.kind, other.kind) == ("shift", "curve"):
             return self.key == other.key
         return set(other.by) in (set(self.by), set(self.columns))
@@ -161,8 +166,8 @@ class _Reader:
                 "backquotes if it is not one word, as in `body mass`."
             )
         function, inside = _as_call(token)
-        if function == "s":
-            return [self._surface(token.token, inside)]
+        if function in ("s", "curve"):
+            return [self._surface(token.token, function, inside)]
         if function == "const":
             terms = self.terms(inside)
             if not terms or any(term.kind != "curve" or not term.by for term in terms):
@@ -188,7 +193,7 @@ class _Reader:
             what = repr(token.token) if function is None else f"the function {function!r}"
             raise ValueError(
                 f"formula cannot use {what} there: it is never run as code, and knows only s(x), "
-                f"const(x), factor(x) and numeric(x). {_AS_A_COLUMN}"
+                f"const(x), curve(x), factor(x) and numeric(x). {_AS_A_COLUMN}"
             )
         name = token.token
         if name in (TIME, self.time):
@@ -204,7 +209,7 @@ class _Reader:
             )
         return name
 
-    def _surface(self, written: str, inside: str) -> FormulaTerm:
+    def _surface(self, written: str, function: str, inside: str) -> FormulaTerm:
         tokens = list(tokenize(inside))
         options = " ".join(token.token for token in tokens[1:])
         size = re.fullmatch(r"(?:, (?:n_basis = )?(?:([0-9]+)|'auto'|\"auto\"))?", options)
@@ -214,14 +219,17 @@ class _Reader:
             or _DECLARATIONS.get(_as_call(tokens[0])[0] or "") == "factor"
         ):
             raise ValueError(
-                f"formula has {written}, but s takes one numeric column and perhaps its number "
-                "of B-splines. Write it like s(x), s(x, 5) or s(x, n_basis=5); for a surface by "
-                "group, s(x) * group."
+                f"formula has {written}, but {function} takes one numeric column and perhaps its "
+                f"number of B-splines. Write it like {function}(x), {function}(x, 5) or "
+                f"{function}(x, n_basis=5)"
+                + "; for a surface by group, s(x) * group" * (function == "s")
+                + "."
             )
         name, n_basis = self._column(tokens[0]), size[1]
         if n_basis is not None:
             n_basis = check_count("n_basis", int(n_basis), DEGREE + 1, f" in {written}")
-        return FormulaTerm(f"s({name})", "surface", (), name, n_basis or "auto")
+        kind: Literal["surface", "integral"] = "surface" if function == "s" else "integral"
+        return FormulaTerm(f"{function}({name})", kind, (), name, n_basis or "auto")
 
 
 def _as_call(token: Token) -> tuple[str | None, str]:
@@ -236,6 +244,11 @@ def _product(left: FormulaTerm, right: FormulaTerm) -> FormulaTerm:
     name, kinds = f"{left.name}:{right.name}", {left.kind, right.kind}
     for column in set(left.columns) & set(right.columns):
         raise ValueError(f"The term {name!r} multiplies {column!r} by itself. {_AS_A_COLUMN}")
+    if "integral" in kinds:
+        raise ValueError(
+            f"The term {name!r} multiplies curve(), which takes no interactions. Add a column "
+            "that holds the product of each curve and the other covariate."
+        )
     if kinds == {"surface"}:
         raise ValueError(
             f"The term {name!r} multiplies two surfaces. Add them with +, or build the pipeline "

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
@@ -10,9 +11,11 @@ import pandas as pd
 
 from skfunc._design.design import Design
 from skfunc._design.term_specs import Spec
-from skfunc._input.columns import kind_of, to_numbers
+from skfunc._input.columns import Encoding, kind_of, to_numbers
 from skfunc._input.frames import TIME, brief, column_name
+from skfunc._input.response_form import ResponseForm
 from skfunc._terms.base import Source, Term
+from skfunc._terms.curve_basis import CurveBasis
 from skfunc._terms.formula import Formula, FormulaTerm, parse_formula, quoted
 from skfunc._terms.linear import LinearTerms
 from skfunc._terms.splines import SplineBasis, TensorSplineBasis
@@ -28,6 +31,10 @@ class FormulaTerms(Term, record="formula terms"):
     It is one step and not a union, so that one `n_basis` reaches every term in a search.
     """
 
+    # The defaults for objects that were pickled before these existed.
+    channels: str | None = None
+    _channel: Encoding | None = None
+
     def __init__(
         self,
         formula: str,
@@ -36,12 +43,14 @@ class FormulaTerms(Term, record="formula terms"):
         n_basis: int | str = "auto",
         periodic: Any = False,
         reference: Mapping[str, Any] | None = None,
+        channels: str | None = None,
     ) -> None:
         self.formula = formula
         self.time = time
         self.n_basis = n_basis
         self.periodic = periodic
         self.reference = reference
+        self.channels = channels
 
     def _fit(self, X: Any, y: Any) -> Design:
         shape: Any = getattr(y, "shape", ())
@@ -57,14 +66,20 @@ class FormulaTerms(Term, record="formula terms"):
         # Unlike transform, fit does not accept "t" for the time: that would hide a misspelt name.
         self._time, self._numbers = source.name(self.time or TIME), formula.numbers
         source = _Declared(source, self._time, formula.numbers, formula.factors)
-        columns = {name: source.column(name, observed_only=True) for name in formula.columns}
+        if self.channels is not None:
+            labels = source.column(self.channels, observed_only=True).astype("category")
+            self._channel = Encoding.learn(labels, self.channels)
+        plain = [term for term in formula.terms if term.kind != "integral"]
+        columns = {
+            name: source.column(name, observed_only=True) for term in plain for name in term.columns
+        }
         factors = [name for name, column in columns.items() if kind_of(column) == "factor"]
         for name in (self.reference or {}).keys() - set(factors):
             raise ValueError(
                 f"reference names {name!r}, which is not a factor. Write factor({quoted(name)}) "
                 "in the formula, or drop it from reference."
             )
-        smoothed = [term.across for term in formula.terms if term.across is not None]
+        smoothed = [term.across for term in plain if term.across is not None]
         for name in smoothed:
             if name in factors or columns[name].nunique() == 2:
                 raise ValueError(
@@ -81,10 +96,18 @@ class FormulaTerms(Term, record="formula terms"):
 
     def _design(self, source: Source) -> Design:
         # A factor's encoding finds its levels in a column of any type.
-        return super()._design(_Declared(source, self._time, self._numbers))
+        design = super()._design(_Declared(source, self._time, self._numbers))
+        if self._channel is None:
+            return design
+        codes = source.variable(self._channel).values if self.channels in source.names else None
+        return replace(design, form=ResponseForm(self._channel.levels), channel=codes)
 
     def _step(self, term: FormulaTerm) -> Term:
         reference: Any = {k: v for k, v in (self.reference or {}).items() if k in term.by}
+        if term.kind == "integral" and term.across is not None:
+            return CurveBasis(
+                term.across, n_basis=(self.n_basis, term.n_basis), periodic=self.periodic
+            )
         if term.kind == "shift":
             return LinearTerms([term.by], reference=reference, name=term.name)
         shared: dict[str, Any] = {"by": term.by, "reference": reference, "name": term.name}
@@ -106,6 +129,13 @@ def formula_of(terms: FormulaTerms) -> Formula:
             f"{type(terms.time).__name__} that names none. Pass the times of Y's columns as grid=."
         )
     formula = parse_formula(terms.formula, terms.time or TIME)
+    if terms.channels is not None and (
+        not isinstance(terms.channels, str) or terms.channels in formula.columns
+    ):
+        raise ValueError(
+            f"For long data, channels={terms.channels!r} must name the column that holds each "
+            "row's channel. Leave it out of the formula: every channel has its own coefficients."
+        )
     if not isinstance(terms.reference, Mapping | None):
         raise ValueError(f"reference must map columns to levels: {{column: {terms.reference!r}}}.")
     for name in (terms.reference or {}).keys() - set(formula.columns):

@@ -1,12 +1,16 @@
 """Placing a spline's knots on a column."""
 
+import re
 import warnings
+from contextlib import suppress
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from skfunc._input.columns import Encoding, is_duration, to_seconds
+from skfunc._input.columns import Encoding, is_duration, to_numbers, to_seconds
 from skfunc._input.frames import brief
 from skfunc._input.parameters import check_count
 from skfunc._numerics.arrays import Array
@@ -18,13 +22,32 @@ def is_auto(n_basis: Any) -> bool:
     return isinstance(n_basis, str) and n_basis == "auto"
 
 
+def learn_axis(source: Source, name: str, periodic: Any) -> Encoding:
+    """Datetimes that span more than a period are read as times within one cycle."""
+    encoding, periodic = source.learn(name), _parsed(periodic)
+    if encoding.kind != "datetime" or not is_duration(periodic) or not to_seconds(periodic) > 0:
+        return encoding
+    period = to_seconds(periodic)
+    if np.ptp(encoding.encode(source.column(name, observed_only=True))) <= period:
+        return encoding
+    return replace(encoding, kind="duration", cycle=period)
+
+
+def _parsed(periodic: Any) -> Any:
+    with suppress(ValueError):
+        # Without a unit, pandas would read nanoseconds.
+        if isinstance(periodic, str) and re.search("[A-Za-z:]", periodic):
+            return pd.Timedelta(periodic)
+    return periodic
+
+
 def learn_margin(
     source: Source, encoding: Encoding, n_basis: Any, periodic: Any, bounds: Any
 ) -> Margin:
     size = DEGREE + 1
     if not is_auto(n_basis):
         size = check_count("n_basis", n_basis, size, " for a cubic spline, or 'auto'")
-    name = encoding.name
+    name, periodic = encoding.name, _parsed(periodic)
     if encoding.kind == "factor":
         raise ValueError(
             f"Column {name!r} is a factor ({brief(encoding.levels, 3)}), and a spline needs "
@@ -47,7 +70,12 @@ def learn_margin(
         return Margin(low, high, size)
     # Times without data still belong to the cycle.
     cycle = np.unique(encoding.encode(source.column(name)))
-    return Margin(float(cycle[0]), float(cycle[0]) + _period(periodic, encoding, cycle), size, True)
+    period, start = _period(periodic, encoding, cycle), float(cycle[0])
+    if encoding.cycle is not None:
+        # The knots fall as they would on the datetimes themselves, with one on the first.
+        column = source.column(name)
+        start = encoding.encode(column.iloc[[to_numbers(column, "datetime").argmin()]])[0]
+    return Margin(start, start + period, size, True)
 
 
 def _checked_bounds(
@@ -87,7 +115,7 @@ def _period(periodic: Any, encoding: Encoding, cycle: Array) -> float:
     if encoding.kind == "number":
         valid, wanted = isinstance(periodic, Real) and not is_duration(periodic), "a number"
     else:
-        valid, wanted = is_duration(periodic), "a timedelta"
+        valid, wanted = is_duration(periodic), "a timedelta, or text such as '1D',"
     if not valid or not 0 < to_seconds(periodic) < np.inf:
         raise ValueError(
             f"periodic={periodic!r} for column {encoding.name!r} must be True, False or the "

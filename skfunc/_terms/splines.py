@@ -14,7 +14,7 @@ from skfunc._input.frames import TIME, ColumnKey
 from skfunc._input.parameters import check_size
 from skfunc._terms.base import Source, Term
 from skfunc._terms.linear import multipliers
-from skfunc._terms.margins import is_auto, learn_margin
+from skfunc._terms.margins import is_auto, learn_axis, learn_margin
 
 
 class _Spline(Term):
@@ -34,7 +34,7 @@ class _Spline(Term):
 
     def _specs_for(self, source: Source, settings: dict[str, tuple[Any, Any, Any]]) -> list[Spec]:
         """Describe the term, given n_basis, periodic and bounds for each of its columns."""
-        axes = tuple(source.learn(name) for name in settings)
+        axes = tuple(learn_axis(source, name, settings[name][1]) for name in settings)
         margins = tuple(learn_margin(source, axis, *settings[axis.name]) for axis in axes)
         automatic = tuple(j for j, setting in enumerate(settings.values()) if is_auto(setting[0]))
         label = f"{'s' if len(axes) == 1 else 'te'}({', '.join(settings)})"
@@ -98,7 +98,8 @@ class SplineBasis(_Spline, record="SplineBasis"):
     periodic : bool, number or timedelta, default=False
         Join the ends smoothly. ``True`` suits an even grid that stops one step short of the
         period, such as minutes 0 to 1439. Otherwise give the period: 100 for a gait cycle
-        sampled at both 0% and 100%.
+        sampled at both 0% and 100%, or ``"1D"`` for a day. Datetimes that span several cycles are
+        folded onto one, by the local clock, and answers are in time of day.
     bounds : (low, high), optional
         The range that the knots span. The default is the range of the data.
     name : str, optional

@@ -5,7 +5,8 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from skfunc._input.coordinates import readable, runs
+from skfunc._input.coordinates import describe, readable, runs
+from skfunc._input.response_form import CHANNEL
 from skfunc._numerics.arrays import Array, evenly
 from skfunc.plot._band import BandDisplay
 from skfunc.plot._style import (
@@ -18,6 +19,7 @@ from skfunc.plot._style import (
     tidy_dates,
     wrapped,
 )
+from skfunc.plot._surface import MOST_CHANNEL_PANELS, SurfaceDisplay
 
 #: A smooth is drawn at this many of its covariate's values.
 _N_SMOOTH = 3
@@ -28,7 +30,8 @@ class AnovaDisplay:
 
     A panel shows the effect's curves with their band, and is shaded where the band excludes zero
     for any of them. Curves that only mirror or repeat another, as the two levels of a factor do,
-    are left out, and at most seven are drawn.
+    are left out, and at most seven are drawn. Up to eight channels get a panel each. More get one
+    map, of the level or cell with the most findings.
 
     Parameters
     ----------
@@ -119,16 +122,20 @@ class AnovaDisplay:
         'x: p <= 0.010'
         >>> plt.close(display.figure_)
         """
-        axes, source = (
-            get_panels(ax, len(self.bands), shared=False),
-            getattr(self.table, "source", None),
-        )
-        self.ax_, self.figure_, self.shades_ = np.array(axes), axes[0].figure, {}
-        for panel, (term, band) in zip(axes, self.bands.items(), strict=True):
-            _draw_curves(panel, band)
-            self.shades_[term] = _shade(panel, band)
+        parts = [(term, *part) for term, band in self.bands.items() for part in _by_channel(band)]
+        axes, source = get_panels(ax, len(parts), shared=False), getattr(self.table, "source", None)
+        self.ax_, self.figure_ = np.array(axes), axes[0].figure
+        self.shades_: dict[str, list[Any]] = {term: [] for term in self.bands}
+        for panel, (term, channel, band) in zip(axes, parts, strict=True):
+            if band._where.n_channels > MOST_CHANNEL_PANELS:
+                shown = _with_most_findings(band)
+                label = f"effect {describe(shown._where.rows.iloc[:1, :-1])[0]}".strip()
+                SurfaceDisplay(shown).plot(panel, value_label=label)
+            else:
+                _draw_curves(panel, band)
+                self.shades_[term] += _shade(panel, band)
             pvalue = (source.pvalue if source else "{:.3f}".format)(self.table.loc[term, "pvalue"])
-            title = f"{term}: p {'' if pvalue.startswith('<') else '= '}{pvalue}"
+            title = f"{term}: p {'' if pvalue.startswith('<') else '= '}{pvalue}{channel}"
             panel.set_title(wrapped(title, 44), fontsize="medium")
             tidy_dates(panel)
         if ax is None:
@@ -137,6 +144,23 @@ class AnovaDisplay:
             )
             self.figure_.suptitle(note, fontsize="medium", color=GREY)
         return self
+
+
+def _by_channel(band: DrawableBand) -> list[tuple[str, DrawableBand]]:
+    count, rows = band._where.n_channels, band._where.rows
+    if not 0 < count <= MOST_CHANNEL_PANELS:
+        return [("", band)]
+    return [
+        (f" (shown: {name})", band._take(np.arange(number, len(rows), count)))
+        for number, name in enumerate(rows[CHANNEL][:count])
+    ]
+
+
+def _with_most_findings(band: DrawableBand) -> DrawableBand:
+    """Keep the level or cell with the most findings, over all channels."""
+    count = band._where.n_channels
+    found = np.abs(band._sides(0.0)).reshape(len(band._where.rows) // count, -1).sum(axis=1)
+    return band._take(count * (len(found) - 1 - found[::-1].argmax()) + np.arange(count))
 
 
 def _distinct(band: DrawableBand) -> Array:
@@ -157,8 +181,9 @@ def _draw_curves(ax: Any, band: DrawableBand) -> None:
     for mark in display.marks_:
         mark.remove()
     ax.get_legend().remove()
-    if drawn._where.rows.shape[1]:
-        names = [", ".join(map(readable, row)) for row in drawn._where.rows.itertuples(index=False)]
+    rows = drawn._where.rows.drop(columns=[CHANNEL] * bool(band._where.n_channels))
+    if rows.shape[1]:
+        names = [", ".join(map(readable, row)) for row in rows.itertuples(index=False)]
         add_legend(ax, list(zip(display.lines_, names, strict=True)))
 
 

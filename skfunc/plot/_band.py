@@ -168,7 +168,8 @@ class BandDisplay:
         panels = [(name, [curves[row] for row in rows]) for name, rows in where.panels()]
         if not panels or (len(panels) > 1 and ax is not None and np.size(ax) == 1):
             panels = [("", curves)]
-        axes = get_panels(ax, len(panels))
+        # Channels may have units of their own.
+        axes = get_panels(ax, len(panels), shared=not where.n_channels)
         sides = None if reference is None else self.band._sides(reference).ravel()
         for panel, (name, panel_curves) in zip(axes, panels, strict=True):
             colors = list(COLORS)

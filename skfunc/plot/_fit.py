@@ -56,6 +56,7 @@ class FitDisplay:
         groups: Any,
         covariate: ColumnKey | None = None,
         sample_weight: Any = None,
+        channel: Any = None,
         ax: Any = None,
         **options: Any,
     ) -> Self:
@@ -70,6 +71,8 @@ class FitDisplay:
         covariate : str or int, optional
             A column of `X`, which need not be in the model. It gets a panel for each level, or for
             each third if it has more than six numeric values.
+        channel : optional
+            The channel to draw, if the response has several.
         ax : Axes or array of Axes, optional
             Where to draw. By default, a new figure.
         **options
@@ -94,7 +97,7 @@ class FitDisplay:
         (3,)
         >>> plt.close(display.figure_)
         """
-        fitted = FittedStudy.read(estimator, X, y, groups, sample_weight)
+        fitted = FittedStudy.read(estimator, X, y, groups, sample_weight, channel)
         column = None if covariate is None else fitted.column(covariate)
         display = cls(*subject_means(fitted, *panels_of(column, fitted.study.units.subject)))
         grid = fitted.model.grid

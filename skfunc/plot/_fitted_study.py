@@ -1,15 +1,16 @@
 """A study beside an estimator's fit to it, for the displays that compare the two."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from skfunc._input.frames import ColumnKey, column_name
+from skfunc._input.frames import ColumnKey, brief, column_name
 from skfunc._input.response import as_given, n_points_of
+from skfunc._input.response_form import picked
 from skfunc._input.study import Study
-from skfunc._models.view.declared import as_declared
+from skfunc._models.view.declared import channel_column, read_study
 from skfunc._models.view.fitted import FittedModel
 from skfunc._numerics.arrays import Array
 
@@ -22,10 +23,25 @@ class FittedStudy:
     model: FittedModel
 
     @classmethod
-    def read(cls, estimator: Any, X: Any, y: Any, groups: Any, sample_weight: Any) -> "FittedStudy":
-        study = as_declared(Study.read(X, y, groups, sample_weight), estimator)
+    def read(
+        cls, estimator: Any, X: Any, y: Any, groups: Any, sample_weight: Any, channel: Any
+    ) -> "FittedStudy":
+        study = read_study(X, y, groups, sample_weight, estimator)
         model = FittedModel(getattr(estimator, "estimator_", estimator), n_points_of(study.Y))
-        return cls(study, FittedModel(estimator, table=study.table), model)
+        parts = (model.has_terms and model.regressor._by_channel) or {None: None}
+        if channel is None and None not in parts:
+            raise ValueError(
+                f"This display is of one channel. Give channel=, one of {brief([*parts], 20)}."
+            )
+        if channel is None:
+            return cls(study, FittedModel(estimator, table=study.table), model)
+        picked([*parts], [channel])
+        model = replace(model.with_regressor(parts[channel]), table=study.table)
+        if (column := channel_column(model.estimator)) is not None:
+            return cls(
+                study.take(np.flatnonzero(study.frame[column.name] == channel)), model, model
+            )
+        return cls(replace(study, Y=(study.channels or {})[channel], channels=None), model, model)
 
     def column(self, covariate: ColumnKey) -> pd.Series:
         frame = self.study.frame.set_axis(list(self.study.table.names), axis=1)

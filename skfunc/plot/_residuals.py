@@ -61,6 +61,7 @@ class ResidualDisplay:
         groups: Any,
         covariate: ColumnKey,
         sample_weight: Any = None,
+        channel: Any = None,
         ax: Any = None,
     ) -> Self:
         """Draw the residuals of a fitted pipeline or bootstrap.
@@ -76,6 +77,8 @@ class ResidualDisplay:
         sample_weight : array-like, optional
             The weights of the fit, such as trials or exposures. Each residual is multiplied by the
             root of its weight.
+        channel : optional
+            The channel to draw, if the response has several.
         ax : array of two Axes, optional
             Where to draw. By default, a new figure.
 
@@ -98,7 +101,7 @@ class ResidualDisplay:
         ((24,), (40,))
         >>> plt.close(display.figure_)
         """
-        fitted = FittedStudy.read(estimator, X, y, groups, sample_weight)
+        fitted = FittedStudy.read(estimator, X, y, groups, sample_weight, channel)
         study, family, column = fitted.study, fitted.model.family, fitted.column(covariate)
         values, means = fitted.values_and_means(slice(None))
         residuals = (values - means) / np.sqrt(family.variance(means))

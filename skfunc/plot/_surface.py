@@ -6,7 +6,9 @@ import numpy as np
 import pandas as pd
 
 from skfunc._input.columns import kind_of
-from skfunc._numerics.arrays import Array
+from skfunc._input.coordinates import describe
+from skfunc._input.response_form import CHANNEL
+from skfunc._numerics.arrays import Array, evenly
 from skfunc.plot._band import BandDisplay
 from skfunc.plot._style import (
     COLORS,
@@ -19,6 +21,9 @@ from skfunc.plot._style import (
     wrapped,
 )
 
+#: More channels than this are drawn as a map, and not in a panel each.
+MOST_CHANNEL_PANELS = 8
+
 
 def surface_of(band: DrawableBand) -> tuple[pd.Index, pd.Series, Array] | None:
     """Return the times, the covariate and the table of positions, if the band is a surface."""
@@ -27,6 +32,8 @@ def surface_of(band: DrawableBand) -> tuple[pd.Index, pd.Series, Array] | None:
     curves = list(band._where.curves())
     covariates = pd.DataFrame([curve.covariates for curve in curves])
     varying = [name for name, column in covariates.items() if column.nunique() > 1]
+    if varying == [CHANNEL] and band._where.n_channels:
+        return curves[0].times, covariates[CHANNEL], np.array([curve.positions for curve in curves])
     if len(varying) != 1 or kind_of(covariates[varying[0]]) == "factor":
         return None
     if not all(curve.times.equals(curves[0].times) for curve in curves):
@@ -36,14 +43,23 @@ def surface_of(band: DrawableBand) -> tuple[pd.Index, pd.Series, Array] | None:
 
 
 def by_level(band: DrawableBand) -> list[tuple[str, DrawableBand]]:
-    """Split a term of several levels into its named parts. Any other band is one part."""
-    return [(name, band._take(rows)) for name, rows in band._where.panels()] or [("", band)]
+    """Split a term of several levels, or of a few channels, into its named parts.
+
+    Many channels stay together in each curve's part, for a map. Any other band is one part.
+    """
+    where = band._where
+    if where.n_channels > MOST_CHANNEL_PANELS and not where.is_numbers and where.grid is not None:
+        parts = np.arange(len(where.rows)).reshape(-1, where.n_channels)
+        names = describe(where.rows.iloc[parts[:, 0]].drop(columns=CHANNEL))
+        return [(name, band._take(rows)) for name, rows in zip(names, parts, strict=True)]
+    return [(name, band._take(rows)) for name, rows in where.panels()] or [("", band)]
 
 
 class SurfaceDisplay:
     """A heat map of an estimate over time and one covariate, or of its two limits.
 
-    Make one with :meth:`from_band`, or with ``band.plot()`` on a band of more than seven curves.
+    Make one with :meth:`from_band`, or with ``band.plot()`` on a band of more than seven curves,
+    or of more than eight channels, which then take the place of the covariate.
     Effects get colours that diverge about zero, and an outline where the band excludes zero.
 
     Parameters
@@ -150,6 +166,8 @@ class SurfaceDisplay:
         where, positions = band._where, surface[2]
         times, time_label = drawable(surface[0], where.axis_label)
         across, across_label = drawable(surface[1], str(surface[1].name))
+        names = across if where.n_channels and surface[1].name == CHANNEL else None
+        across = across if names is None else np.arange(len(names))
         sides = ["lower", "upper"] if limits else ["estimate"]
         panels = [(name, part, side) for name, part in parts for side in sides]
         low, high = getattr(band, sides[0]).min(), getattr(band, sides[-1]).max()
@@ -167,6 +185,9 @@ class SurfaceDisplay:
                 times, across, table, shading="nearest", rasterized=True, **scale
             )
             self.meshes_.append(mesh)
+            if names is not None:
+                listed = evenly(len(names), 16)
+                panel.set_yticks(listed, [literal(name) for name in names[listed]])
             title = [wrapped(name)] if name else []
             title += [f"{side} {100 * band.level:g}% {band.kind} limit"] if limits else []
             if title:

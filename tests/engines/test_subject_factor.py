@@ -3,14 +3,14 @@ import pytest
 
 from skfunc import CoverageWarning, LinearTerms, SplineBasis, SubjectBootstrap, WildBootstrap
 from skfunc._engines.refits.engine import RefitEngine
-from skfunc._engines.sums import engine
+from skfunc._models.fitting import Channel
 from tests.helpers import fit, pipeline, study
 
 
 @pytest.mark.parametrize("refit", [False, True])
 @pytest.mark.parametrize("bootstrap", [WildBootstrap, SubjectBootstrap])
 def test_subject_labels_as_a_factor_warn_before_the_slow_work(bootstrap, refit, monkeypatch):
-    monkeypatch.delattr(engine, "fit_together")
+    monkeypatch.delattr(Channel, "fit_together")
     monkeypatch.delattr(RefitEngine, "prepare_bands")
     data = study()
     data.X["id"] = pd.Categorical(data.groups)

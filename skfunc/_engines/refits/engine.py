@@ -25,7 +25,7 @@ from skfunc._input.study import Study
 from skfunc._input.units import MIN_SUBJECTS
 from skfunc._models.view.fitted import FittedModel, factored_on
 from skfunc._models.wrapping.steps import ends_frozen
-from skfunc._numerics.arrays import CACHE, Array
+from skfunc._numerics.arrays import CACHE, Array, summing
 from skfunc._questions.base import Question
 from skfunc._questions.excess import Layout, Times
 
@@ -158,7 +158,7 @@ class RefitEngine(Engine, record="refit engine"):
         fits = {k: model for k, (_, model) in enumerate(self.folds) if model is not None}
         left_out = self._moves(question, list(fits.values()))
         fold = np.arange(len(self.subjects)) % len(self.folds)
-        mixture = question.added_influence(self.model, fold)
+        mixture = question.added_influence(self.model, summing(fold))
         has_answer = ~np.isnan(left_out).any(axis=1)
         left_out, folds = left_out[has_answer], np.array(list(fits))[has_answer]
         if len(left_out) < MIN_SUBJECTS - 1:

@@ -31,7 +31,7 @@ from skfunc._numerics.linalg import square_root
 from skfunc._storage import Stored
 
 #: Subjects are merged into about this many groups, which is enough to gauge the noise.
-_MOST_GROUPS = 200
+MOST_GROUPS = 200
 
 
 class Refinement(NamedTuple):
@@ -41,17 +41,17 @@ class Refinement(NamedTuple):
     influence: Array
 
 
-def merged_subjects(light: SumsModel) -> Array:
+def merged_subjects(sums: SumsModel) -> Array:
     """Number groups of subjects, among which any with a large share of the fit stands alone."""
-    if light.data.n_subjects <= _MOST_GROUPS:
-        return np.arange(light.data.n_subjects)
-    shares = light.data.edf_shares(light.solver.index, light.inverse())
-    is_alone = shares > 2 * shares.sum() / _MOST_GROUPS
+    if sums.data.n_subjects <= MOST_GROUPS:
+        return np.arange(sums.data.n_subjects)
+    shares = sums.data.edf_shares(sums.solver.index, sums.undersmoothed().inverse())
+    is_alone = shares > 2 * shares.sum() / MOST_GROUPS
     # Subjects come sorted by their response, so they are dealt out in a scrambled order.
     group, n_alone = np.empty(len(shares), dtype=np.intp), np.count_nonzero(is_alone)
     group[is_alone] = np.arange(n_alone)
     dealt = np.random.default_rng(0).permutation(len(shares) - n_alone)
-    group[~is_alone] = n_alone + dealt % (_MOST_GROUPS - n_alone)
+    group[~is_alone] = n_alone + dealt % (MOST_GROUPS - n_alone)
     return group
 
 

@@ -1,6 +1,5 @@
 """Replicates computed from per-subject sums."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from operator import attrgetter
@@ -14,9 +13,7 @@ from skfunc._engines.joined import Joined
 from skfunc._engines.runner import report_losses, run_batches
 from skfunc._engines.schemes.base import Scheme
 from skfunc._engines.schemes.subject import count_failures
-from skfunc._engines.subject_factor import warn_of_subject_factor
 from skfunc._engines.sums.detail import Detail, merged_subjects
-from skfunc._engines.sums.fixed_steps import fit_transformers
 from skfunc._engines.sums.influence import Influence
 from skfunc._engines.sums.integrated import SumsComparison
 from skfunc._engines.sums.pivots import RefinedPivots, Studentized, SumsPivots
@@ -29,13 +26,11 @@ from skfunc._fit.neutral import neutral_coef
 from skfunc._fit.solved import SumsModel
 from skfunc._fit.solver import Refit, Solver
 from skfunc._fit.sums import Sums
-from skfunc._input.response import n_points_of
 from skfunc._input.study import Study
 from skfunc._models.basis.check import BasisCheck
-from skfunc._models.regressor import fit_together
-from skfunc._models.view.fitted import FittedModel, remembering, table_for
-from skfunc._models.wrapping.seeding import seeded_clone
-from skfunc._numerics.arrays import BLOCK, Array, row_dot
+from skfunc._models.fitting import Channel
+from skfunc._models.view.fitted import FittedModel, remembering
+from skfunc._numerics.arrays import BLOCK, Array, row_dot, summing
 from skfunc._numerics.draws import Draws
 from skfunc._numerics.linalg import orthonormal
 from skfunc._questions.base import Question
@@ -50,29 +45,40 @@ class SumsEngine(Engine, record="sums engine"):
     """`fits` has each model's fit to the common sums, and `estimation` is there while fitting."""
 
     is_transparent = True
-    _transient = ("light", "estimation", "_designs")
+    _transient = ("light", "estimation", "_design")
 
-    def __init__(self, estimators: Sequence[Any], study: Study, settings: Settings) -> None:
+    def __init__(self, models: list[FittedModel], channel: Channel, settings: Settings) -> None:
         super().__init__(settings)
-        clones = [seeded_clone(each, settings.seed) for each in estimators]
-        self.models = [
-            FittedModel(each, n_points_of(study.Y), table_for(each, study.table)) for each in clones
-        ]
-        tables = [fit_transformers(model, study) for model in self.models]
-        warn_of_subject_factor(self.model.estimator, study)
-        self.fits, self._designs, self.estimation = fit_together(
-            [model.regressor for model in self.models], tables, study, settings.anchor
-        )
+        self.models, self._design = models, channel.designs[0]
+        self.fits, self.estimation = channel.fit_together(settings.anchor)
         self.subjects, self.default_method = (
             self.estimation.reduction.subjects,
             self.scheme.default_method,
         )
-        self.draws = study.units.ranked(self.subjects).draws(settings.seed, self.scheme.multiplies)
+        self.draws = channel.units.ranked(self.subjects).draws(
+            settings.seed, self.scheme.multiplies
+        )
         self.times = Times.of(self.estimation.factored)
         self.basis_check: BasisCheck | None = None
         self.detail: Detail | None = None
+        #: The mean squared residual, which is read with the detail.
+        self.noise = np.nan
         #: The group of each subject. In a large study, default limits draw on groups of them.
-        self.group = np.arange(len(self.subjects))
+        self.group = merged_subjects(self.sums)
+        #: The multiplier of each group, among those that all channels share.
+        self.slots = np.arange(self.group.max() + 1)
+
+    def share_draws(self, slot_of: Array) -> None:
+        """Draw as one channel of a study whose subjects have these multipliers."""
+        self.slots, self.group = np.unique(slot_of[self.subjects], return_inverse=True)
+        if len(self.subjects) < len(slot_of):
+            self.draws = replace(self.draws, among=(tuple(self.subjects.tolist()), len(slot_of)))
+
+    @property
+    def _membership(self) -> Any:
+        """A sparse matrix of the groups that the whole study's subjects belong to."""
+        numbers, n_all = self.draws.among or (np.arange(len(self.group)), len(self.group))
+        return summing(self.group) @ summing(np.array(numbers), n_all).T
 
     @property
     def sums(self) -> SumsModel:
@@ -119,15 +125,12 @@ class SumsEngine(Engine, record="sums engine"):
     def prepare_detail(self, study: Study) -> None:
         """Read what default limits need to be finer than the basis."""
         light, plain = self.sums.undersmoothed(), self.estimation.reduction.sums
-        self.group = merged_subjects(light)
         if self.estimation.correlation:
             solver = Solver(light.solver.index, self.model.terms.roughness, light.fit.lambdas)
             light = replace(light, solver=solver, fit=solver.fit(plain), data=plain)
         self.noise = light.mean_squared_residual()
         units, offset = self.estimation.units.ranked(self.subjects), self.estimation.offset
-        self.detail = Detail.of(
-            light, offset, self.model, self._designs[0], study.Y, units, self.group
-        )
+        self.detail = Detail.of(light, offset, self.model, self._design, study.Y, units, self.group)
 
     def prepare_bands(self, study: Study) -> None:
         model, sums, units = self.model, self.sums, self.estimation.units.ranked(self.subjects)
@@ -135,9 +138,9 @@ class SumsEngine(Engine, record="sums engine"):
         self.prepare_detail(study)
         resolved = [self.detail.nodes.key] if self.detail and self.detail.reaches_nodes else []
         self.basis_check = BasisCheck(
-            self._designs[0], model.terms, coef, study.Y, units, model.family, resolved
+            self._design, model.terms, coef, study.Y, units, model.family, resolved
         )
-        del self.estimation, self._designs
+        del self.estimation, self._design
         if self.scheme.redraws_covariates:
             free = sums.solver.index.take(sums.fit.penalty == 0)
             self.n_usable -= count_failures(sums.data, free, self.draws, self.n_resamples)
@@ -157,7 +160,7 @@ class SumsEngine(Engine, record="sums engine"):
         """The undersmoothed fit that default limits belong to, and what gives its covariance."""
         sums = self.sums.undersmoothed()
         if self.test_method == "moderated":
-            return Influence(sums, self.model.family, self.group, self.draws)
+            return Influence(sums, self.model.family, self.group, self.slots, self.draws)
         return self._studentized(sums)
 
     def _studentized(self, sums: SumsModel) -> Studentized:
@@ -176,7 +179,7 @@ class SumsEngine(Engine, record="sums engine"):
 
     def _refined(self, fit: Influence | Studentized, question: Question) -> Pivots:
         model, change = remembering(self.model), fit.sums.fit.coef - self.sums.fit.coef
-        mixture = question.added_influence(model, self.group)
+        mixture = question.added_influence(model, self._membership)
         linear_map, centre = question.linearized(model, change)
         model = model if question.is_linear(model) else remembering(model.moved_by(change))
         asked = Asked(question, model, linear_map, centre, mixture)

@@ -14,6 +14,7 @@ from skfunc._models.regressor import PenalizedFunctionalRegressor
 from skfunc._models.view.fitted import FittedModel
 from skfunc._models.wrapping.metadata import routed
 from skfunc._models.wrapping.steps import is_plain_pipeline, unrolled
+from skfunc._terms.curve_basis import CurveBasis
 from skfunc._terms.formula_terms import FormulaTerms
 from skfunc._terms.linear import LinearTerms
 from skfunc._terms.splines import SplineBasis, TensorSplineBasis
@@ -21,6 +22,7 @@ from skfunc._terms.splines import SplineBasis, TensorSplineBasis
 #: Steps known to learn nothing from y. A subclass might, so types must match exactly.
 _FIXED_STEPS = {
     LongFormatFlattener,
+    CurveBasis,
     FormulaTerms,
     LinearTerms,
     SplineBasis,
@@ -72,6 +74,8 @@ def fit_transformers(model: FittedModel, study: Study) -> Any:
     table = model.table.build(study.frame)
     for step in model.steps[:-1]:
         table = step.fit_transform(
-            table, as_given(study.Y), **routed(step, None, study.units.given_weight) or {}
+            table,
+            study.channels or as_given(study.Y),
+            **routed(step, None, study.units.given_weight) or {},
         )
     return table

@@ -29,12 +29,14 @@ class Influence:
         The pool's part of `covariance`.
     """
 
-    def __init__(self, sums: SumsModel, family: Family, group: Array, draws: Draws) -> None:
+    def __init__(
+        self, sums: SumsModel, family: Family, group: Array, slots: Array, draws: Draws
+    ) -> None:
         residuals, self.sums, self._draws = sums.population().errors, sums, draws
         self._moderation = moderation = Moderation(residuals, sums.solver, sums.fit)
         subjects, inverse, tracked = moderation.subjects, moderation.inverse, moderation.tracked
         self._shares = residuals.edf_shares(sums.solver.index, inverse)
-        self.group = group
+        self.group, self._slots = group, slots
         self.sizes, self._pooled = np.bincount(self.group), np.zeros(residuals.n_subjects)
         self._pooled[tracked], design_leverage = moderation.pooled, np.zeros(residuals.n_subjects)
         design_leverage[tracked] = subjects.leverage
@@ -102,18 +104,22 @@ class Influence:
         return self._first_run
 
     def _drawn(self, run: int, count: int) -> tuple[Array, Array | None]:
-        stream, moderation = self._draws.stream(run), self._moderation
-        multipliers, pool, subjects = (
-            stream.standard_normal((count, len(self.sizes))),
+        moderation, multipliers = (
+            self._moderation,
+            self._draws.normals((run, 0), self._slots, count),
+        )
+        pool, subjects, slots = (
             moderation.pool,
             moderation.subjects,
+            self._slots[self.group[moderation.tracked]],
         )
         if pool is None or not count:
             return multipliers, None
-        of_mean = np.zeros((len(subjects.scores), count, subjects.n_time))
-        of_mean[pool.borrowers] = pool.mixed(
-            stream.standard_normal((len(pool.borrowers), count, len(of_mean)))
-        )
+        normals = [
+            self._draws.normals((run, 1 + slot), slots, count) for slot in slots[pool.borrowers]
+        ]
+        of_mean = np.zeros((len(slots), count, subjects.n_time))
+        of_mean[pool.borrowers] = pool.mixed(np.array(normals))
         return multipliers, subjects.total(
             of_mean, np.zeros(of_mean.shape[:2])
         ) @ moderation.inverse

@@ -1,5 +1,8 @@
 """n_basis="auto": doubling a basis until a finer one finds nothing that matters."""
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 import numpy as np
 
 from skfunc import _tuning as tuning
@@ -25,11 +28,19 @@ def has_automatic_basis(design: Design) -> bool:
     return any(isinstance(b.spec, SplineSpec) and b.spec.automatic for b in design.blocks)
 
 
-def choose_bases(designs: list[Design], keys: list[Keys], Y: Response, units: Units) -> None:
+class Sample(NamedTuple):
+    """Data to judge bases on. If it has too few subjects, as without groups, others stand in."""
+
+    designs: list[Design]
+    Y: Response
+    units: Units
+
+
+def choose_bases(designs: list[Design], keys: list[Keys], samples: list[Sample]) -> None:
     """Settle the automatic margins of all designs, with one size for each variable.
 
-    The first design decides, so that a test's alternative gets the basis that it has alone.
-    `units` are the subjects; if they are too few, as without groups, stand-ins are used.
+    The first design decides, so that a test's alternative gets the basis that it has alone. Of
+    the sizes that the samples call for, the largest is taken.
     """
     margins = [
         (block.spec, j, block_keys[block.spec.axes[j].name])
@@ -43,9 +54,20 @@ def choose_bases(designs: list[Design], keys: list[Keys], Y: Response, units: Un
         for spec, j, key in margins:
             spec.settle({j: sizes[key]})
 
-    if not margins:
-        return
-    sizes = {key: DEGREE + 1 for _, _, key in margins}
+    if margins:
+        smallest = {key: DEGREE + 1 for _, _, key in margins}
+        found = [_sizes_for(sample, keys, dict(smallest), settle) for sample in samples]
+        largest = {key: max(sizes[key] for sizes in found) for key in smallest}
+        settle(found[0] if _is_too_large(designs, keys, largest) else largest)
+
+
+def _sizes_for(
+    sample: Sample,
+    keys: list[Keys],
+    sizes: dict[str, int],
+    settle: Callable[[dict[str, int]], None],
+) -> dict[str, int]:
+    designs, Y, units = sample
     settle(sizes)
     models = list(map(Parametrization, designs, keys))
     factored = Factored.of(designs, models)
@@ -67,14 +89,14 @@ def choose_bases(designs: list[Design], keys: list[Keys], Y: Response, units: Un
         before = dict(sizes)
         needed, is_final = _needed(designs[0], keys[0], Y, units)
         sizes |= {key: max(sizes[key], needed[key]) for key in needed.keys() & sizes.keys()}
-        if any(
-            _width(design, design_keys, sizes) > MAX_COEFFICIENTS
-            for design, design_keys in zip(designs, keys, strict=True)
-        ):
-            sizes = before
+        sizes = before if _is_too_large(designs, keys, sizes) else sizes
         if (is_final and len(sizes) == 1) or sizes == before:
             break
-    settle(sizes)
+    return sizes
+
+
+def _is_too_large(designs: list[Design], keys: list[Keys], sizes: dict[str, int]) -> bool:
+    return max(map(_width, designs, keys, [sizes] * len(keys))) > MAX_COEFFICIENTS
 
 
 def _width(design: Design, keys: Keys, sizes: dict[str, int]) -> int:

@@ -1,11 +1,13 @@
 """Which of the user's columns a fitted estimator depends on."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from sklearn.pipeline import FeatureUnion
 
+from skfunc._input.cells import fingerprints, holds_curves
 from skfunc._input.flattener import LongFormatFlattener
 from skfunc._input.frames import take_rows
 from skfunc._input.study import Study
@@ -41,7 +43,7 @@ def used_columns(model: FittedModel, frame: pd.DataFrame) -> list[str]:
 def _declared(estimator: Any) -> set[str] | None:
     first = next((s for s in unrolled(estimator) if not isinstance(s, LongFormatFlattener)), None)
     if isinstance(first, Term):
-        return set(encodings_of(first))
+        return {encoding.column for encoding in encodings_of(first).values()}
     if not isinstance(first, FeatureUnion):
         return None
     parts = [_declared(step) for _, step in first.transformer_list if step != "drop"]
@@ -50,6 +52,8 @@ def _declared(estimator: Any) -> set[str] | None:
 
 def value_codes(column: pd.Series) -> Array:
     try:
+        with suppress(ValueError):
+            column = fingerprints(column) if holds_curves(column) else column
         return pd.factorize(column, use_na_sentinel=False)[0]
     except TypeError:
         return pd.factorize(column.map(repr))[0]

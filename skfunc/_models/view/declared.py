@@ -4,16 +4,19 @@ That code knows the time only as "t", and a factor only by its dtype. So tables 
 their way in, and back again on their way to an estimator, which sees what the user passed.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pandas as pd
 
-from skfunc._input.columns import kind_of
+from skfunc._input.columns import Encoding, kind_of
 from skfunc._input.coordinates import REFERENCE, Coordinates
+from skfunc._input.flattener import LongFormatFlattener
 from skfunc._input.frames import TIME, brief
 from skfunc._input.study import Study
 from skfunc._input.table_kind import TableKind
+from skfunc._models.wrapping.steps import fitted_parts
 from skfunc._terms.formula_terms import FormulaTerms, formula_of, with_time_as_t
 
 
@@ -35,15 +38,37 @@ class TranslatedKind(TableKind, record="translated table kind"):
         return self.given.build(frame.astype(types).rename(columns={TIME: self.time}))
 
 
-def as_declared(study: Study, *estimators: Any) -> Study:
-    """Return the study with its time called "t", and its declared factors categorical."""
-    steps = [
+def read_study(X: Any, y: Any, groups: Any, sample_weight: Any, *estimators: Any) -> Study:
+    """Read a study as these estimators will."""
+    forms = {step._form_of(y) for step in _steps(estimators, LongFormatFlattener)}
+    if len({replace(form, n_times=None) for form in forms}) > 1:
+        raise ValueError("The models differ in channels or normalize_time. Give them the same.")
+    study = Study.read(X, y, groups, sample_weight, next(iter(forms), None))
+    return as_declared(study, *estimators)
+
+
+def has_channels(study: Study, estimators: Sequence[Any]) -> bool:
+    return bool(study.channels) or any(step.channels for step in _steps(estimators, FormulaTerms))
+
+
+def channel_column(fitted: Any) -> Encoding | None:
+    """Return the column that holds the channels of a model of long data."""
+    return next((step._channel for step in fitted_parts(fitted, FormulaTerms)), None)
+
+
+def _steps(estimators: Sequence[Any], kind: type) -> list[Any]:
+    return [
         part
         for estimator in estimators
         if hasattr(type(estimator), "get_params")
         for part in estimator.get_params().values()
-        if isinstance(part, FormulaTerms)
+        if isinstance(part, kind)
     ]
+
+
+def as_declared(study: Study, *estimators: Any) -> Study:
+    """Return the study with its time called "t", and its declared factors categorical."""
+    steps = _steps(estimators, FormulaTerms)
     declared = {name for step in steps for name in formula_of(step).factors}
     frame = study.frame
     factors = tuple(n for n in frame.columns if n in declared and kind_of(frame[n]) != "factor")

@@ -7,12 +7,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.pipeline import Pipeline
 
 from skfunc._design.design import Design
 from skfunc._design.factored import Factored
 from skfunc._design.parametrization import Parametrization
-from skfunc._design.term_specs import SplineSpec
+from skfunc._design.term_specs import Spec, SplineSpec
 from skfunc._fit.families import GAUSSIAN, Family
+from skfunc._input.columns import Encoding
 from skfunc._input.flattener import LongFormatFlattener
 from skfunc._input.frames import TIME
 from skfunc._input.table_kind import TableKind
@@ -40,6 +42,13 @@ class FittedModel(Stored, record="fitted model"):
 
     def moved_by(self, change: Array) -> "FittedModel":
         return replace(self, moved=self.coef + change)
+
+    def with_regressor(self, regressor: Any) -> "FittedModel":
+        """Return the model of one channel, which has this last step."""
+        steps = [*self.steps[:-1], regressor]
+        return replace(
+            self, estimator=Pipeline([(f"step{k}", step) for k, step in enumerate(steps)])
+        )
 
     def predict(self, frame: pd.DataFrame) -> Array:
         if self.moved is not None:
@@ -71,20 +80,28 @@ class FittedModel(Stored, record="fitted model"):
         return grids[0]
 
     @property
+    def _specs(self) -> list[Spec]:
+        if self.has_terms:
+            return self.terms.specs
+        return [spec for term in fitted_parts(self.estimator, Term) for spec in term._specs]
+
+    @property
     def period(self) -> float | None:
         """The period that all splines of time share, if any; in seconds for dates and durations."""
-        if self.has_terms:
-            specs = self.terms.specs
-        else:
-            specs = [spec for term in fitted_parts(self.estimator, Term) for spec in term._specs]
         periods = {
             margin.high - margin.low if margin.periodic else None
-            for spec in specs
+            for spec in self._specs
             if isinstance(spec, SplineSpec)
             for axis, margin in zip(spec.axes, spec.margins, strict=True)
             if axis.name == TIME
         }
         return periods.pop() if len(periods) == 1 else None
+
+    @property
+    def folded_time(self) -> Encoding | None:
+        """How time is read, if all terms fold its datetimes onto one cycle."""
+        encodings = {each for spec in self._specs for each in spec.encodings if each.name == TIME}
+        return next((each for each in encodings if each.cycle and len(encodings) == 1), None)
 
     @property
     def regressor(self) -> Any:
@@ -111,11 +128,15 @@ class FittedModel(Stored, record="fitted model"):
         """The coefficients of `terms.columns`."""
         return self.regressor._coef if self.moved is None else self.moved
 
-    def design(self, frame: pd.DataFrame) -> Design:
+    def transform(self, frame: pd.DataFrame) -> Any:
+        """Return what the last step gets."""
         table = self.table.build(frame)
         for transformer in self.steps[:-1]:
             table = transformer.transform(table)
-        return self.regressor._design(table)
+        return table
+
+    def design(self, frame: pd.DataFrame) -> Design:
+        return self.regressor._design(self.transform(frame))
 
 
 @dataclass(frozen=True, eq=False)

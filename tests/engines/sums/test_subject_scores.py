@@ -5,7 +5,7 @@ from scipy.linalg import fractional_matrix_power
 
 from skfunc import SplineBasis
 from skfunc._engines.base import Settings
-from skfunc._engines.sums.engine import SumsEngine
+from skfunc._engines.choice import fit_engines
 from skfunc._engines.sums.subject_scores import SubjectScores
 from skfunc._input.study import Study
 from tests.helpers import as_long, pipeline, study
@@ -18,9 +18,12 @@ def test_scores_match_dense_corrections_in_the_data_and_after_a_refit(
 ):
     data = study(n_subjects=8, ragged=ragged)
     model = pipeline(SplineBasis(n_basis=5), SplineBasis(by=covariate, n_basis=4), smoothing=0.3)
-    engine = SumsEngine(
-        [model], Study.read(data.X, data.Y, data.groups, None), Settings("wild", 19, 0)
-    )
+    engine = fit_engines(
+        [model],
+        Study.read(data.X, data.Y, data.groups, None),
+        Settings("wild", 19, 0),
+        lambda *_: None,
+    )[0].engines[0]
     sums, index, long = engine.fits[0], engine.fits[0].solver.index, as_long(data)
     M = engine.estimation.factored.dense(index)[~np.isnan(data.Y).ravel()]
     inverse = np.linalg.inv(M.T @ M + np.diag(sums.fit.penalty))

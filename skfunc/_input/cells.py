@@ -1,0 +1,51 @@
+"""Covariates that are curves: a column with a 1-D array in each cell."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skfunc._input.masks import unmasked_array
+from skfunc._numerics.arrays import Array
+
+
+def holds_curves(column: pd.Series) -> bool:
+    if column.dtype.kind != "O" or isinstance(column.dtype, pd.CategoricalDtype | pd.StringDtype):
+        return False
+    return isinstance(next(iter(column.dropna()), None), list | np.ndarray)
+
+
+def in_cells(rows: Any) -> Array:
+    """Return a copy of a matrix's rows as the items of a column."""
+    cells = np.empty(len(rows), dtype=object)
+    cells[:] = list(np.array(unmasked_array(rows)))
+    return cells
+
+
+def as_matrix(column: pd.Series, name: str, length: int | None = None) -> Array:
+    """Return a row for each cell. Given a `length`, a column of numbers is of constant curves."""
+    try:
+        matrix = np.array(unmasked_array(column.tolist()), dtype=np.float64)
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"Column {name!r} must hold a curve of numbers in every cell, all of one length. Put "
+            "them on a common grid."
+        ) from None
+    if matrix.ndim == 1 and length is not None:
+        matrix = matrix[:, None].repeat(length, axis=1)
+    if matrix.ndim != 2:
+        raise ValueError(
+            f"Column {name!r} must hold a 1-D array in each cell, or be a 2-D array in a dict, "
+            f"but its values have the shape {matrix.shape}."
+        )
+    if not (is_known := np.isfinite(matrix).all(axis=1)).all():
+        raise ValueError(
+            f"Column {name!r} has missing or infinite values, first in the curve at position "
+            f"{is_known.argmin()}. Interpolate them, or drop those rows from X, Y and groups."
+        )
+    return matrix
+
+
+def fingerprints(column: pd.Series) -> pd.Series:
+    """Return a value for each cell that only equal curves share."""
+    return column.map(lambda cell: np.asarray(cell, dtype=np.float64).tobytes())
