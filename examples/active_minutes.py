@@ -72,7 +72,8 @@ def analyse(data, n_resamples, folder):
     young, old = X["age"].quantile([0.15, 0.85]).round()
     ages = {"age": [young, old]}
     contrast = boot.contrast_band({"age": old}, {"age": young}, others="average")
-    print(f"Age {old:g} less age {young:g}: {contrast}\n")
+    print(f"Age {old:g} less age {young:g}: {contrast}")
+    print(contrast.intervals_excluding(0)[["start", "end", "side"]].round(1), "\n")
     hours = boot.confidence_band(ages, others="average", of="area")
     print(f"Active hours a day: {hours}\n")
     print(f"By day: {boot.pairwise_band('gender', of='mean', window=DAYTIME)}")

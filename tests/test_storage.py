@@ -45,12 +45,17 @@ def kept():
         booted("z", with_response(1.0 * (data.Y > 0)), family="binomial"),
         booted("z", with_response(np.round(np.exp(data.Y))), family="poisson"),
     ]
+    crossed = {"subject": complete.groups, "item": np.arange(len(complete.Y)) % 5}
+    both = type(data)(**complete | {"Y": {"a": complete.Y, "b": -complete.Y}, "groups": crossed})
+    both.X = both.X.assign(trace=list(np.random.default_rng(0).normal(size=(len(complete.Y), 9))))
     declared = study(12, 8)
     declared.X["arm"] = declared.groups % 2
     long = pd.DataFrame({"id": [1, 1, 2], "hour": [8, 9, 9], "y": [1, 2, 3]})
     return [
         *boots,
         booted("factor(arm)", declared),
+        booted("curve(trace, 4)", both),
+        sf.CurveBasis("trace", n_basis=4).fit(both.X.assign(t=both.X["x"])),
         boots[0].covariance_,
         boots[0].confidence_band(NEW.assign(x=5.0)),
         boots[0].term_tests(),

@@ -1,6 +1,7 @@
 """Diagnostics of one band or test: too few subjects behind it, and bias."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy import stats
@@ -44,9 +45,12 @@ def few_effective_subjects(answer: Answer) -> Finding:
         )
     else:
         light, inverse = evidence.light, evidence.light.inverse()
-        if light.data.edf_shares(light.solver.index, inverse).max() < 1 / needed:
+        count = evidence.effective_numbers
+        if not count and light.data.edf_shares(light.solver.index, inverse).max() < 1 / needed:
             return None
-        numbers = effective_subjects(light, evidence.loadings(inverse, _N_POINTS))
+        numbers = (count or partial(effective_subjects, light))(
+            evidence.loadings(inverse, _N_POINTS)
+        )
         # A test averages over its points, while a band must hold at the weakest.
         number = float(np.median(numbers) if answer.question is None else numbers.min())
     if number >= needed - 1e-6:
@@ -55,8 +59,11 @@ def few_effective_subjects(answer: Answer) -> Finding:
     if answer.method != "moderated" and number >= tuning.FEWEST_SUBJECTS["moderated"]:
         what = "NoCovariateEffectTest" if answer.question is None else "WildBootstrap"
         remedy = f"Use {what} with its defaults."
+    whom = (
+        "units of groups" if evidence.effective_numbers else f"of the {answer.n_subjects} subjects"
+    )
     return (
-        f"In effect only {number:.1f} of the {answer.n_subjects} subjects tell how uncertain "
+        f"In effect only {number:.1f} {whom} tell how uncertain "
         f"this answer is, and its method needs {needed:g}, so it may be too confident.",
         remedy,
     )

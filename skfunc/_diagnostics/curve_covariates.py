@@ -54,7 +54,7 @@ def coarse_curve_basis(analysis: Analysis) -> Finding:
             return (
                 f"The term {name!r} has too few B-splines along {score.source!r}: finer shapes "
                 "of those curves clearly have an effect, which its band does not allow for.",
-                f"Write curve({score.source}, {2 * score.n_basis}), or raise n_basis of CurveBasis.",
+                f"Write curve({score.source}, {2 * score.n_basis}), or raise CurveBasis's n_basis.",
             )
     return None
 
@@ -74,5 +74,5 @@ def _has_mean(rows: Array, size: float) -> bool:
     spread = np.sqrt(2 * max(np.sum(products**2) - own @ own, 0.0))
     statistic = ratio(np.sum(rows.sum(axis=0) ** 2) - own.sum(), np.array(spread))
     # Under random signs it is no more skewed than a chi-square of these degrees of freedom.
-    df = max(ratio(2 * own.sum() ** 2, np.array(spread**2)), 1.0) / 2
+    df = max(float(ratio(2 * own.sum() ** 2, np.array(spread**2))), 1.0) / 2
     return bool(stats.chi2.sf(df + statistic * np.sqrt(2 * df), df) < size)

@@ -84,6 +84,8 @@ class Evidence(NamedTuple):
     map_for: Callable[[Parametrization], LinearMap] | None = None
     #: Gives the number of B-splines in time that the answer needs, if it clearly has too few.
     needed_in_time: Callable[[], dict[str, int]] = dict
+    #: Gives the effective numbers behind some `loadings`, if units are not simply independent.
+    effective_numbers: Callable[[Array], Array] | None = None
 
     def loadings(self, inverse: Array, most: int) -> Array:
         """Return L `inverse` for some of the map's rows L that are not zero."""

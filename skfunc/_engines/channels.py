@@ -14,7 +14,7 @@ from skfunc._input.frames import brief, take_rows
 from skfunc._input.response import n_points_of
 from skfunc._input.response_form import picked
 from skfunc._input.study import Study
-from skfunc._models.fitting import channels_of
+from skfunc._models.fitting import channels_of, designs_of
 from skfunc._models.view.fitted import FittedModel, table_for
 from skfunc._models.wrapping.seeding import seeded_clone
 from skfunc._numerics.arrays import Array
@@ -72,7 +72,7 @@ def sums_engines(
 ) -> Iterator[tuple[Any, SumsEngine, Study, "Array | slice"]]:
     """Fit one channel after another, and yield its name, engine, study and rows."""
     regressors, slot_of = [model.regressor for model in models], None
-    designs = [each._accept(table, study.Y) for each, table in zip(regressors, tables, strict=True)]
+    designs = designs_of(regressors, tables, study.Y)
     for channel in channels_of(regressors, designs, study.channels or {None: study.Y}, study.units):
         if channel.name is None:
             yield None, SumsEngine(models, channel, settings), study, channel.rows

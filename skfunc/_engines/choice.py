@@ -11,6 +11,7 @@ import pandas as pd
 from skfunc._engines.base import Engine, Settings
 from skfunc._engines.channels import Channels, Prepare, Result, sums_engines, with_transformers
 from skfunc._engines.refits.engine import RefitEngine
+from skfunc._engines.schemes.base import SCHEMES
 from skfunc._engines.sums.fixed_steps import takes_as_given, works_from_sums
 from skfunc._input.flattener import LongFormatFlattener
 from skfunc._input.frames import blaming_lost_names, counts_rows
@@ -32,6 +33,8 @@ def fit_engines(
     estimators: Sequence[Any], study: Study, settings: Settings, prepare: Prepare
 ) -> tuple[Channels, list[FittedModel]]:
     """Return each channel's engine, once `prepare` has seen it, and the models of all channels."""
+    if not SCHEMES[settings.scheme].multiplies:
+        refuse_grouping(study, f"The {settings.scheme} bootstrap")
     if all(works_from_sums(each) and takes_as_given(each, study) for each in estimators):
         models, tables = _on_some_table(
             partial(with_transformers, estimators, seed=settings.seed), estimators, study
@@ -48,6 +51,8 @@ def fit_engines(
             "best_estimator_, or analyse one channel at a time."
         )
 
+    refuse_grouping(study, "An estimator that is refitted in full")
+
     def refitted(data: Study) -> tuple[list[FittedModel], Engine]:
         engine = RefitEngine(estimators, data, settings)
         return engine.models, engine
@@ -55,6 +60,14 @@ def fit_engines(
     models, engine = _on_some_table(refitted, estimators, study)
     prepare(engine, study, slice(None))
     return Channels((None,), [engine]), models
+
+
+def refuse_grouping(study: Study, what: str) -> None:
+    if (grouping := study.units.grouping) and not grouping.is_plain:
+        raise ValueError(
+            f"{what} takes subjects to be independent, so it cannot allow for {grouping.argument}. "
+            "Use WildBootstrap or the default test, with a pipeline of skfunc terms."
+        )
 
 
 def _on_some_table(

@@ -112,6 +112,12 @@ class Sums(Stored, record="sums"):
         cells = np.argsort(subject, kind="stable")[np.count_nonzero(subject < 0) :]
         return self.take(cells, subject[cells], self.features[cells])
 
+    def regrouped(self, group: Array) -> "Sums":
+        """Merge the subjects that share a label. There must be no working correlation."""
+        owner = np.unique(group, return_inverse=True)[1][self.subject]
+        cells = np.argsort(owner, kind="stable")
+        return self.take(cells, owner[cells], self.features[cells])
+
     def repeated(self, copies: Array) -> "Sums":
         """Count each subject `copies` times; copies stay one subject."""
         kept = self.select(np.flatnonzero(copies))

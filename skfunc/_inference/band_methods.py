@@ -351,7 +351,7 @@ class BandMethods(Queries):
             procedure = Procedure(channels, self._ranges, level, kind, method)
             band = curve_band(curves, request, procedure)
         where = with_user_time_name(band._where, self._engine.model.table)
-        return replace(band, _where=where, warnings=tuple(found))
+        return replace(band, _where=replace(where, grouping=self._grouping), warnings=tuple(found))
 
 
 def _unscaled(scale: str) -> str:

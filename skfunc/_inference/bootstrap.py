@@ -61,7 +61,9 @@ class Bootstrap(BandMethods, TableMethods):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def fit(self, X: Any, y: Any, groups: Any = None, sample_weight: Any = None) -> Self:
+    def fit(
+        self, X: Any, y: Any, groups: Any = None, sample_weight: Any = None, *, strata: Any = None
+    ) -> Self:
         """Fit the estimator to all the data, and prepare the replicates.
 
         Parameters
@@ -70,10 +72,14 @@ class Bootstrap(BandMethods, TableMethods):
             The covariates of each curve, or of each point in long data.
         y : array-like of shape (n_curves, n_points) or (n_rows,)
             The response, with NaN where missing.
-        groups : array-like
-            The subject of each row. It is required.
+        groups : array-like or DataFrame
+            The subject of each row. It is required. Two columns, such as subjects and items, are
+            both treated as samples; if one is nested in the other, the outer one is used.
         sample_weight : array-like, optional
             A weight for each row. Only their ratios matter.
+        strata : array-like, optional
+            The stratum of each row of a survey, whose primary sampling units are then `groups`.
+            Their labels may repeat between strata.
 
         Returns
         -------
@@ -88,7 +94,7 @@ class Bootstrap(BandMethods, TableMethods):
         >>> boot.fit(data.X, data.Y, groups=data.groups).n_subjects_
         40
         """
-        study = self._read(X, y, groups, sample_weight, self.estimator)
+        study = self._read(X, y, groups, sample_weight, strata, self.estimator)
         settings = Settings(self._scheme.name, self.n_resamples, seed_from(self.random_state))
         mass, analyses = np.zeros(len(study.frame)), list[Analysis]()
 
@@ -120,7 +126,9 @@ class Bootstrap(BandMethods, TableMethods):
         with self._answering():
             replicates = self._picked(None).map(lambda engine: engine.coef_replicates())
         if replicates[0] is None:
-            raise AttributeError("covariance_ needs an estimator with the same coef_ in every fit.")
+            raise AttributeError(
+                "covariance_ needs independent subjects, and the same coef_ in every fit."
+            )
         covariances = [np.atleast_2d(np.cov(np.asarray(each), rowvar=False)) for each in replicates]
         return self._picked(None).stacked(covariances, axis=0)
 

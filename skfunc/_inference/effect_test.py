@@ -9,7 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 from skfunc._diagnostics.base import Analysis, Answer, review_answer, review_study
 from skfunc._diagnostics.nesting import check_nesting, check_roles
 from skfunc._engines.base import Engine, Settings
-from skfunc._engines.choice import fit_engines
+from skfunc._engines.choice import fit_engines, refuse_grouping
 from skfunc._engines.runner import seed_from, usable
 from skfunc._engines.schemes.base import SCHEMES
 from skfunc._engines.sums.engine import SumsEngine
@@ -117,12 +117,14 @@ class NoCovariateEffectTest(Resampler, record="NoCovariateEffectTest"):
         self.verbose = verbose
         self.channels = channels
 
-    def fit(self, X: Any, y: Any, groups: Any = None, sample_weight: Any = None) -> Self:
+    def fit(
+        self, X: Any, y: Any, groups: Any = None, sample_weight: Any = None, *, strata: Any = None
+    ) -> Self:
         """Fit both models and run the test.
 
         Parameters
         ----------
-        X, y, groups, sample_weight : array-like
+        X, y, groups, sample_weight, strata : array-like
             As in :meth:`WildBootstrap.fit`; `groups` is required.
 
         Returns
@@ -142,7 +144,7 @@ class NoCovariateEffectTest(Resampler, record="NoCovariateEffectTest"):
         """
         check_choice("method", self.method, list(SCHEMES))
         check_choice("statistic", self.statistic, ["auto", "studentized", "integrated"])
-        study = self._read(X, y, groups, sample_weight, self.null, self.alternative)
+        study = self._read(X, y, groups, sample_weight, strata, self.null, self.alternative)
         covariate = self._covariate_name(study)
         is_default = self.statistic == "auto" and SCHEMES[self.method].multiplies
         seed = seed_from(self.random_state)
@@ -152,6 +154,8 @@ class NoCovariateEffectTest(Resampler, record="NoCovariateEffectTest"):
                 "Only the default test pools over channels. Use method='wild' and "
                 "statistic='auto', or test one channel at a time."
             )
+        if not is_default:
+            refuse_grouping(study, f"method={self.method!r} with statistic={self.statistic!r}")
         self._statistic, results = "integrated" if self.statistic == "auto" else self.statistic, {}
 
         def run(engine: Engine, own: Study, rows: Array | slice) -> None:
@@ -292,6 +296,6 @@ class NoCovariateEffectTest(Resampler, record="NoCovariateEffectTest"):
             f"Test of {self._hypothesis}: {symbol} = {self.statistic_:.4g}, "
             f"p = {self.pvalue_:.3g}\n"
             f"  {self.method} bootstrap, {len(self.null_distribution_)} replicates of "
-            f"{self.n_subjects_} subjects"
+            f"{self.grouping_}"
         )
         return with_warnings(text, self.warnings)

@@ -22,7 +22,9 @@ _SHARED_DOCS = {
     verbose : bool, default=False
         Show a progress bar.""",
     "{counts}": """n_subjects_ : int
-        The number of subjects with data.
+        The number of subjects with data; of two crossed columns, that of the one with fewer.
+    grouping_ : str
+        What was resampled, in words.
     n_failed_ : int
         The number of replicates left out because they could not be fitted.
     warnings : tuple
@@ -34,9 +36,11 @@ _SHARED_DOCS = {
 
 
 class Resampler(Stored, MetaEstimatorMixin, BaseEstimator):
-    __metadata_request__fit = {"groups": True}  # noqa: RUF012
+    __metadata_request__fit = {"groups": True, "strata": True}  # noqa: RUF012
     _docs: ClassVar[dict[str, str]] = {}
     n_resamples: int
+    #: Empty unless there is more to say than the number of subjects.
+    _grouping = ""
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
@@ -48,9 +52,16 @@ class Resampler(Stored, MetaEstimatorMixin, BaseEstimator):
         check_is_fitted(self)
         return self._warnings
 
-    def _read(self, X: Any, y: Any, groups: Any, sample_weight: Any, *models: Any) -> Study:
+    @property
+    def grouping_(self) -> str:
+        check_is_fitted(self)
+        return self._grouping or f"{self.n_subjects_:,} subjects"
+
+    def _read(
+        self, X: Any, y: Any, groups: Any, sample_weight: Any, strata: Any, *models: Any
+    ) -> Study:
         check_resamples(self.n_resamples)
-        return read_study(X, y, groups, sample_weight, *models)
+        return read_study(X, y, groups, sample_weight, *models, strata=strata)
 
     def _finish(
         self, channels: Channels, study: Study, n_usable: int, found: list[Diagnostic]
@@ -58,6 +69,9 @@ class Resampler(Stored, MetaEstimatorMixin, BaseEstimator):
         self.n_subjects_ = len(
             {number for engine in channels.engines for number in engine.subjects}
         )
+        if (crossed := study.units.crossed) is not None:
+            self.n_subjects_ = int(crossed.max(axis=1).min()) + 1
+        self._grouping = study.units.grouping.description if study.units.grouping else ""
         self.n_failed_ = self.n_resamples - n_usable
         names, self._warnings = list(study.table.names), tuple(found)
         remember_columns(self, names, names != positional_names(len(names)))

@@ -47,7 +47,7 @@ class TableMethods(Queries):
         with self._answering() as found:
             table = Table(anova(self._picked(channels), self._study_rows("anova")))
         table.warnings = tuple(found)
-        table.source = Source(self.n_subjects_, self._engine.n_usable)
+        table.source = Source(self.grouping_, self._engine.n_usable)
         return table
 
     def term_tests(self, *, channels: Any = None) -> pd.DataFrame:

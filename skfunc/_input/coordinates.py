@@ -46,6 +46,8 @@ class Coordinates(Stored, record="coordinates"):
     is_pairwise: bool = False
     #: If there are channels, each row comes once for each, and has it in the last column.
     n_channels: int = 0
+    #: What was resampled, if that is more than subjects.
+    grouping: str = ""
 
     def with_channels(self, names: Sequence[Any]) -> "Coordinates":
         if CHANNEL in self.rows:

@@ -29,7 +29,13 @@ class Study(Stored, record="study"):
 
     @classmethod
     def read(
-        cls, X: Any, y: Any, groups: Any, sample_weight: Any, form: ResponseForm | None = None
+        cls,
+        X: Any,
+        y: Any,
+        groups: Any,
+        sample_weight: Any,
+        form: ResponseForm | None = None,
+        strata: Any = None,
     ) -> "Study":
         responses = (form or ResponseForm()).read(y)
         Y = next(iter(responses.values()))
@@ -41,8 +47,8 @@ class Study(Stored, record="study"):
                 "really is its own subject, pass groups=np.arange(len(X))."
             )
         check_rows(len(frame), Y)
-        check_indexes(X=X, Y=y, groups=groups, sample_weight=sample_weight)
-        units = Units.read(groups, sample_weight, len(frame))
+        check_indexes(X=X, Y=y, groups=groups, sample_weight=sample_weight, strata=strata)
+        units = Units.read(groups, sample_weight, len(frame), strata)
         check_subject_count(len(units))
         return cls(
             frame, Y, units, TableKind.of(X, frame), None if None in responses else responses

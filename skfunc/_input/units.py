@@ -1,6 +1,5 @@
 """Whom the rows belong to: what is resampled, what shares a correlation, and what is left out."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,19 +8,12 @@ import pandas as pd
 
 from skfunc._input.columns import warn_of_look_alikes
 from skfunc._input.frames import refuse_lazy, to_pandas
+from skfunc._input.groupings import MIN_SUBJECTS, Grouping, columns_of, grouped, holds_lists
 from skfunc._input.masks import unmasked, unmasked_array
 from skfunc._input.response import numeric_column
 from skfunc._numerics.arrays import Array
 from skfunc._numerics.draws import Draws
 from skfunc._storage import Stored
-
-MIN_SUBJECTS = 5
-_SEVERAL_GROUPINGS = (
-    "groups has several columns or levels, but takes one label per row: skfunc does not support "
-    "crossed groups. If one is nested in the other, such as subjects in sites, pass the outer "
-    "one. If they are crossed, pass the subjects and put the other in LinearTerms. If together "
-    "they name a subject, pass data.groupby(columns).ngroup()."
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,15 +26,34 @@ class Units(Stored, record="units"):
     is_weighted: bool
     #: Whether draws are to follow the subjects' numbers, and not the order of their responses.
     is_ordered: bool = False
+    grouping: Grouping | None = None
 
     @classmethod
-    def read(cls, groups: Any, sample_weight: Any, n_rows: int) -> "Units":
+    def read(cls, groups: Any, sample_weight: Any, n_rows: int, strata: Any = None) -> "Units":
         """Without groups, all rows belong to one subject."""
-        subject, labels = _as_subjects(np.zeros(n_rows) if groups is None else groups, n_rows)
-        return cls(subject, labels, as_weights(sample_weight, n_rows), sample_weight is not None)
+        columns = columns_of(np.zeros(n_rows) if groups is None else groups, n_rows)
+        coded = {name: _as_labels(column, "groups", n_rows) for name, column in columns.items()}
+        layers = None if strata is None else _as_labels(strata, "strata", n_rows)
+        (subject, labels), grouping = grouped(coded, layers)
+        units = cls(subject, labels, as_weights(sample_weight, n_rows), sample_weight is not None)
+        return replace(
+            units, grouping=grouping, is_ordered=bool(grouping and not grouping.is_plain)
+        )
 
     def __len__(self) -> int:
         return len(self.labels)
+
+    @property
+    def crossed(self) -> Array | None:
+        return None if self.grouping is None else self.grouping.crossed
+
+    def each_way(self) -> list["Units"]:
+        """Return the units of each crossed column, or else these."""
+        return (
+            [self]
+            if self.crossed is None
+            else [self.regrouped(way[self.subject]) for way in self.crossed]
+        )
 
     @property
     def given_weight(self) -> Array | None:
@@ -58,13 +69,16 @@ class Units(Stored, record="units"):
 
     def regrouped(self, unit: Array) -> "Units":
         """Return a copy in which `unit`, a number from 0 for each row, replaces the subject."""
-        return replace(self, subject=unit, labels=np.arange(unit.max() + 1))
+        return replace(self, subject=unit, labels=np.arange(unit.max() + 1), grouping=None)
 
     def ranked(self, subjects: Array) -> "Units":
         """Keep these subjects, in this order. Rows of any other must have no data."""
         rank = np.zeros(len(self), dtype=np.intp)
         rank[subjects] = np.arange(len(subjects))
-        return replace(self, subject=rank[self.subject], labels=self.labels[subjects])
+        grouping = self.grouping and self.grouping.take(subjects)
+        return replace(
+            self, subject=rank[self.subject], labels=self.labels[subjects], grouping=grouping
+        )
 
     def folds(self, most: int) -> list[Array]:
         """Return sets of subjects to leave out in turn: one each, unless they are too many."""
@@ -75,16 +89,14 @@ class Units(Stored, record="units"):
         return Draws(seed, len(self), wild)
 
 
-def _one_per_row(values: Any, argument: str, n_rows: int, if_several: str = "") -> pd.Series:
+def _one_per_row(values: Any, argument: str, n_rows: int) -> pd.Series:
     refuse_lazy(values, argument)
     values = unmasked(to_pandas(values))
     if isinstance(values, str):
         raise ValueError(
             f"{argument} takes one value per row, not a column name. Pass data[{values!r}]."
         )
-    if if_several and _has_several_columns(values, n_rows):
-        raise ValueError(if_several)
-    is_flat = isinstance(values, list) and not _holds_lists(values)
+    is_flat = isinstance(values, list) and not holds_lists(values)
     if not (is_flat or isinstance(values, pd.Series | pd.Categorical | pd.Index)):
         values = unmasked_array(values)
         values = values[:, 0] if values.shape[1:] == (1,) else values
@@ -96,36 +108,17 @@ def _one_per_row(values: Any, argument: str, n_rows: int, if_several: str = "") 
     return pd.Series(values)
 
 
-def _holds_lists(values: Any) -> bool:
-    """Say whether the first item is a list or an array. A tuple may be a label, so it is not."""
-    return len(values) > 0 and np.ndim(values[0]) > 0 and not isinstance(values[0], tuple)
-
-
-def _has_several_columns(values: Any, n_rows: int) -> bool:
-    if isinstance(values, pd.MultiIndex):
-        return True
-    if isinstance(values, Mapping):
-        return len(values) > 1 and all(np.ndim(column) == 1 for column in values.values())
-    if isinstance(values, list | tuple):
-        are_names = 1 < len(values) < min(n_rows, MIN_SUBJECTS) and isinstance(values[0], str)
-        return are_names or (_holds_lists(values) and min(len(values), len(values[0])) > 1)
-    if isinstance(values, pd.Series):
-        return len(values) > 0 and isinstance(values.iloc[0], dict | list | np.ndarray)
-    shape = getattr(values, "shape", ())
-    return len(shape) == 2 and min(shape) > 1
-
-
-def _as_subjects(groups: Any, n_rows: int) -> tuple[Array, Array]:
+def _as_labels(values: Any, argument: str, n_rows: int) -> tuple[Array, Array]:
     """Return each row's subject as a number from 0, and the label of each number."""
-    codes, distinct = pd.factorize(_one_per_row(groups, "groups", n_rows, _SEVERAL_GROUPINGS))
+    codes, distinct = pd.factorize(_one_per_row(values, argument, n_rows))
     labels = np.asarray(distinct, dtype=object)
     missing = codes < 0
     if distinct.dtype.kind not in "iuf" and any(isinstance(label, str) for label in labels):
         missing |= np.array([not str(label).strip() for label in labels])[codes]
-        warn_of_look_alikes(labels.tolist(), "groups")
+        warn_of_look_alikes(labels.tolist(), argument)
     if missing.any():
         raise ValueError(
-            f"groups has {missing.sum()} missing subject labels, first at position "
+            f"{argument} has {missing.sum()} missing labels, first at position "
             f"{missing.argmax()}. Fill them in, or drop those rows from X, Y and groups."
         )
     return codes, labels

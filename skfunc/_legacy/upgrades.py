@@ -124,7 +124,9 @@ def _sums_engine(old: Any) -> SumsEngine:
     count = max(48, 3 * old.sums.solver.index.n_time)
     times = {key: np.linspace(low, high, count) for key, (low, high) in terms.ranges.items()}
     products = split_products([[column.product for column in terms.columns]], terms.time_keys)[1]
-    engine = _built(SumsEngine, fits=[old.sums], basis_check=old.basis_check, detail=None)
+    engine = _built(
+        SumsEngine, fits=[old.sums], basis_check=old.basis_check, detail=None, clusters=None
+    )
     light = old.sums.undersmoothed()
     engine.group, engine.noise = merged_subjects(old.sums), light.mean_squared_residual()
     engine.slots = np.arange(engine.group.max() + 1)

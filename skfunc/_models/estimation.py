@@ -42,6 +42,11 @@ class Estimation:
         family: Family,
         correlation: str | float,
     ) -> None:
+        if units.crossed is not None and correlation not in ("independent", 0):
+            raise ValueError(
+                f"correlation={correlation!r} is among one subject's curves, so it cannot go with "
+                "crossed groups. Leave it out: bands allow for both columns without it."
+            )
         self.factored, self.family = factored, family
         #: Under "within", the weights are those that make subjects count equally.
         self.units, self._Y = units, Y
@@ -121,6 +126,11 @@ class Estimation:
             solver = replace(
                 solver, smoothing=solver.smoothing * self._mean_weight / mean_weight(data)
             )
+        if self.units.crossed is not None and (solver.is_automatic or solver.leaves_subjects_out):
+            # Noise that either column shows is noise, so each penalty is the heavier of the two.
+            ways = self.units.crossed[:, self.reduction.subjects]
+            lambdas = np.max([solver.fit(data.regrouped(way)).lambdas for way in ways], axis=0)
+            solver = replace(solver, smoothing=lambdas)
         fit = solver.fit(data)
         if self._is_within and not sums.has_one_cell_each:
             # Differences between subjects keep too little weight to select lambda on, so it comes

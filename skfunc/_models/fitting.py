@@ -62,6 +62,11 @@ class Channel:
         return estimation.for_resampling(solvers, solutions, anchor), estimation
 
 
+def designs_of(regressors: Sequence[Any], tables: Sequence[Any], Y: Response) -> list[Design]:
+    """Check each regressor's input, and return it as a design."""
+    return [each._accept(table, Y) for each, table in zip(regressors, tables, strict=True)]
+
+
 def channels_of(
     regressors: Sequence[Any], designs: list[Design], responses: dict[Any, Response], units: Units
 ) -> Iterator[Channel]:

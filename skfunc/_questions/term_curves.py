@@ -40,9 +40,8 @@ class TermCurves(CurveQuestion):
         along, points = TIME if TIME in columns else columns[0], {}
         for encoding, margin in zip(spec.axes, spec.margins, strict=True):
             size = _POINTS_ALONG if encoding.name == along else _POINTS_ACROSS
-            spaced = np.linspace(
-                *((0, encoding.cycle) if encoding.cycle else (margin.low, margin.high)), size
-            )
+            low, high = (0.0, encoding.cycle) if encoding.cycle else (margin.low, margin.high)
+            spaced = np.linspace(low, high, size)
             points[encoding.name] = from_numbers(spaced, encoding.kind, encoding.zone)
         times, grid = points.pop(along), model.grid
         if along == TIME and grid is not None and _covers(grid, spec, columns.index(TIME)):

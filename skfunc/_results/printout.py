@@ -15,7 +15,11 @@ _SIDES = {1: "above 0", -1: "below 0"}
 
 
 def printout(band: DrawableBand) -> str:
-    return "\n  ".join(_numbers(band) if band._where.is_numbers else _curves(band))
+    lines, grouping = (
+        _numbers(band) if band._where.is_numbers else _curves(band),
+        band._where.grouping,
+    )
+    return "\n  ".join(lines + [f"from {grouping}"] * bool(grouping))
 
 
 def _curves(band: DrawableBand) -> list[str]:

@@ -15,12 +15,12 @@ from skfunc._warnings import Diagnostic, with_warnings
 class Source(Stored, record="table source"):
     """What a table of effects was computed from."""
 
-    n_subjects: int
+    subjects: str
     n_replicates: int
 
     def __str__(self) -> str:
         return (
-            f"{self.n_subjects:,} subjects, {self.n_replicates:,} replicates. Adjusted p-values "
+            f"{self.subjects}; {self.n_replicates:,} replicates. Adjusted p-values "
             "allow for all rows; explained is partial eta squared."
         )
 

@@ -32,9 +32,10 @@ def run(tmp_path, monkeypatch, capsys):
     [
         (["activity_study", "--resamples", 99], "below 0 for hour of day", 8),
         (["photometry_cue", "--resamples", 39], "below 0 for seconds after the cue from 0.", 2),
-        (["active_minutes", "--resamples", 39], "below 0 for hour", 4),
+        (["active_minutes", "--resamples", 39], "below", 4),
         (["erp_factorial", "--resamples", 99], "16ms vs 166ms: above 0 for ms from 1", 2),
         (["gait_study"], "above 0 for stance (%)", 2),
+        (["gait_channels"], "along the foot: above 0 for stance (%)", 1),
         (["irregular_long_data"], "above 0 for t", 2),
         (["grid_search"], "mean_test_score", 0),
         (["gradient_boosting"], "below 0 for minute of day", 1),

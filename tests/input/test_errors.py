@@ -68,15 +68,15 @@ def run(refit=False, **changes):
         ({"X": dict(X[::-1].items()), "y": pd.DataFrame(Y)}, "indexes of X and Y disagree"),
         ({"X": None}, "no column 'z'"),
         ({"y": pl.Series([[1.0, 2.0]] * (N - 1) + [[1.0]])}, "differ in length"),
-        ({"groups": hidden(GROUPS, 6)}, "missing subject labels.*position 6"),
-        ({"groups": list(hidden(GROUPS, 6))}, "missing subject labels.*position 6"),
-        ({"groups": da.from_array(hidden(GROUPS, 6))}, "missing subject labels.*position 6"),
+        ({"groups": hidden(GROUPS, 6)}, "groups has 1 missing labels.*position 6"),
+        ({"groups": list(hidden(GROUPS, 6))}, "groups has 1 missing labels.*position 6"),
+        ({"groups": da.from_array(hidden(GROUPS, 6))}, "groups has 1 missing labels.*position 6"),
         ({"sample_weight": hidden(np.ones(N), 1)}, "sample_weight is nan at position 1"),
         ({"groups": None}, "groups is required"),
         ({"groups": "id"}, "not a column name"),
         ({"groups": GROUPS[1:]}, "groups has shape"),
-        ({"groups": spoilt(GROUPS, 6, np.nan, float)}, "missing subject labels.*position 6"),
-        ({"groups": spoilt(GROUPS, 6, "", str)}, "missing subject labels"),
+        ({"groups": spoilt(GROUPS, 6, np.nan, float)}, "groups has 1 missing labels.*position 6"),
+        ({"groups": spoilt(GROUPS, 6, "", str)}, "groups has 1 missing labels"),
         ({"groups": GROUPS % 3}, "only 3 subject"),
         ({"groups": pd.Series(GROUPS)[::-1]}, "indexes of X and groups disagree"),
         ({"sample_weight": spoilt(np.ones(N), 1, -1)}, "sample_weight is -1.0 at position 1"),
@@ -123,13 +123,17 @@ CROSSED = pd.DataFrame({"subject": GROUPS, "rater": np.arange(N) % 3})
         pd.MultiIndex.from_frame(CROSSED),
         dict(CROSSED.items()),
         [CROSSED["subject"], CROSSED["rater"]],
-        ["subject", "rater"],
         pl.from_pandas(CROSSED).to_struct(),
     ],
 )
-def test_several_groupings_are_named(groups):
-    with pytest.raises(ValueError, match=r"does not support crossed groups.*outer.*LinearTerms"):
+def test_a_column_of_groups_with_few_levels_is_named_in_every_form(groups):
+    with pytest.raises(ValueError, match=r"Column '(rater|x?1)' of groups has only 3 levels"):
         run(groups=groups)
+
+
+def test_names_of_columns_are_not_taken_for_groups():
+    with pytest.raises(ValueError, match=r"not names. Pass data\[\['subject', 'rater'\]\]"):
+        run(groups=["subject", "rater"])
 
 
 def test_levels_that_look_alike_warn():

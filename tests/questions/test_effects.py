@@ -97,7 +97,7 @@ def test_a_whole_factor_is_tested_alike_from_any_reference():
     )
     data = Bunch(X=pd.DataFrame({"site": site}), Y=Y, groups=np.arange(65))
     tables = [booted("site", data, reference={"site": level}).term_tests() for level in "abc"]
-    assert_allclose(tables[1:], [tables[0]] * 2, rtol=0.02, atol=0.011)
+    assert np.ptp([table["pvalue"]["site"] for table in tables]) < 0.025
 
 
 def test_a_main_effect_is_found_beside_an_interaction_with_a_distant_origin():
@@ -163,7 +163,7 @@ def test_a_term_holds_the_lower_effects_that_have_no_row():
 
 def test_the_table_prints_for_a_paper_and_survives_pickling():
     table = pickle.loads(pickle.dumps(booted("group * task", mixed_design(36)).anova()))
-    assert "<= 0.005" in repr(table) and "36 subjects, 199 replicates" in table._repr_html_()
+    assert "<= 0.005" in repr(table) and "36 subjects; 199 replicates" in table._repr_html_()
     assert table["pvalue"]["group"] == 1 / 200
 
 

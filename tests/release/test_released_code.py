@@ -94,7 +94,9 @@ def test_names_methods_and_signatures_are_kept(released):
         if old is not None:
             old_names = {parameter[0] for parameter in old}
             kept = [p for p in today[name] if p[0] in old_names or not is_optional_keyword(*p[1:])]
-            assert kept == old, name
+            # An argument that was required may gain a default.
+            required = {p[0]: p[2] for p in old if p[2] == repr(inspect.Parameter.empty)}
+            assert [(n, kind, required.get(n, default)) for n, kind, default in kept] == old, name
     assert issubclass(skfunc.CoverageWarning, UserWarning)
 
 

@@ -21,8 +21,8 @@ from skfunc._fit.column_index import ColumnIndex
 from skfunc._fit.linear_maps import Selection
 from skfunc._fit.solver import Solver
 from skfunc._fit.sums import Sums
+from skfunc._input.groupings import MIN_SUBJECTS
 from skfunc._input.study import Study
-from skfunc._input.units import MIN_SUBJECTS
 from skfunc._models.view.fitted import FittedModel, factored_on
 from skfunc._models.wrapping.steps import ends_frozen
 from skfunc._numerics.arrays import CACHE, Array, summing

@@ -13,6 +13,7 @@ from skfunc._engines.joined import Joined
 from skfunc._engines.runner import report_losses, run_batches
 from skfunc._engines.schemes.base import Scheme
 from skfunc._engines.schemes.subject import count_failures
+from skfunc._engines.sums.clusters import ClusterDetail, ClusterInfluence, Clusters
 from skfunc._engines.sums.detail import Detail, merged_subjects
 from skfunc._engines.sums.influence import Influence
 from skfunc._engines.sums.integrated import SumsComparison
@@ -67,6 +68,10 @@ class SumsEngine(Engine, record="sums engine"):
         self.group = merged_subjects(self.sums)
         #: The multiplier of each group, among those that all channels share.
         self.slots = np.arange(self.group.max() + 1)
+        grouping = channel.units.grouping
+        self.clusters = (
+            Clusters.of(grouping, self.subjects) if grouping and not grouping.is_plain else None
+        )
 
     def share_draws(self, slot_of: Array) -> None:
         """Draw as one channel of a study whose subjects have these multipliers."""
@@ -78,7 +83,8 @@ class SumsEngine(Engine, record="sums engine"):
     def _membership(self) -> Any:
         """A sparse matrix of the groups that the whole study's subjects belong to."""
         numbers, n_all = self.draws.among or (np.arange(len(self.group)), len(self.group))
-        return summing(self.group) @ summing(np.array(numbers), n_all).T
+        own = summing(self.group) if self.clusters is None else self.clusters.membership
+        return own @ summing(np.array(numbers), n_all).T
 
     @property
     def sums(self) -> SumsModel:
@@ -130,13 +136,25 @@ class SumsEngine(Engine, record="sums engine"):
             light = replace(light, solver=solver, fit=solver.fit(plain), data=plain)
         self.noise = light.mean_squared_residual()
         units, offset = self.estimation.units.ranked(self.subjects), self.estimation.offset
-        self.detail = Detail.of(light, offset, self.model, self._design, study.Y, units, self.group)
+        ways = [self.group] if self.clusters is None else self.clusters.ways
+        parts = [
+            each
+            for way in ways
+            if (each := Detail.of(light, offset, self.model, self._design, study.Y, units, way))
+        ]
+        if parts:
+            self.detail = (
+                parts[0]
+                if self.clusters is None
+                else ClusterDetail.joining(parts, self.clusters.operator)
+            )
 
     def prepare_bands(self, study: Study) -> None:
         model, sums, units = self.model, self.sums, self.estimation.units.ranked(self.subjects)
         coef = model.coef if model.family.is_identity else sums.undersmoothed().fit.coef
         self.prepare_detail(study)
         resolved = [self.detail.nodes.key] if self.detail and self.detail.reaches_nodes else []
+        units = min(units.each_way(), key=len)
         self.basis_check = BasisCheck(
             self._design, model.terms, coef, study.Y, units, model.family, resolved
         )
@@ -147,6 +165,11 @@ class SumsEngine(Engine, record="sums engine"):
             report_losses(self.n_resamples - self.n_usable, self.n_resamples)
 
     def resolve(self, method: str) -> str:
+        if self.clusters is not None and method not in ("auto", "moderated"):
+            raise ValueError(
+                f"method={method!r} takes subjects to be independent, so it cannot allow for "
+                f"{self.clusters.grouping.argument}. Use method='auto'."
+            )
         if method == "moderated" != self.scheme.default_method:
             raise ValueError("method='moderated' needs WildBootstrap. Use that, or method='auto'.")
         if method == "jackknife":
@@ -156,9 +179,11 @@ class SumsEngine(Engine, record="sums engine"):
         return self.default_method if method == "auto" else method
 
     @cached_property
-    def light(self) -> Influence | Studentized:
+    def light(self) -> Influence | ClusterInfluence | Studentized:
         """The undersmoothed fit that default limits belong to, and what gives its covariance."""
         sums = self.sums.undersmoothed()
+        if self.clusters is not None:
+            return self.clusters.influence(sums, self.draws)
         if self.test_method == "moderated":
             return Influence(sums, self.model.family, self.group, self.slots, self.draws)
         return self._studentized(sums)
@@ -177,13 +202,15 @@ class SumsEngine(Engine, record="sums engine"):
         makers = [partial(self._refined, fit, part) for part in question.split(n_parts)]
         return Joined(makers) if len(makers) > 1 else makers[0]()
 
-    def _refined(self, fit: Influence | Studentized, question: Question) -> Pivots:
+    def _refined(
+        self, fit: Influence | ClusterInfluence | Studentized, question: Question
+    ) -> Pivots:
         model, change = remembering(self.model), fit.sums.fit.coef - self.sums.fit.coef
         mixture = question.added_influence(model, self._membership)
         linear_map, centre = question.linearized(model, change)
         model = model if question.is_linear(model) else remembering(model.moved_by(change))
         asked = Asked(question, model, linear_map, centre, mixture)
-        if isinstance(fit, Influence):
+        if not isinstance(fit, Studentized):
             return TField(fit, self.detail, asked, self.n_resamples)
         return RefinedPivots(fit, self.detail, asked)
 
@@ -205,7 +232,9 @@ class SumsEngine(Engine, record="sums engine"):
     def shifts(self, question: Question) -> Shifts:
         return Shifts(question.linear_map(self.model, self.model.terms), self.coef_shifts)
 
-    def coef_replicates(self) -> Array:
+    def coef_replicates(self) -> Array | None:
+        if self.clusters is not None:
+            return None
         return self.model.terms.design_coef(self.coef_shifts)[0]
 
     def layout(self) -> Layout:
@@ -242,6 +271,7 @@ class SumsEngine(Engine, record="sums engine"):
             self.basis_check,
             map_for,
             partial(self._size_needed, model, sample),
+            light.effective_numbers if isinstance(light, ClusterInfluence) else None,
         )
 
     def _size_needed(self, model: FittedModel, question: Question) -> dict[str, int]:

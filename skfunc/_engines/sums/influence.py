@@ -6,10 +6,10 @@ from scipy import sparse
 from skfunc import _tuning as tuning
 from skfunc._engines.sums.moderation import Moderation
 from skfunc._fit.families import Family
-from skfunc._fit.linear_maps import LinearMap
+from skfunc._fit.linear_maps import LinearMap, standard_errors
 from skfunc._fit.solved import SumsModel
 from skfunc._fit.sums import Sums
-from skfunc._numerics.arrays import Array, evenly, row_dot, sum_by
+from skfunc._numerics.arrays import Array, column_norms, evenly, ratio, row_dot, sum_by
 from skfunc._numerics.draws import Draws
 
 #: Replicates are drawn in runs of this many, each from its own stream.
@@ -56,11 +56,17 @@ class Influence:
             self.kept = grouped(moderation.pooled)
             scores = subjects.scores[:, None, : subjects.n_time]
             self.borrowed = moderation.pool.covariance(scores, inverse)[0]
-        self.of_subjects = rows.T @ rows
+        self._of_subjects = rows.T @ rows
         self.covariance = sums.floored(
-            self.of_subjects + (0 if self.borrowed is None else self.borrowed)
+            self._of_subjects + (0 if self.borrowed is None else self.borrowed)
         )
         self._first_run = self._drawn(0, 0)
+
+    def exact_scale(self, linear_map: LinearMap, rows: Array) -> Array:
+        """Merged subjects give the shape of the noise. Return what makes its size exact."""
+        if self.sizes.max() == 1:
+            return np.ones(1)
+        return ratio(standard_errors(linear_map, self._of_subjects), column_norms(rows))
 
     def degrees_of_freedom(
         self, linear_map: LinearMap, n_curves: int, pooled: Array
@@ -69,20 +75,11 @@ class Influence:
 
         These are Satterthwaite's, for like errors; `pooled` is the pool's share of the variance.
         """
-        data, index, freedom = self.sums.data, self.sums.solver.index, 1 - self.leverage
+        freedom = 1 - self.leverage
         if self._shares.max() < _SLIGHT_EDF:
-            even = np.full(n_curves, 1 / data.n_subjects)
+            even = np.full(n_curves, 1 / len(freedom))
             return even, even
-        length, judged = len(linear_map) // n_curves, evenly(n_curves, 32)
-        times = np.unique((np.array([0.2, 0.5, 0.8]) * length).astype(int))
-        if length > len(times):
-            linear_map = linear_map.along(sparse.eye_array(length, format="csr")[times])
-        loadings = linear_map.values(self._moderation.inverse).T.reshape(n_curves, -1, len(index))[
-            judged
-        ]
-        parts = variance_shares(self.sums, loadings.reshape(-1, len(index))).reshape(
-            *loadings.shape[:2], -1
-        )
+        judged, parts = curve_shares(self.sums, self._moderation.inverse, linear_map, n_curves)
         kept, lent = _normalized(parts * (1 - self._pooled)), _normalized(parts * self._pooled)
         donors = np.zeros(len(freedom))
         donors[self._moderation.tracked] = freedom[self._moderation.tracked]
@@ -123,6 +120,19 @@ class Influence:
         return multipliers, subjects.total(
             of_mean, np.zeros(of_mean.shape[:2])
         ) @ moderation.inverse
+
+
+def curve_shares(
+    sums: SumsModel, inverse: Array, linear_map: LinearMap, n_curves: int
+) -> tuple[Array, Array]:
+    """Choose some of a map's curves, and return `variance_shares` at a few times of each."""
+    length, judged = len(linear_map) // n_curves, evenly(n_curves, 32)
+    times = np.unique((np.array([0.2, 0.5, 0.8]) * length).astype(int))
+    if length > len(times):
+        linear_map = linear_map.along(sparse.eye_array(length, format="csr")[times])
+    loadings = linear_map.values(inverse).T.reshape(n_curves, -1, len(inverse))[judged]
+    shares = variance_shares(sums, loadings.reshape(-1, len(inverse)))
+    return judged, shares.reshape(*loadings.shape[:2], -1)
 
 
 def variance_shares(sums: SumsModel, loadings: Array) -> Array:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from skfunc._engines.sums.clusters import ClusterDetail
 from skfunc._engines.sums.detail import Detail
 from skfunc._numerics.arrays import ratio, row_dot
 from skfunc._questions.standardized import ResidualVariance
@@ -9,6 +10,11 @@ from skfunc._questions.standardized import ResidualVariance
 
 def residual_variance(detail: Detail) -> ResidualVariance:
     """Take residuals from the finest fit that the data bear, so that they hold no basis's bias."""
+    if isinstance(detail, ClusterDetail):
+        parts = list(map(residual_variance, detail.parts))
+        return parts[0]._replace(
+            influence=detail.operator @ np.vstack([part.influence for part in parts])
+        )
     sums, features = detail.sums, detail.nodes.features
     moves = (detail.index.spread(detail.influence) @ detail.time.T)[:, features]
     change = np.zeros(moves.shape[1:])

@@ -52,7 +52,8 @@ class Resolutions:
         self._normals = np.random.default_rng(0).standard_normal((_N_DRAWS, len(influence)))
         # An area or a slope has other units than the curves.
         rough = np.random.default_rng(0).standard_normal((2, len(detail.nodes.index)))
-        self._rounding = detail.rounding * np.abs(node_map.values(rough)).max()
+        moved = np.abs(node_map.values(rough))
+        self._rounding = detail.rounding * moved.max() * moved.any(axis=0)
         self._added = {0: Refinement(np.zeros(influence.shape[1]), np.zeros((1, 1)))}
 
     def added(self, size: int) -> Refinement:

@@ -13,6 +13,7 @@ from skfunc import _tuning as tuning
 from skfunc._engines.base import Pivots
 from skfunc._engines.runner import run_batches
 from skfunc._engines.steadier import Steadier
+from skfunc._engines.sums.clusters import ClusterInfluence
 from skfunc._engines.sums.detail import Detail
 from skfunc._engines.sums.influence import RUN, Influence
 from skfunc._engines.sums.resolution import Asked, finer_fit
@@ -31,7 +32,11 @@ class TField(Pivots):
     """An answer at the resolution that `detail` allows."""
 
     def __init__(
-        self, influence: Influence, detail: Detail | None, asked: Asked, n_resamples: int
+        self,
+        influence: Influence | ClusterInfluence,
+        detail: Detail | None,
+        asked: Asked,
+        n_resamples: int,
     ) -> None:
         self._influence, self._n_resamples = influence, n_resamples
         self._map = linear_map = asked.linear_map
@@ -42,12 +47,7 @@ class TField(Pivots):
         if influence.borrowed is not None:
             self._rows = linear_map.values(influence.kept)
             pooled = standard_errors(linear_map, influence.borrowed) ** 2
-        # Merged subjects give the shape of the noise, and its size is then made exact.
-        exact = np.ones(1)
-        if influence.sizes.max() > 1:
-            exact = ratio(
-                standard_errors(linear_map, influence.of_subjects), column_norms(self._rows)
-            )
+        exact = influence.exact_scale(linear_map, self._rows)
         if finer := finer_fit(detail, asked, influence.whole, whole):
             self.centre, self.slack = self.centre + finer.change, finer.slack
             pooled *= self._add_detail(whole, finer.influence) ** 2

@@ -56,7 +56,12 @@ def choose_bases(designs: list[Design], keys: list[Keys], samples: list[Sample])
 
     if margins:
         smallest = {key: DEGREE + 1 for _, _, key in margins}
-        found = [_sizes_for(sample, keys, dict(smallest), settle) for sample in samples]
+        found = []
+        for sample in samples:
+            ways = (sample._replace(units=units) for units in sample.units.each_way())
+            # Detail must stand out from the noise of both crossed columns.
+            each = [_sizes_for(way, keys, dict(smallest), settle) for way in ways]
+            found.append({key: min(sizes[key] for sizes in each) for key in smallest})
         largest = {key: max(sizes[key] for sizes in found) for key in smallest}
         settle(found[0] if _is_too_large(designs, keys, largest) else largest)
 

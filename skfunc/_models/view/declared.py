@@ -38,12 +38,14 @@ class TranslatedKind(TableKind, record="translated table kind"):
         return self.given.build(frame.astype(types).rename(columns={TIME: self.time}))
 
 
-def read_study(X: Any, y: Any, groups: Any, sample_weight: Any, *estimators: Any) -> Study:
+def read_study(
+    X: Any, y: Any, groups: Any, sample_weight: Any, *estimators: Any, strata: Any = None
+) -> Study:
     """Read a study as these estimators will."""
     forms = {step._form_of(y) for step in _steps(estimators, LongFormatFlattener)}
     if len({replace(form, n_times=None) for form in forms}) > 1:
         raise ValueError("The models differ in channels or normalize_time. Give them the same.")
-    study = Study.read(X, y, groups, sample_weight, next(iter(forms), None))
+    study = Study.read(X, y, groups, sample_weight, next(iter(forms), None), strata)
     return as_declared(study, *estimators)
 
 
