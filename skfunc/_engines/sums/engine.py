@@ -19,7 +19,7 @@ from skfunc._engines.sums.influence import Influence
 from skfunc._engines.sums.integrated import SumsComparison
 from skfunc._engines.sums.pivots import RefinedPivots, Studentized, SumsPivots
 from skfunc._engines.sums.residual_variance import residual_variance
-from skfunc._engines.sums.resolution import Asked, resolutions_of
+from skfunc._engines.sums.resolution import Asked, Choice, resolutions_of
 from skfunc._engines.sums.t_field import TField
 from skfunc._fit.column_index import ColumnIndex
 from skfunc._fit.linear_maps import standard_errors
@@ -199,17 +199,18 @@ class SumsEngine(Engine, record="sums engine"):
         is_default = method == self.test_method
         fit = self.light if is_default else self._studentized(self.sums.undersmoothed())
         n_parts = -(-question.size(self.model) * (self.group.max() + 1) // _MOST_HELD)
-        makers = [partial(self._refined, fit, part) for part in question.split(n_parts)]
+        choice = Choice(question.thinned())
+        makers = [partial(self._refined, fit, choice, part) for part in question.split(n_parts)]
         return Joined(makers) if len(makers) > 1 else makers[0]()
 
     def _refined(
-        self, fit: Influence | ClusterInfluence | Studentized, question: Question
+        self, fit: Influence | ClusterInfluence | Studentized, choice: Choice, question: Question
     ) -> Pivots:
         model, change = remembering(self.model), fit.sums.fit.coef - self.sums.fit.coef
         mixture = question.added_influence(model, self._membership)
         linear_map, centre = question.linearized(model, change)
         model = model if question.is_linear(model) else remembering(model.moved_by(change))
-        asked = Asked(question, model, linear_map, centre, mixture)
+        asked = Asked(question, model, linear_map, centre, mixture, choice)
         if not isinstance(fit, Studentized):
             return TField(fit, self.detail, asked, self.n_resamples)
         return RefinedPivots(fit, self.detail, asked)

@@ -53,7 +53,11 @@ class Moderation:
         """Return what the part of scores (subjects, any number, d) that is not `pooled` moves."""
         subjects, q = self.subjects, self.subjects.n_time
         kept = scores[..., :q] * np.sqrt(1 - pooled)[:, None, None]
-        influence = kept @ subjects.lifted_means(slice(None), loadings)
+        if scores.shape[1] < q and loadings.ndim == 2:
+            index = subjects.index
+            influence = subjects.means[:, None, index.covariate] * kept[..., index.time] @ loadings
+        else:
+            influence = kept @ subjects.lifted_means(slice(None), loadings)
         if len(subjects.within):
             influence += np.tensordot(scores[..., q:], loadings[subjects.within], 1)
         return influence

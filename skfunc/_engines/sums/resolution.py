@@ -1,5 +1,6 @@
 """Choosing how finely in time an answer's limits are resolved."""
 
+from dataclasses import dataclass
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -17,6 +18,14 @@ from skfunc._questions.base import Question
 _N_DRAWS = 24
 
 
+@dataclass
+class Choice:
+    """The resolution of one answer, judged on `sample` once for all the answer's parts."""
+
+    sample: Question
+    size: int | None = None
+
+
 class Asked(NamedTuple):
     """A question, put to the undersmoothed fit."""
 
@@ -27,6 +36,7 @@ class Asked(NamedTuple):
     centre: Array
     #: What each group of subjects adds to the answer by other ways than the fit.
     added: Array | None
+    choice: Choice
 
 
 class FinerFit(NamedTuple):
@@ -131,10 +141,12 @@ def finer_fit(
     node_map = detail and detail.sizes and question.node_map(model, detail.nodes)
     if not detail or not node_map:
         return None
-    whole = judged = Resolutions(detail, node_map, values, question.curve_times(model))
-    if (sample := question.thinned()) is not question:
-        judged = resolutions_of(detail, model, sample, influence) or whole
-    return whole.at(judged.chosen(), _straightening(detail, model, question))
+    whole, choice = Resolutions(detail, node_map, values, question.curve_times(model)), asked.choice
+    if choice.size is None:
+        is_thinned = choice.sample is not question
+        judged = is_thinned and resolutions_of(detail, model, choice.sample, influence)
+        choice.size = (judged or whole).chosen()
+    return whole.at(choice.size, _straightening(detail, model, question))
 
 
 def _straightening(detail: Detail, model: FittedModel, question: Question) -> Array:

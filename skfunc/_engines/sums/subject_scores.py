@@ -7,8 +7,8 @@ import numpy as np
 from skfunc import _tuning as tuning
 from skfunc._fit.column_index import ColumnIndex
 from skfunc._fit.sums import Sums
-from skfunc._numerics.arrays import Array
-from skfunc._numerics.linalg import diagonal, transposed
+from skfunc._numerics.arrays import Array, blocks
+from skfunc._numerics.linalg import diagonal, pair_products, transposed
 
 
 class SubjectScores:
@@ -44,29 +44,31 @@ class SubjectScores:
             self.n_time,
         )
         self._local, self._local_index = replace(residuals, features=features), local_index
-        n, q = residuals.n_subjects, self.n_time
-        self.scores = local_index.pick(self._local.subject_cross)
-        self.leverage, self.time_grams = np.empty(n), np.empty((n, q, q))
-        #: Jᵢ or, if covariates vary within subjects, its inverse.
+        first, self._kind = _alike(self._local, self.means)
+        n, q = len(first), self.n_time
+        leverage, time_grams = np.empty(n), np.empty((n, q, q))
+        #: Jᵢ of each kind of subject or, if covariates vary within subjects, its inverse.
         self._corrections = np.empty((n, len(local_index), len(local_index)))
-        for block, grams in self._local.subject_grams(local_index, np.arange(n)):
-            absorbed = self.lifted(block, transposed(self.lifted(block, shrinker)))
-            self.leverage[block] = _top_eigenvalue(grams[:, :q, :q] @ absorbed[:, :q, :q])
+        for block, grams in self._local.subject_grams(local_index, first):
+            absorbed = self.lifted(first[block], transposed(self.lifted(first[block], shrinker)))
+            leverage[block] = _top_eigenvalue(grams[:, :q, :q] @ absorbed[:, :q, :q])
             kept = np.matmul(grams, absorbed, out=self._corrections[block])
             kept *= -(tuning.MOST_LEVERAGE_WITHIN if len(self.within) else tuning.MOST_LEVERAGE)
             diagonal(kept)[...] += 1
             if not len(self.within):
                 kept[...] = _inverse_root(kept)
+            time_grams[block] = grams[:, :q, :q]
+        self.leverage, self.time_grams = leverage[self._kind], time_grams[self._kind]
+        self.scores = local_index.pick(self._local.subject_cross)
+        for block in blocks(len(self.scores), len(local_index) ** 2):
             self.scores[block] = self._inflated(block, self.scores[block, :, None])[..., 0]
-            self.time_grams[block] = grams[:, :q, :q]
 
     def _inflated(self, subjects: slice, columns: Array) -> Array:
         """Return Jᵢ times each of these subjects' columns."""
-        if len(self.within):
-            return np.linalg.solve(self._corrections[subjects], columns)
-        return self._corrections[subjects] @ columns
+        corrections = self._corrections[self._kind[subjects]]
+        return np.linalg.solve(corrections, columns) if len(self.within) else corrections @ columns
 
-    def lifted_means(self, subjects: slice, matrices: Array) -> Array:
+    def lifted_means(self, subjects: Array | slice, matrices: Array) -> Array:
         """Return the rows of `lifted` that belong to the mean curve."""
         means, index = self.means[subjects], self.index
         if matrices.ndim == 2:
@@ -75,7 +77,7 @@ class SubjectScores:
         of_mean[:, index.time, np.arange(len(index))] = means[:, index.covariate]
         return of_mean @ matrices
 
-    def lifted(self, subjects: slice, matrices: Array) -> Array:
+    def lifted(self, subjects: Array | slice, matrices: Array) -> Array:
         """Return Lᵢ times one matrix (p, r), or times one for each of these subjects."""
         of_mean, within = self.lifted_means(subjects, matrices), matrices[..., self.within, :]
         within = np.broadcast_to(within, (len(of_mean), *within.shape[-2:]))
@@ -103,6 +105,15 @@ class SubjectScores:
         means = np.tensordot(self.means, self.index.spread(shift), (1, 1))
         within = np.broadcast_to(shift[:, self.within], (*multipliers.shape, len(self.within)))
         return np.concatenate([of_mean, multipliers[..., None], means, within], axis=-1)
+
+
+def _alike(local: Sums, means: Array) -> tuple[Array, Array]:
+    """Return one subject of each distinct design, and each subject's place among those."""
+    if not local.is_complete:
+        return np.arange(local.n_subjects), np.arange(local.n_subjects)
+    moments = local.by_subject(pair_products(local.features) * local.mass[:, None])
+    designs = np.column_stack([means, moments / moments[:, 0].mean()]).round(12) + 0.0
+    return np.unique(designs, axis=0, return_index=True, return_inverse=True)[1:]
 
 
 def _top_eigenvalue(matrices: Array) -> Array:
