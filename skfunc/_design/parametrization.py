@@ -43,7 +43,8 @@ def variable_keys(design: Design) -> Keys:
     for block in design.blocks:
         block_keys = {}
         for name, variable in block.variables.items():
-            key = name
+            # Primes mark those other values, so a name that ends in one is set apart.
+            key = f"`{name}`" if name.endswith("'") else name
             while not seen.setdefault(key, variable).equals(variable):
                 key += "'"
             block_keys[name] = key

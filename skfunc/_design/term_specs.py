@@ -138,7 +138,8 @@ class SplineSpec(Stored, record="spline term"):
         if not self.is_settled:
             raise ValueError(
                 f"The term {self.family!r} has n_basis='auto', which PenalizedFunctionalRegressor "
-                "chooses when it is fitted. For any other use, give n_basis as a number."
+                "chooses when it is fitted. For any other use, give n_basis as a number. If "
+                "set_output asked for a table, call set_output(transform='default') instead."
             )
         bases = (m.basis(values[a.name]) for a, m in zip(self.axes, self.margins, strict=True))
         return reduce(row_kronecker, [*bases, *(by(values)[:, None] for by in self.by)])

@@ -6,8 +6,6 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import pandas as pd
-
 from skfunc._engines.base import Engine, Settings
 from skfunc._engines.channels import Channels, Prepare, Result, sums_engines, with_transformers
 from skfunc._engines.refits.engine import RefitEngine
@@ -19,9 +17,8 @@ from skfunc._input.study import Study
 from skfunc._input.table_kind import TableKind
 from skfunc._models.view.declared import has_channels
 from skfunc._models.view.fitted import FittedModel
+from skfunc._models.view.row_labels import needs_distinct_labels, reads_labels
 from skfunc._models.wrapping.steps import is_plain_pipeline, unrolled
-from skfunc._numerics.arrays import evenly
-from skfunc._numerics.quiet import no_warnings
 from skfunc._terms.base import Term
 from skfunc._warnings import in_channel
 
@@ -76,35 +73,27 @@ def _on_some_table(
     study: Study,
 ) -> tuple[list[FittedModel], Result]:
     """Fit to the kind of table that the user passed or, if a step fails on it, to a plain one."""
-    table = study.table
-    with blaming_lost_names(study.frame):
-        if type(table) is not TableKind or all(map(_starts_with_our_step, estimators)):
+    table, frame = study.table, study.frame
+    with blaming_lost_names(frame):
+        if all(map(_starts_with_our_step, estimators)):
             return fit(study)
         try:
             fitted = fit(study)
         except Exception:
-            if not (table.is_plain and counts_rows(study.frame)):
+            if type(table) is TableKind and not (table.is_plain and counts_rows(frame)):
                 with suppress(Exception):
-                    return fit(replace(study, table=_PLAIN_TABLE))
+                    fitted = fit(replace(study, table=_PLAIN_TABLE))
+                    renumbered = frame.reset_index(drop=True)
+                    # A step that reads labels would now find other rows' values under them.
+                    if not any(reads_labels(model, renumbered) for model in fitted[0]):
+                        return fitted
             raise
-    if counts_rows(study.frame) or not any(_joins_rows(model, study.frame) for model in fitted[0]):
-        return fitted
-    return fit(replace(study, table=replace(table, keeps_row_labels=False)))
+    if any(reads_labels(model, frame) for model in fitted[0]):
+        return fit(replace(study, table=replace(table, reads_row_labels=True)))
+    if not counts_rows(frame) and any(needs_distinct_labels(model, frame) for model in fitted[0]):
+        return fit(replace(study, table=replace(table, keeps_row_labels=False)))
+    return fitted
 
 
 def _starts_with_our_step(estimator: Any) -> bool:
     return isinstance(unrolled(estimator, is_plain_pipeline)[0], LongFormatFlattener | Term)
-
-
-def _joins_rows(model: FittedModel, frame: pd.DataFrame) -> bool:
-    """Say whether a step needs distinct row labels, which a resample does not have."""
-    twice = pd.concat([frame.iloc[evenly(len(frame), 50)]] * 2)
-
-    def keeps_rows(rows: pd.DataFrame) -> bool:
-        with suppress(Exception), no_warnings():
-            if not model.has_terms:
-                return len(model.predict(rows)) == len(rows)
-            return len(model.transform(rows)) == len(rows) * (model.n_points or 1)
-        return False
-
-    return not keeps_rows(twice) and keeps_rows(twice.reset_index(drop=True))

@@ -132,6 +132,10 @@ class Bootstrap(BandMethods, TableMethods):
         covariances = [np.atleast_2d(np.cov(np.asarray(each), rowvar=False)) for each in replicates]
         return self._picked(None).stacked(covariances, axis=0)
 
+    def __dir__(self) -> list[str]:
+        # Notebooks read whatever is listed, and reading `covariance_` runs the replicates.
+        return [n for n in object.__dir__(self) if n != "covariance_" and hasattr(self, n)]
+
     def predict(self, X: Any) -> Array:
         """Predict with the estimator that was fitted to all the data.
 

@@ -12,6 +12,7 @@ from skfunc._diagnostics.base import Ranges
 from skfunc._engines.base import Engine
 from skfunc._engines.channels import Channels
 from skfunc._inference.resampler import Resampler
+from skfunc._input.cells import detached
 from skfunc._input.frames import (
     TIME,
     as_frame,
@@ -58,6 +59,11 @@ class Queries(Resampler):
             raise ValueError(
                 f"{need} needs the study's covariates, which the skfunc that stored this bootstrap "
                 "did not keep. Fit it again."
+            )
+        if self._engine.model.table.reads_row_labels:
+            raise ValueError(
+                f"{need} makes up rows of covariates, but a step finds values by X's row labels, "
+                "which those rows lack. Add the values to X as a column before the fit."
             )
         return self._population
 
@@ -108,7 +114,7 @@ class Queries(Resampler):
 
     def _new_rows(self, X: Any, argument: str, may_have_channels: bool = False) -> pd.DataFrame:
         check_is_fitted(self)
-        frame = as_frame(X, argument)
+        frame = detached(as_frame(X, argument))
         column = channel_column(self.estimator_) if self._channels.are_named else None
         if column is not None and column.name in frame and not may_have_channels:
             raise ValueError(

@@ -34,9 +34,11 @@ def to_arrow(frame: pd.DataFrame, dtypes: Mapping[str, Any]) -> Any:
     columns = {name: pa.array(column.copy()) for name, column in frame.items()}
     for name in columns.keys() & dtypes.keys():
         found, wanted = columns[name].type, dtypes[name]
-        # Arrow refuses a cast that loses anything, except between floats.
+        # Arrow refuses a cast that loses anything, except between floats and from a time to a date.
         are_floats = pa.types.is_floating(found) and pa.types.is_floating(wanted)
         if family(found) == family(wanted) and not are_floats:
             with suppress(pa.ArrowException):
-                columns[name] = columns[name].cast(wanted)
+                cast = columns[name].cast(wanted)
+                if not pa.types.is_temporal(found) or cast.cast(found).equals(columns[name]):
+                    columns[name] = cast
     return pa.table(columns)

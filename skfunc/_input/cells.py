@@ -1,5 +1,6 @@
 """Covariates that are curves: a column with a 1-D array in each cell."""
 
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -49,3 +50,12 @@ def as_matrix(column: pd.Series, name: str, length: int | None = None) -> Array:
 def fingerprints(column: pd.Series) -> pd.Series:
     """Return a value for each cell that only equal curves share."""
     return column.map(lambda cell: np.asarray(cell, dtype=np.float64).tobytes())
+
+
+def detached(frame: pd.DataFrame) -> pd.DataFrame:
+    """Return a copy that shares nothing with the caller's table, not even the curves in cells."""
+    frame = frame.copy()
+    for name in frame.columns[frame.dtypes == np.dtype(object)]:
+        if holds_curves(frame[name]):
+            frame[name] = frame[name].map(copy)
+    return frame

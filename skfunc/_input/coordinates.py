@@ -87,7 +87,7 @@ class Coordinates(Stored, record="coordinates"):
         rows = self.rows.reset_index(drop=True)
         if self.window is not None:
             ends = pd.DataFrame(dict(zip(("start", "end"), self.window, strict=True)), rows.index)
-            return pd.concat([rows, ends], axis=1)
+            return beside(rows, ends)
         return rows if self.grid is None else at_each_time(rows, self.grid, self.axis)
 
     def covariates(self) -> pd.DataFrame:
@@ -158,6 +158,12 @@ class Coordinates(Stored, record="coordinates"):
         panel = rows.groupby(list(rows.columns), observed=True, sort=False).ngroup().to_numpy()
         names = describe(rows.drop_duplicates())
         return [(name, np.flatnonzero(panel == number)) for number, name in enumerate(names)]
+
+
+def beside(covariates: pd.DataFrame, results: pd.DataFrame) -> pd.DataFrame:
+    """Join two tables. A covariate that is named like a result gives way, and says so."""
+    names = {name: f"{name} (covariate)" for name in results.columns}
+    return pd.concat([covariates.rename(columns=names), results], axis=1)
 
 
 def _n_distinct(rows: pd.DataFrame) -> int:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import infer_dtype
 from scipy import sparse
 from sklearn.exceptions import DataConversionWarning
 
@@ -130,7 +131,7 @@ def _frame_values(frame: pd.DataFrame) -> Array:
 
 
 def numeric_column(column: pd.Series, subject: str) -> Array:
-    if getattr(column.dtype, "kind", "O") == "b" or kind_of(column) == "number":
+    if kind_of(column) == "number" or infer_dtype(column) == "boolean":
         return to_numbers(column, "number")
     values = column.dropna().unique().tolist()
     refuse_numbers_as_text(values, subject)
@@ -164,13 +165,13 @@ def as_grid(grid: Any) -> pd.Index:
     return pd.Index(column, copy=True)
 
 
-def check_rows(n_rows: int, Y: Response) -> None:
+def check_rows(n_rows: int, Y: Response, argument: str = "X") -> None:
     if len(Y) == n_rows:
         return
     if n_points_of(Y) == n_rows:
         raise ValueError(
-            f"Y looks transposed: X has {n_rows} rows and Y has shape {Y.shape}. Pass Y.T, with "
-            "one row per curve."
+            f"Y looks transposed: {argument} has {n_rows} rows and Y has shape {Y.shape}. Pass "
+            "Y.T, with one row per curve."
         )
     raise ValueError(
         f"X and Y have inconsistent numbers of samples: {n_rows} and {len(Y)} rows. Give each "

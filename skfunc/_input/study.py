@@ -44,9 +44,11 @@ class Study(Stored, record="study"):
             raise ValueError(
                 "groups is required: resampling curves as if they were independent gives bands "
                 "that are far too narrow. Pass groups=, the subject of each row; if each curve "
-                "really is its own subject, pass groups=np.arange(len(X))."
+                "really is its own subject, pass groups=np.arange(len(Y))."
             )
         check_rows(len(frame), Y)
+        if X is None and hasattr(groups, "__len__") and len(groups) == n_points_of(Y):
+            check_rows(len(groups), Y, "groups")
         check_indexes(X=X, Y=y, groups=groups, sample_weight=sample_weight, strata=strata)
         units = Units.read(groups, sample_weight, len(frame), strata)
         check_subject_count(len(units))
@@ -63,7 +65,10 @@ class Study(Stored, record="study"):
         return len(self.channels or [self.Y])
 
     def take(self, rows: Array) -> "Study":
-        return Study(take_rows(self.frame, rows), self.Y[rows], self.units.take(rows), self.table)
+        frame = (
+            self.frame.iloc[rows] if self.table.reads_row_labels else take_rows(self.frame, rows)
+        )
+        return Study(frame, self.Y[rows], self.units.take(rows), self.table)
 
     def row_mass(self, is_complete: bool = False) -> Array:
         """Return the weight of each row's observed points. Y is read unless it `is_complete`."""

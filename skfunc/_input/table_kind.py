@@ -26,6 +26,8 @@ class TableKind(Stored, record="table kind"):
     #: Their types in polars or Arrow.
     dtypes: tuple[Any, ...] = ()
     keeps_row_labels: bool = True
+    #: Whether a step looks values up by them, so that rows must never be numbered afresh.
+    reads_row_labels: bool = False
 
     @classmethod
     def of(cls, X: Any, frame: pd.DataFrame) -> "TableKind":

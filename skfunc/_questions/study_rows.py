@@ -8,6 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from skfunc._design.factored import distinct_rows
+from skfunc._input.cells import detached
 from skfunc._input.columns import Encoding, from_numbers, kind_of
 from skfunc._input.frames import TIME, brief
 from skfunc._input.study import Study
@@ -60,7 +61,7 @@ class StudyRows(Stored, record="study rows"):
             frame.loc[:, ~is_used].iloc[first[:1].repeat(len(first))],
         )
         rows = pd.concat([part.reset_index(drop=True) for part in parts], axis=1)
-        rows = rows[frame.columns].copy()
+        rows = detached(rows[frame.columns])
         return cls(
             rows,
             sparse.csc_array(

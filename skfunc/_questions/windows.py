@@ -41,16 +41,16 @@ class Window:
             )
         numbers = encoding.encode(column)
         first, last = numbers.min(), numbers.max()
-        period = axis.period if axis.period and last - first <= axis.period * (1 + 1e-9) else None
+        distinct, least_hole = np.unique(numbers), np.inf
+        slack = _rounding(distinct, encoding)
+        period = axis.period if axis.period and last - first <= axis.period + slack else None
         low, high = window_ends(window, encoding, first, last)
-        slack = 1e-9 * (last - first)
         if period is not None and (max(first - low, low - last, high - low) > period + slack):
             raise ValueError(
                 f"window={window!r} is longer than one cycle, or over a cycle away from the times, "
                 f"which run from {shown(axis.times.min())} to {shown(axis.times.max())}. Give it "
                 "in those units."
             )
-        distinct, least_hole = np.unique(numbers), np.inf
         if period is not None and len(distinct) > 1:
             gaps = np.diff(distinct, append=first + period)
             least_hole = least_hole_in(gaps)
@@ -115,6 +115,14 @@ class Window:
         gaps = np.diff(self.numbers)
         closing = 0.0 if self.cycle is None else self.cycle - gaps.sum()
         return (np.append(gaps, closing) + np.append(closing, gaps)) / 2
+
+
+def _rounding(times: Array, encoding: Encoding) -> float:
+    """Return how far rising times may be from those meant, had they been in single precision."""
+    if encoding.kind != "number" or len(times) < 2:
+        return 1e-9 * np.ptp(times)
+    single = np.finfo(np.float32).eps * np.abs(times).max()
+    return float(max(1e-9 * np.ptp(times), min(single, np.diff(times).min() / 10)))
 
 
 def least_hole_in(gaps: Array) -> float:

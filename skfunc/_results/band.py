@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from skfunc._input.columns import Encoding, kind_of
-from skfunc._input.coordinates import Coordinates
+from skfunc._input.coordinates import Coordinates, beside
 from skfunc._input.masks import unmasked
 from skfunc._input.parameters import check_choice
 from skfunc._numerics.arrays import Array
@@ -213,7 +213,7 @@ class Band(Stored, record="Band"):
         ['x', 't', 'estimate', 'se', 'lower', 'upper']
         """
         values = {name: getattr(self, name).ravel() for name in _VALUES}
-        return pd.concat([self._where.to_frame(), pd.DataFrame(values)], axis=1)
+        return beside(self._where.to_frame(), pd.DataFrame(values))
 
     def plot(self, ax: Any = None, **options: Any) -> BandDisplay | SurfaceDisplay:
         """Draw the band in the form that suits it.

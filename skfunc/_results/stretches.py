@@ -5,21 +5,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skfunc._input.coordinates import Coordinates, runs
+from skfunc._input.coordinates import Coordinates, beside, runs
 from skfunc._numerics.arrays import Array
 
 
 def stretches(where: Coordinates, sides: Array) -> pd.DataFrame:
     """List the runs of 1 and of -1 in `sides`, which has a number for each of the band's points."""
     if where.is_numbers:
-        side = pd.Series(np.where(sides > 0, "above", "below"), name="side")
-        return pd.concat([where.to_frame(), side], axis=1)[sides != 0].reset_index(drop=True)
+        side = pd.DataFrame({"side": np.where(sides > 0, "above", "below")})
+        return beside(where.to_frame(), side)[sides != 0].reset_index(drop=True)
     records = []
     for covariates, times, positions in where.curves():
         for first, last in runs(sides[positions]):
             word = "above" if sides[positions[first]] > 0 else "below"
             records.append([*covariates.values(), times[first], times[last], word])
-    return pd.DataFrame(records, columns=[*where.covariates().columns, "start", "end", "side"])
+    return _table(where, records, ["start", "end", "side"])
 
 
 def crossings(where: Coordinates, curves: Array, side: str | None) -> pd.DataFrame:
@@ -34,8 +34,12 @@ def crossings(where: Coordinates, curves: Array, side: str | None) -> pd.DataFra
         records.append(
             [*covariates.values(), *found, word, _note(found[1], found[2], late[0] >= 0)]
         )
-    names = ["estimate", "lower", "upper", "side", "note"]
-    return pd.DataFrame(records, columns=[*where.covariates().columns, *names])
+    return _table(where, records, ["estimate", "lower", "upper", "side", "note"])
+
+
+def _table(where: Coordinates, records: list[list[Any]], names: list[str]) -> pd.DataFrame:
+    columns = beside(where.covariates().iloc[:0], pd.DataFrame(columns=names)).columns
+    return pd.DataFrame(records, columns=columns)
 
 
 def _side_sought(gaps: Array, value: float) -> str:

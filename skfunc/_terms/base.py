@@ -10,7 +10,7 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from skfunc._design.design import Axis, Block, Design, Variable
+from skfunc._design.design import PENALTY_REMEDY, Axis, Block, Design, Variable
 from skfunc._design.term_specs import Score, Spec
 from skfunc._input.cells import as_matrix, holds_curves
 from skfunc._input.columns import Encoding
@@ -127,6 +127,8 @@ class Source:
 
 
 class Term(Stored, TransformerMixin, BaseEstimator):
+    _container: str | None = None
+
     def _learn(self, source: Source) -> list[Spec]:
         raise NotImplementedError
 
@@ -224,6 +226,33 @@ class Term(Stored, TransformerMixin, BaseEstimator):
         fitted_names(self, input_features)
         return np.asarray([name for s in self._specs for name in s.column_names], dtype=object)
 
+    def set_output(self, *, transform: str | None = None) -> Self:
+        """Choose the container that `transform` and `fit_transform` return.
+
+        Parameters
+        ----------
+        transform : {"default", "pandas"}, optional
+            Only ``"default"`` keeps the penalties. None changes nothing.
+
+        Returns
+        -------
+        self : object
+            The term.
+
+        Examples
+        --------
+        >>> from skfunc import SplineBasis
+        >>> term = SplineBasis("t", n_basis=4).set_output(transform="pandas")
+        >>> term.fit_transform({"t": [0, 6, 12, 18]}).columns.tolist()
+        ['s(t).0', 's(t).1', 's(t).2', 's(t).3']
+        """
+        self._container = transform or self._container
+        return super().set_output(transform=transform)
+
+    def __sklearn_clone__(self) -> Self:
+        twin = super().__sklearn_clone__()
+        return twin if self._container is None else twin.set_output(transform=self._container)
+
     def _fit(self, X: Any, y: Any) -> Design:
         source = Source(X, y)
         self._specs = self._learn(source)
@@ -231,6 +260,8 @@ class Term(Stored, TransformerMixin, BaseEstimator):
         return self._design(source)
 
     def _design(self, source: Source) -> Design:
+        if self._container == "polars":
+            raise ValueError(f"A term cannot return a polars table. {PENALTY_REMEDY}")
         variable = cache(source.variable)
         blocks = [Block(s, {e.name: variable(e) for e in s.encodings}) for s in self._specs]
         return Design(tuple(blocks), source.n_rows, source.grid_shape, source.index, source.form)

@@ -1,9 +1,11 @@
 """From the text of a formula to its terms. Nothing here sees data, or evaluates the text."""
 
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, Literal
 
 from formulaic.errors import FormulaParsingError
@@ -12,7 +14,7 @@ from formulaic.parser.algos import tokenize, tokens_to_ast
 from formulaic.parser.types import Token
 
 from skfunc._input.frames import TIME
-from skfunc._input.parameters import check_count
+from skfunc._input.parameters import MAX_COEFFICIENTS, check_count
 from skfunc._numerics.bspline import DEGREE
 
 _CALL = re.compile(r"([\w.]+)\((.*)\)", re.DOTALL)
@@ -52,7 +54,7 @@ class FormulaTerm:
     def columns(self) -> tuple[str, ...]:
         return self.by if self.across is None else (self.across, *self.by)
 
-    @property
+    @cached_property
     def key(self) -> tuple[Any, ...]:
         """The term's identity, however it is written: `a:b` and `b:a` have the same key."""
         return self.kind, self.across, frozenset(self.by)
@@ -132,7 +134,7 @@ class _Reader:
     uses: dict[str, set[str]] = field(default_factory=lambda: defaultdict(set))
 
     def terms(self, text: str) -> list[FormulaTerm]:
-        tokens = list(tokenize(text))
+        tokens = _tokens(text)
         for token in tokens:
             is_sign = token.kind in (Token.Kind.OPERATOR, Token.Kind.CONTEXT)
             if is_sign and not _KNOWN_SIGN.fullmatch(token.token):
@@ -146,14 +148,18 @@ class _Reader:
         return frozenset(name for name, uses in self.uses.items() if kind in uses)
 
     def _expand(self, node: Any) -> list[FormulaTerm]:
+        # A long sum nests to the left, more deeply than recursion could follow.
+        chain = []
+        while not isinstance(node, Token) and len(node.args) == 2:
+            chain.append(node)
+            node = node.args[0]
         if isinstance(node, Token):
-            return self._leaf(node)
-        symbol, parts = node.operator.symbol, [self._expand(part) for part in node.args]
-        left, right = parts if len(parts) == 2 else ([], *parts)
-        if symbol == "-":
-            return _without(left, right)
-        products = [] if symbol == "+" else [_product(a, b) for a in left for b in right]
-        return _distinct(products if symbol == ":" else [*left, *right, *products])
+            terms = self._leaf(node)
+        else:
+            terms = _joined([], node.operator.symbol, self._expand(node.args[0]))
+        for link in reversed(chain):
+            terms = _joined(terms, link.operator.symbol, self._expand(link.args[1]))
+        return terms
 
     def _leaf(self, token: Token) -> list[FormulaTerm]:
         if token.kind is Token.Kind.VALUE:
@@ -182,7 +188,7 @@ class _Reader:
     def _column(self, token: Token) -> str:
         function, inside = _as_call(token)
         if function in _DECLARATIONS:
-            arguments = list(tokenize(inside))
+            arguments = _tokens(inside)
             if [argument.kind for argument in arguments] != [Token.Kind.NAME]:
                 raise ValueError(
                     f"formula has {token.token}, but {function} takes one column and nothing "
@@ -210,7 +216,7 @@ class _Reader:
         return name
 
     def _surface(self, written: str, function: str, inside: str) -> FormulaTerm:
-        tokens = list(tokenize(inside))
+        tokens = _tokens(inside)
         options = " ".join(token.token for token in tokens[1:])
         size = re.fullmatch(r"(?:, (?:n_basis = )?(?:([0-9]+)|'auto'|\"auto\"))?", options)
         if (
@@ -232,10 +238,29 @@ class _Reader:
         return FormulaTerm(f"{function}({name})", kind, (), name, n_basis or "auto")
 
 
+def _tokens(text: str) -> list[Token]:
+    """Split a formula. Words may hold the combining marks and joiners that many scripts need."""
+    marks = "".join({c for c in text if unicodedata.category(c) in ("Mn", "Mc", "Cf")})
+    return list(tokenize(text, word_chars=re.compile(rf"[.\w{marks}]")))
+
+
 def _as_call(token: Token) -> tuple[str | None, str]:
     """Return the name of a function and the text in its brackets, if the token is a call."""
     call = _CALL.fullmatch(token.token) if token.kind is Token.Kind.PYTHON else None
     return (call[1], call[2]) if call else (None, "")
+
+
+def _joined(left: list[FormulaTerm], symbol: str, right: list[FormulaTerm]) -> list[FormulaTerm]:
+    if symbol == "-":
+        return _without(left, right)
+    n_products = 0 if symbol == "+" else len(left) * len(right)
+    if max(n_products, len(left) + len(right)) > MAX_COEFFICIENTS:
+        raise ValueError(
+            f"formula has over {MAX_COEFFICIENTS:,} terms, which is the limit for a model's "
+            "coefficients. Each * doubles the number: write the products that you need with :."
+        )
+    products = [_product(a, b) for a in left for b in right] if n_products else []
+    return _distinct(products if symbol == ":" else [*left, *right, *products])
 
 
 def _product(left: FormulaTerm, right: FormulaTerm) -> FormulaTerm:
@@ -284,8 +309,11 @@ def _distinct(terms: Iterable[FormulaTerm]) -> list[FormulaTerm]:
 
 def _refuse_overlap(terms: list[FormulaTerm]) -> None:
     """Refuse a term that contains another: their bands would split one effect arbitrarily."""
+    by_multipliers = defaultdict(list)
     for term in terms:
-        for other in terms:
+        by_multipliers[frozenset(term.by)].append(term)
+    for term in terms:
+        for other in by_multipliers[frozenset(term.by)] + by_multipliers[frozenset(term.columns)]:
             # A surface is centred, and leaves its average to the curve with the same multipliers.
             is_its_average = other.kind == "curve" and set(other.by) == set(term.by)
             if other is not term and term.holds(other) and not is_its_average:

@@ -77,3 +77,38 @@ def test_a_dask_frame_is_read_by_position_and_blamed_for_a_name():
     assert_allclose(fitted, by_name.fit(X, DATA.Y).predict(QUERY))
     with pytest.raises(TypeError, match=r"Dask DataFrame.*X\.compute"):
         by_name.fit(lazy, DATA.Y)
+
+
+@pytest.mark.parametrize("refit", [False, True])
+def test_counting_labels_are_kept_in_resamples_for_a_step_that_reads_them(refit):
+    def looked_up(frame):
+        return frame.assign(x=2 * X["x"][frame.index].to_numpy())
+
+    assert_allclose(band(X, QUERY, looked_up, refit=refit), band(X, QUERY, doubled, refit=refit))
+
+
+def test_a_join_on_shuffled_labels_finds_each_rows_own_value():
+    labelled = X.set_axis(np.random.default_rng(0).permutation(len(X)))
+    doubles = (2 * labelled[["x"]]).sort_index()
+
+    def joined_once(frame):
+        return frame[["z"]].join(doubles, validate="one_to_one")[["x", "z"]]
+
+    assert_allclose(band(labelled, labelled.iloc[[0, 9]], joined_once), band(X, QUERY, doubled))
+
+
+@pytest.mark.parametrize("refit", [False, True])
+def test_a_label_that_a_step_cannot_find_is_not_hidden_by_new_ones(refit):
+    def looked_up(frame):
+        return frame.assign(x=X["x"].loc[frame.index])
+
+    with pytest.raises(KeyError, match="not in index"):
+        band(X.set_axis(X.index + 1), QUERY, looked_up, refit=refit)
+
+
+def test_rows_are_not_made_up_for_a_step_that_reads_labels():
+    step = FunctionTransformer(lambda frame: frame.join(X["x"]))
+    model = make_pipeline(step, pipeline(SplineBasis(n_basis=4), SplineBasis(by="x", n_basis=4)))
+    boot = SubjectBootstrap(model, n_resamples=19).fit(X[["z"]], DATA.Y, DATA.groups)
+    with pytest.raises(ValueError, match="row labels"):
+        boot.confidence_band({"z": 0.0}, others="average")

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from skfunc._design.reduction import subject_order
+from skfunc._input.cells import detached
 from skfunc._input.response import refuse_empty, refuse_infinite, typical_value
 from skfunc._input.study import Study
 from skfunc._input.units import check_subject_count
@@ -39,7 +40,8 @@ def load(study: Study) -> tuple[Study, Array]:
     refuse_empty(len(rows))
     subjects = subject_order(*subject_moments(study, study.Y - typical_value(study.Y)))
     check_subject_count(len(subjects))
-    return replace(study, units=study.units.ranked(subjects)).take(rows), subjects
+    kept = replace(study, units=study.units.ranked(subjects)).take(rows)
+    return replace(kept, frame=detached(kept.frame)), subjects
 
 
 @dataclass(frozen=True, eq=False)
