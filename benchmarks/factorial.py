@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import real_populations
 from random_studies import watched
-from runs import Store, print_table
+from runs import Store, means_of, print_table
 from scipy import stats
 from scipy.special import expit
 
@@ -233,10 +233,6 @@ def power(design: Design, width: float, rng: Rng) -> dict[str, float]:
     }
 
 
-def _shown(runs: pd.DataFrame) -> dict[str, str]:
-    return {name: f"{value:.3f}" for name, value in runs.drop(columns="run").mean().items()}
-
-
 def _kinds() -> list[str]:
     return ["simulated", "real"] if real_populations.DATA.is_dir() else ["simulated"]
 
@@ -244,7 +240,7 @@ def _kinds() -> list[str]:
 def report_sizes(store: Store) -> None:
     rows = [
         {"design": name, "errors": kind}
-        | _shown(store.results(f"anova {name} {kind}", partial(sizes, design, kind)))
+        | means_of(store.results(f"anova {name} {kind}", partial(sizes, design, kind)))
         for name, design in DESIGNS.items()
         for kind in _kinds()
         if design.family == "gaussian" or kind == "simulated"
@@ -255,14 +251,14 @@ def report_sizes(store: Store) -> None:
 def report_bands(store: Store) -> None:
     rows = [
         {"subjects": n, "errors": kind}
-        | _shown(store.results(f"factorial bands {n} {kind}", partial(bands, n, kind)))
+        | means_of(store.results(f"factorial bands {n} {kind}", partial(bands, n, kind)))
         for n in (8, 20, 60)
         for kind in _kinds()
     ]
     print_table("Bands in a factorial design", rows)
     rows = [
         {"peak": shape, "subjects": n}
-        | _shown(store.results(f"lag {shape} {n}", partial(lags, shape, n)))
+        | means_of(store.results(f"lag {shape} {n}", partial(lags, shape, n)))
         for shape, n in [
             ("one peak", 8),
             *((shape, 20) for shape in LATENCIES),

@@ -59,6 +59,10 @@ def with_error(values: pd.Series) -> str:
     return f"{values.mean():.3f} ± {values.sem():.3f}"
 
 
+def means_of(runs: pd.DataFrame) -> dict[str, str]:
+    return {name: f"{value:.3f}" for name, value in runs.drop(columns="run").mean().items()}
+
+
 def print_table(title: str, rows: list[dict[str, object]]) -> None:
     columns = list(dict.fromkeys(name for row in rows for name in row))
     lines = [columns, ["---"] * len(columns), *([row.get(c, "") for c in columns] for row in rows)]
