@@ -11,12 +11,16 @@ from pathlib import Path
 
 import ablation
 import beside_peers
+import channels
 import defaults
 import diagnostics
 import factorial
+import groupings
 import hard_cases
 import named_methods
+import new_curves
 import paper
+import planning
 import random_studies
 import real_populations
 import refitted
@@ -39,6 +43,10 @@ STUDIES = {
     "factorial-bands": factorial.report_bands,
     "anova-power": factorial.report_power,
     "spm1d": factorial.report_spm1d,
+    "channels": channels.report,
+    "groups": groupings.report,
+    "power": planning.report,
+    "new-curves": new_curves.report,
     "constants": ablation.report,
     "warnings": diagnostics.report,
     "peers": beside_peers.report,

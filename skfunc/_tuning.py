@@ -165,6 +165,14 @@ BIAS_FOR_CHOOSING = (3.4, 0.25)
 #: do along any. Weaker shapes would make the whole surface's band many times as wide.
 LEAST_SHARE_OF_A_SHAPE = 1e-3
 
+# Prediction bands: these change the width, and not the coverage
+
+#: With this many subjects, the spread on each side has half of the other's in it. That narrows
+#: the bands of small studies.
+SUBJECTS_FOR_SKEW = 4.0
+#: The ridge, in subjects, on the trend of the spread along a covariate.
+SPREAD_RIDGE = 4.0
+
 # Warnings: each value trades silent misses against false alarms
 
 #: A bias warns at these multiples of its noise and of the standard error.

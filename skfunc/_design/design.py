@@ -122,6 +122,24 @@ class Design(Stored, record="design"):
             else replace(part, form=self.form, channel=self.channel[rows])
         )
 
+    def of_curves(self, curves: Array) -> "Design":
+        """Select whole curves of a design on a grid, and hold its bases at their present sizes."""
+        assert self.grid_shape is not None
+
+        def select(block: Block) -> Block:
+            spec, variables = block.spec, block.variables.items()
+            return replace(
+                block,
+                spec=spec if isinstance(spec, LinearSpec) else replace(spec, automatic=()),
+                variables={
+                    name: Variable(v.values[curves], v.axis) if v.axis == "curve" else v
+                    for name, v in variables
+                },
+            )
+
+        shape = len(curves), self.grid_shape[1]
+        return Design(tuple(map(select, self.blocks)), shape[0] * shape[1], shape, form=self.form)
+
     def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
         axis = args[1] if len(args) > 1 else kwargs.get("axis", 0)
         joins = function is np.concatenate and axis in (1, -1)

@@ -192,5 +192,9 @@ class Engine(Stored, ABC):
         """Return the replicates of the last step's `coef_`, up to a constant, if they are alike."""
 
     @abstractmethod
+    def left_out(self) -> list[tuple[Array, FittedModel | None]]:
+        """Return sets of the study's subjects, and the fit without each, or None if it fails."""
+
+    @abstractmethod
     def layout(self) -> Layout:
         """Return how the study's data lie among the columns of a model with terms."""

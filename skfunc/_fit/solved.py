@@ -76,6 +76,12 @@ class SumsModel(Stored, record="sums model"):
     def inverse(self) -> Array:
         return penalized_inverse(self.gram()[None], self.fit.penalty)[0][0]
 
+    def refitted(self, weights: Array) -> Array:
+        """Return the coefficients under the same penalty, with these weights on the subjects."""
+        totals, index = self.data.weighted_totals(weights[None]), self.solver.index
+        inverse = penalized_inverse(totals.gram(index), self.fit.penalty)[0][0]
+        return inverse @ index.pick(totals.cross[0])
+
     def free_features(self) -> Array:
         """Return each cell's functions of the covariates that have unpenalized columns."""
         return self.data.features[:, np.unique(self.solver.index.covariate[self.fit.penalty == 0])]

@@ -13,7 +13,9 @@ from skfunc._engines.choice import fit_engines
 from skfunc._engines.runner import seed_from
 from skfunc._engines.schemes.base import Scheme
 from skfunc._inference.band_methods import BandMethods
+from skfunc._inference.curve_methods import CurveMethods
 from skfunc._inference.table_methods import TableMethods
+from skfunc._input.kept_curves import KeptCurves
 from skfunc._input.study import Study
 from skfunc._models.view.covariates import used_columns
 from skfunc._models.view.declared import channel_column
@@ -42,7 +44,7 @@ PARAMETERS_AND_ATTRIBUTES = """Parameters
     {counts}"""
 
 
-class Bootstrap(BandMethods, TableMethods):
+class Bootstrap(BandMethods, TableMethods, CurveMethods):
     _docs: ClassVar = {"{parameters}": PARAMETERS_AND_ATTRIBUTES}
     _scheme: ClassVar[type[Scheme]]
 
@@ -118,6 +120,7 @@ class Bootstrap(BandMethods, TableMethods):
             study, units=study.units.ranked(order if channels.are_named else engine.subjects)
         )
         self._population = StudyRows.of(ranked, self._used, mass, engine.model)
+        self._curves_kept = _why_no_curves(study) or KeptCurves.of(ranked, mass > 0, settings.seed)
         self._response = str(y.name) if isinstance(y, pd.Series) and y.name else "response"
         return self._finish(channels, study, engine.n_usable, found)
 
@@ -166,3 +169,9 @@ class Bootstrap(BandMethods, TableMethods):
         if (column := channel_column(self.estimator_)) is None or column.name not in rows:
             return means
         return means[np.arange(len(rows)), column.encode(rows[column.name])]
+
+
+def _why_no_curves(study: Study) -> str:
+    if (grouping := study.units.grouping) and not grouping.is_plain:
+        return f"this study has {grouping.argument}. Fit one without, if its subjects are a sample"
+    return "long data have none. Reshape them with curves_from_long" * study.is_long

@@ -188,7 +188,9 @@ class NoCovariateEffectTest(Resampler, record="NoCovariateEffectTest"):
             return self._run_named(analysis, covariate, extra)
         self._statistic = "combined"
         engine.prepare_detail(analysis.study)
-        parts = Parts.of(null_is_enough(engine.layout(), engine.common_sums()[0][1], extra), engine)
+        parts = Parts.reviewed(
+            null_is_enough(engine.layout(), engine.common_sums()[0][1], extra), engine
+        )
         del engine.estimation
         return parts
 

@@ -50,11 +50,16 @@ class Parts(NamedTuple):
     df: float
 
     @classmethod
+    def reviewed(cls, hypothesis: Hypothesis, engine: Engine) -> "Parts":
+        evidence = engine.evidence(hypothesis.broad)
+        # A hypothesis is tied to its basis, so no finer one can be tried.
+        evidence = evidence and evidence._replace(map_for=None)
+        review_answer(Answer(engine, engine.test_method, evidence))
+        return cls.of(hypothesis, engine)
+
+    @classmethod
     def of(cls, hypothesis: Hypothesis, engine: Engine) -> "Parts":
         method, (broad, weights, local) = engine.test_method, hypothesis
-        evidence = engine.evidence(broad)
-        # A hypothesis is tied to its basis, so no finer one can be tried.
-        review_answer(Answer(engine, method, evidence and evidence._replace(map_for=None)))
         pivots = engine.pivots(broad, method)
         means = mean_squared_t(broad.values(engine.model) + pivots.centre, pivots, weights)
         pivots = engine.pivots(local, method)
@@ -97,7 +102,7 @@ def term_tests(channels: Channels) -> pd.DataFrame:
 
     def tested(engine: Engine) -> dict[str, Parts]:
         hypotheses = term_hypotheses(engine.model, engine.layout())
-        parts = {name: Parts.of(each, engine) for name, each in hypotheses}
+        parts = {name: Parts.reviewed(each, engine) for name, each in hypotheses}
         _review_terms(engine, parts)
         return parts
 
@@ -110,7 +115,8 @@ def anova(channels: Channels, study: StudyRows) -> pd.DataFrame:
     def tested(engine: Engine) -> dict[str, Parts]:
         model, layout, neutral = engine.model, engine.layout(), engine.neutral().model
         parts = {
-            name: Parts.of(no_effect(each, layout, model), engine) for name, each in effects.items()
+            name: Parts.reviewed(no_effect(each, layout, model), engine)
+            for name, each in effects.items()
         }
         _review_terms(engine, [spec.family for spec in model.terms.specs if spec.family in parts])
         shares.append([explained_share(each, layout, neutral) for each in effects.values()])

@@ -64,11 +64,11 @@ class Study(Stored, record="study"):
     def n_channels(self) -> int:
         return len(self.channels or [self.Y])
 
+    def rows_of_frame(self, rows: Array) -> pd.DataFrame:
+        return self.frame.iloc[rows] if self.table.reads_row_labels else take_rows(self.frame, rows)
+
     def take(self, rows: Array) -> "Study":
-        frame = (
-            self.frame.iloc[rows] if self.table.reads_row_labels else take_rows(self.frame, rows)
-        )
-        return Study(frame, self.Y[rows], self.units.take(rows), self.table)
+        return Study(self.rows_of_frame(rows), self.Y[rows], self.units.take(rows), self.table)
 
     def row_mass(self, is_complete: bool = False) -> Array:
         """Return the weight of each row's observed points. Y is read unless it `is_complete`."""

@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import sparse
 
 from skfunc import _tuning as tuning
+from skfunc._design.design import Design
 from skfunc._design.factored import Factored
 from skfunc._design.nodes import Nodes
 from skfunc._design.parametrization import Parametrization
@@ -33,11 +34,16 @@ def effects_of(model: FittedModel, study: StudyRows, need: str) -> dict[str, Mar
             "use contrast_band with weights=."
         )
     rows = study.rows if study.times is None else study.rows.assign(**{TIME: study.times[0]})
-    factored = Factored.of([model.design(rows)], [model.terms])
+    return effects_among(model, model.design(rows), study.members)
+
+
+def effects_among(model: FittedModel, design: Design, members: Any) -> dict[str, Marginal]:
+    """`members` has each subject's share in each curve of the design."""
+    factored, n_rows = Factored.of([design], [model.terms]), members.shape[1]
     # A covariate that a step derives along the curve has a value at each of a row's points.
-    n_each = len(factored.pattern) // len(rows)
-    spread = sparse.kron(sparse.eye_array(len(rows)), np.full((1, n_each), 1 / n_each))
-    members = sparse.csc_array(study.members @ spread @ summing(factored.pattern).T)
+    n_each = len(factored.pattern) // n_rows
+    spread = sparse.kron(sparse.eye_array(n_rows), np.full((1, n_each), 1 / n_each))
+    members = sparse.csc_array(members @ spread @ summing(factored.pattern).T)
     values = pd.DataFrame(factored.values, index=range(members.shape[1]))
     return marginals(model.terms, Average(values, members))
 

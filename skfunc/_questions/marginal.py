@@ -6,7 +6,7 @@ factors with equal weights, and numbers as observed.
 """
 
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 from itertools import combinations
 from typing import NamedTuple
 
@@ -66,8 +66,17 @@ class Marginal:
                 frame = frame.merge(pd.DataFrame({encoding.name: column}), how="cross")
         return frame
 
+    @cached_property
+    def _known_factors(self) -> dict[Parametrization, tuple[Array, Array]]:
+        return {}
+
     def factors(self, terms: Parametrization) -> tuple[Array, Array]:
         """Return the loadings but for other numeric variables, and those at the study's rows."""
+        if terms not in self._known_factors:
+            self._known_factors[terms] = self._factors(terms)
+        return self._known_factors[terms]
+
+    def _factors(self, terms: Parametrization) -> tuple[Array, Array]:
         features = split_products([[c.product for c in terms.columns]], self.time_keys)[0]
         operators = {key: self._operators(features, key) for key in self.variables}
         parts = [

@@ -20,6 +20,8 @@ from skfunc.plot._band import BandDisplay
 from skfunc.plot._style import DrawableBand
 from skfunc.plot._surface import SurfaceDisplay, plot_band
 
+#: The method of a band for single curves.
+PREDICTION = "jackknife+"
 _VALUES = ("estimate", "se", "lower", "upper")
 
 
@@ -71,7 +73,8 @@ class Band(Stored, record="Band"):
     def contains(self, value: Any) -> bool:
         """Say whether a number, or a function given at the band's points, lies wholly inside.
 
-        A function that leaves a joint band is rejected at ``1 - level``.
+        A function that leaves a joint band is rejected at ``1 - level``. For a prediction band,
+        give a subject's curve, which may have NaN.
 
         Parameters
         ----------
@@ -276,7 +279,8 @@ class Band(Stored, record="Band"):
                 f"value has shape {np.shape(value)}. Give one number, or an array that "
                 f"broadcasts to the band's shape {self.estimate.shape}."
             ) from error
-        if np.isnan(value).any():
+        # A subject's curve may lack points, which are then neither inside nor outside.
+        if np.isnan(value).all() or (np.isnan(value).any() and self.method != PREDICTION):
             raise ValueError("value has NaN. Give a number for every point of the band.")
         if nearest and (period := self._where.period) is not None:
             value = value - period * np.round((value - (lower + upper) / 2) / period)

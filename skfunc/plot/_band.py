@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from skfunc._input.coordinates import Curve, describe, runs
+from skfunc._input.masks import unmasked_array
 from skfunc._numerics.arrays import Array, evenly
 from skfunc.plot._dots import draw_summaries, figure_size
 from skfunc.plot._style import (
@@ -38,8 +39,9 @@ class BandDisplay:
 
     Attributes
     ----------
-    lines_, fills_, marks_ : list of Artist
-        The estimates, the bands, and the marks where the band excludes the reference.
+    lines_, fills_, marks_, curves_ : list of Artist
+        The estimates, the bands, the marks where the band excludes the reference, and any curves
+        that were laid over it.
     ax_ : Axes or ndarray of Axes
         The axes; one for each panel.
     figure_ : Figure
@@ -100,6 +102,7 @@ class BandDisplay:
         reference: Any = None,
         xlabel: str | None = None,
         ylabel: str | None = None,
+        curves: Any = None,
     ) -> Self:
         """Draw the display.
 
@@ -113,6 +116,8 @@ class BandDisplay:
             contrasts and effects the default is 0.
         xlabel, ylabel : str, optional
             Labels in place of the names in the data.
+        curves : array-like, optional
+            One or more curves to lay over the band, with dots where they leave it.
 
         Returns
         -------
@@ -140,12 +145,14 @@ class BandDisplay:
         self.lines_: list[Any] = []
         self.fills_: list[Any] = []
         self.marks_: list[Any] = []
+        self.curves_: list[Any] = []
+        laid = _laid_over(band, curves)
         reference = 0.0 if reference is None and where.is_effect else reference
         if where.is_numbers:
             axes = get_axes(ax, size=figure_size(band.estimate.size))
             self._plot_numbers(axes[0], reference, xlabel, ylabel)
         else:
-            axes = self._plot_curves(ax, reference, xlabel, ylabel)
+            axes = self._plot_curves(ax, reference, xlabel, ylabel, laid)
         self.ax_: Any = axes[0] if len(axes) == 1 else np.array(axes)
         self.figure_ = axes[0].figure
         return self
@@ -162,7 +169,7 @@ class BandDisplay:
         ax.legend(self.fills_, labels, frameon=False, **place)
 
     def _plot_curves(
-        self, ax: Any, reference: Any, xlabel: str | None, ylabel: str | None
+        self, ax: Any, reference: Any, xlabel: str | None, ylabel: str | None, laid: Array
     ) -> list[Any]:
         where, curves = self.band._where, list(self.band._where.curves())
         panels = [(name, [curves[row] for row in rows]) for name, rows in where.panels()]
@@ -180,6 +187,7 @@ class BandDisplay:
                 self._draw(
                     panel, times, curve.positions, colors[number], alone=len(panel_curves) == 1
                 )
+                self._lay_over(panel, times, curve.positions, laid)
                 if sides is not None:
                     self._mark(panel, times, sides[curve.positions], number, colors[number])
             if reference is not None:
@@ -204,6 +212,13 @@ class BandDisplay:
         estimate = self.band.estimate.ravel()[positions]
         self.lines_ += ax.plot(times, estimate, color=color, marker="o" * (len(times) == 1))
 
+    def _lay_over(self, ax: Any, times: Array, positions: Array, laid: Array) -> None:
+        lower, upper = self.band.lower.ravel()[positions], self.band.upper.ravel()[positions]
+        for values in laid[:, positions]:
+            outside = np.flatnonzero((values < lower) | (values > upper)).tolist()
+            dots = {"marker": ".", "markevery": outside, "mec": COLORS[1], "mfc": COLORS[1]}
+            self.curves_ += ax.plot(times, values, color=GREY, linewidth=0.9, **dots)
+
     def _mark(self, ax: Any, times: Array, sides: Array, number: int, color: Any) -> None:
         for first, last in runs(sides):
             self.marks_ += ax.plot(
@@ -226,7 +241,22 @@ class BandDisplay:
             names = describe(table)
         entries = [(self.lines_[j], names[j] or "estimate") for j in listed]
         for fill, band in zip(self.fills_, self._bands(), strict=False):
-            entries.append((fill, f"{100 * band.level:g}% {band.kind} band"))
+            what = "band" if band.method != "jackknife+" else "prediction band"
+            entries.append((fill, f"{100 * band.level:g}% {band.kind} {what}"))
         if self.marks_:
             entries.append((self.marks_[0], f"excludes {reference:g}"))
         return entries
+
+
+def _laid_over(band: DrawableBand, curves: Any) -> Array:
+    """Return a row for each curve, with a value for each of the band's points."""
+    if curves is None:
+        return np.empty((0, band.estimate.size))
+    values, shape = np.asarray(unmasked_array(curves), dtype=np.float64), band.estimate.shape
+    shape = shape[1:] if len(shape) > 1 and shape[0] == 1 else shape
+    if band._where.is_numbers or values.shape[-len(shape) :] != shape:
+        raise ValueError(
+            f"curves has shape {values.shape}. It needs a band of whole curves, and that band's "
+            f"shape {shape}, with any number of such curves along a first axis."
+        )
+    return values.reshape(-1, band.estimate.size)

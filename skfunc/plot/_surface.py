@@ -204,6 +204,7 @@ class SurfaceDisplay:
 
 def plot_band(band: DrawableBand, ax: Any, options: dict[str, Any]) -> BandDisplay | SurfaceDisplay:
     surface = surface_of(by_level(band)[0][1])
-    if "limits" in options or (surface is not None and len(surface[1]) > len(COLORS)):
+    is_surface = surface is not None and len(surface[1]) > len(COLORS) and "curves" not in options
+    if "limits" in options or is_surface:
         return SurfaceDisplay.from_band(band, ax=ax, **options)
     return BandDisplay.from_band(band, ax=ax, **options)

@@ -36,6 +36,7 @@ def run(tmp_path, monkeypatch, capsys):
         (["erp_factorial", "--resamples", 99], "16ms vs 166ms: above 0 for ms from 1", 2),
         (["gait_study"], "above 0 for stance (%)", 2),
         (["gait_channels"], "along the foot: above 0 for stance (%)", 1),
+        (["normative_gait"], "of 26 patients leave the 80% prediction band", 1),
         (["irregular_long_data"], "above 0 for t", 2),
         (["grid_search"], "mean_test_score", 0),
         (["gradient_boosting"], "below 0 for minute of day", 1),

@@ -77,6 +77,9 @@ class RefitEngine(Engine, record="refit engine"):
                     del essential[-len(omitted) :]
         return errors, essential
 
+    def left_out(self) -> list[tuple[Array, FittedModel | None]]:
+        return self.folds
+
     def row_mass(self, study: Study) -> Array:
         return study.row_mass()
 

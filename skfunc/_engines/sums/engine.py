@@ -238,6 +238,17 @@ class SumsEngine(Engine, record="sums engine"):
             return None
         return self.model.terms.design_coef(self.coef_shifts)[0]
 
+    def left_out(self) -> list[tuple[Array, FittedModel | None]]:
+        """The smoothing is held, and a family's fits are one Newton step from the whole one."""
+        sums, own = self.sums, np.arange(len(self.group))
+        numbers, n_all = self.draws.among or (own, len(own))
+        fold, fits = np.arange(n_all) % tuning.MOST_FOLDS, []
+        for number in np.unique(fold):
+            coef = sums.refitted(1.0 * (fold[np.array(numbers)] != number))
+            model = self.model.moved_by(coef - sums.fit.coef) if np.isfinite(coef).all() else None
+            fits.append((np.flatnonzero(fold == number), model))
+        return fits
+
     def layout(self) -> Layout:
         sums = self.sums
         return Layout(sums.data, sums.solver, self.times, attrgetter("coef"), self.noise)

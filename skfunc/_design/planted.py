@@ -1,0 +1,90 @@
+"""An effect that a user wants to be able to find, as what it adds to each of a design's curves."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skfunc._design.design import Block, Design
+from skfunc._design.term_specs import LinearSpec, Multiplier
+from skfunc._input.frames import brief
+from skfunc._input.masks import unmasked_array
+from skfunc._numerics.arrays import Array
+
+
+def planted(
+    design: Design, term: str, effect: Any, grid: pd.Index, channels: Sequence[Any]
+) -> Array:
+    """Return (curves, channels, times). `effect` is the term's coefficient, as in `term_band`."""
+    assert design.grid_shape is not None
+    columns: dict[tuple[Any, ...], Array] = {}
+    for block in (block for block in design.blocks if block.spec.family == term):
+        factors = _factors(block)
+        levels = tuple(f.encoding.levels[f.level] for f in factors if f.level is not None)
+        values = {name: variable.values for name, variable in block.variables.items()}
+        columns[levels] = np.prod([factor(values) for factor in factors], axis=0)
+    curves = _by_level(design, term, list(columns), effect, grid, channels)
+    signal = np.tensordot(np.array(list(columns.values())), np.array(curves), (0, 0))
+    # A covariate far from 0 would otherwise put a large mean into the simulated curves.
+    return signal - signal.mean(axis=0)
+
+
+def _factors(block: Block) -> list[Multiplier]:
+    """A surface is planted as a slope."""
+    spec = block.spec
+    if isinstance(spec, LinearSpec):
+        return list(spec.multipliers)
+    across = [axis for axis in spec.axes if block.variables[axis.name].axis == "curve"]
+    return [*map(Multiplier, across), *spec.by]
+
+
+def _by_level(
+    design: Design,
+    term: str,
+    levels: list[tuple[Any, ...]],
+    effect: Any,
+    grid: pd.Index,
+    channels: Sequence[Any],
+) -> list[Array]:
+    if not isinstance(effect, Mapping) or (effect and set(effect) <= set(channels)):
+        return [_by_channel(effect, grid, channels)] * len(levels)
+    given = {key if isinstance(key, tuple) else (key,): value for key, value in effect.items()}
+    block = next(block for block in design.blocks if block.spec.family == term)
+    known, reference = levels, None
+    if len(levels[0]) == 1:
+        factor = next(f for f in _factors(block) if f.level is not None)
+        known = [(level,) for level in factor.encoding.levels]
+        reference = next((level for level in known if level not in levels), None)
+    if not given or not given.keys() <= set(known):
+        names = [each[0] if len(each) == 1 else each for each in known if each]
+        raise ValueError(
+            f"effect has the keys [{brief(list(effect))}], but those of {term!r} are "
+            f"[{brief(names + [name for name in channels if name is not None], 20)}]. Use levels "
+            "or channels, or give one effect for all."
+        )
+    curves = {level: _by_channel(given.get(level, 0.0), grid, channels) for level in known}
+    return [curves[level] - (0.0 if reference is None else curves[reference]) for level in levels]
+
+
+def _by_channel(effect: Any, grid: pd.Index, channels: Sequence[Any]) -> Array:
+    if not isinstance(effect, Mapping):
+        return _curves(effect, grid, len(channels))
+    if not set(effect) <= set(channels):
+        raise ValueError(f"effect names {brief(list(effect))}, which are not all channels.")
+    return np.vstack([_curves(effect.get(name, 0.0), grid, 1) for name in channels])
+
+
+def _curves(effect: Any, grid: pd.Index, n_channels: int) -> Array:
+    values = [effect(time) for time in grid] if callable(effect) else effect
+    try:
+        curves = np.asarray(unmasked_array(values), dtype=np.float64)
+        curves = np.broadcast_to(curves.T if callable(effect) else curves, (n_channels, len(grid)))
+    except (TypeError, ValueError):
+        curves = np.array(np.nan)
+    if not np.isfinite(curves).all():
+        raise ValueError(
+            f"effect must be a finite number, a curve with one at each of the grid's {len(grid)} "
+            "times, a function of time, or a dict of those by level or by channel."
+        )
+    return curves

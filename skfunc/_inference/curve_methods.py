@@ -1,0 +1,228 @@
+"""A bootstrap's methods that need the study's single curves."""
+
+from dataclasses import replace
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from skfunc._design.factored import Factored
+from skfunc._design.planted import planted
+from skfunc._diagnostics.base import Answer, review_answer
+from skfunc._engines.runner import seed_from
+from skfunc._inference.pilot import Pilot
+from skfunc._inference.power import Plan, Size
+from skfunc._inference.prediction import prediction_limits
+from skfunc._inference.queries import Queries
+from skfunc._input.frames import TIME
+from skfunc._input.groupings import MIN_SUBJECTS
+from skfunc._input.kept_curves import KeptCurves
+from skfunc._input.parameters import check_choice, check_count, check_level
+from skfunc._models.view.declared import with_user_time_name
+from skfunc._numerics.workers import working
+from skfunc._questions.effects import effects_of, named_effect
+from skfunc._results.band import PREDICTION, Band
+from skfunc._results.table import Table
+
+#: The numbers in one simulated study (800 MB), and the studies of each size.
+_MOST_SIMULATED, _MOST_SIMULATIONS = 10**8, 10**5
+
+
+class CurveMethods(Queries):
+    #: Either some of the study's curves, or why there are none to use.
+    _curves_kept: KeptCurves | str = "the skfunc that stored this bootstrap kept none. Fit it again"
+
+    def _kept_curves(self, need: str) -> KeptCurves:
+        check_is_fitted(self)
+        if isinstance(self._curves_kept, str):
+            raise ValueError(
+                f"{need} needs whole curves of independent subjects, but {self._curves_kept}."
+            )
+        return self._curves_kept
+
+    def prediction_band(
+        self, X: Any, *, level: float = 0.9, kind: str = "joint", channels: Any = None
+    ) -> Band:
+        """Return a band that holds one whole curve of a new subject with the covariates `X`.
+
+        It is the jackknife+ over subjects, and assumes no distribution. It follows the spread at
+        each time, on each side of the mean, and along the covariates.
+
+        Parameters
+        ----------
+        X : DataFrame, dict or array-like
+            One row per curve. Each row's band holds for itself, not jointly with the others.
+        level : float, default=0.9
+            The share of new curves to hold. It needs ``level / (1 - level)`` subjects.
+        kind : {"joint", "pointwise"}, default="joint"
+            Whether to hold the whole curve in all channels, or each point alone.
+        channels : list, optional
+            Use only these of the response's channels.
+
+        Returns
+        -------
+        band : Band
+            Shaped like ``predict(X)``. Its `se` is the unit of spread that the limits are a
+            multiple of. A curve that is compared with it may have missing points.
+
+        Examples
+        --------
+        >>> from skfunc import WildBootstrap, datasets, make_curve_model
+        >>> data = datasets.make_paper_simulation(40, mean="c", n_points=24, random_state=0)
+        >>> boot = WildBootstrap(make_curve_model("x"), n_resamples=99, random_state=0)
+        >>> band = boot.fit(data.X, data.Y, groups=data.groups).prediction_band({"x": 0.5})
+        >>> band.contains(band.estimate + 1), band.contains(band.estimate + 30)
+        (True, False)
+        """
+        kept, rows = self._kept_curves("prediction_band"), self._new_rows(X, "X")
+        check_choice("kind", kind, ["joint", "pointwise"])
+        if TIME in rows:
+            raise ValueError(f"prediction_band is for whole curves. Leave out the column {TIME!r}.")
+        picked, curves, model = self._picked(channels), self._curves(rows), self._engine.model
+        Y = kept.Y[:, [self._channels.names.index(name) for name in picked.names]]
+        seen = ~np.isnan(Y).all(axis=(1, 2))
+        kept = KeptCurves(kept.frame[seen], Y[seen], kept.subject[seen], kept.weight[seen], 0)
+        with self._answering() as found:
+            estimate = np.stack(picked.map(lambda engine: curves.values(engine.model)), axis=1)
+            review_answer(
+                Answer(self._engine, PREDICTION, None, curves, self._ranges), ["extrapolation"]
+            )
+            limits = prediction_limits(
+                picked, kept, rows, self._used, check_level(level), kind == "joint"
+            )
+        where = replace(curves.coordinates(model), label=f"a new subject's {self._response}")
+        where = where.with_channels(picked.names) if picked.are_named else where
+        estimate, lower, upper, se = (
+            each if picked.are_named else each[:, 0] for each in (estimate, *limits)
+        )
+        where = with_user_time_name(where, model.table)
+        return Band(estimate, lower, upper, se, float(level), kind, PREDICTION, where, tuple(found))
+
+    def power(
+        self,
+        term: str,
+        *,
+        effect: Any,
+        n_subjects: Any,
+        n_curves: Any = None,
+        alpha: float = 0.05,
+        n_simulations: int = 100,
+        channels: Any = None,
+        random_state: Any = None,
+        n_jobs: int | None = None,
+        verbose: bool = True,
+    ) -> pd.DataFrame:
+        """Plan a study with this one as its pilot: how often would `anova` find an effect?
+
+        Each simulated study draws the pilot's subjects with their noise and covariates, in the
+        pilot's proportions of any groups, and replaces the pilot's own effects by `effect`.
+
+        Parameters
+        ----------
+        term : str
+            A row of :meth:`anova`.
+        effect : float, array-like, callable or dict
+            The smallest effect that matters, as :meth:`term_band` would show it: a level's
+            difference from the reference, or the slope for one unit of a covariate. Give a number,
+            a curve on the grid, a function of time, or a dict of those by level or by channel, in
+            which others have none. Do not use the pilot's estimate, which overstates it.
+        n_subjects : int or list of int
+            The total numbers of subjects, in all groups together.
+        n_curves : int or list of int, optional
+            The numbers of curves that each subject has, in all conditions together. By default
+            they are as in the pilot.
+        alpha : float, default=0.05
+            The level of the test.
+        n_simulations : int, default=100
+            The number of studies of each size. With 100, a power's standard error is up to 0.05.
+        channels : list, optional
+            Use only these of the response's channels.
+        random_state, n_jobs : optional
+            As for the bootstrap, whose own are the defaults.
+        verbose : bool, default=True
+            Show a progress bar.
+
+        Returns
+        -------
+        table : DataFrame
+            A row for each size, with the ``power``; ``lower`` and ``upper`` 95% limits that allow
+            for the small pilot and for the draws; and the median ``width`` of the term's band.
+
+        Examples
+        --------
+        >>> from skfunc import WildBootstrap, datasets, make_curve_model
+        >>> data = datasets.make_paper_simulation(20, mean="c", n_points=24, random_state=0)
+        >>> boot = WildBootstrap(make_curve_model("x"), n_resamples=99, random_state=0)
+        >>> boot = boot.fit(data.X, data.Y, groups=data.groups)
+        >>> table = boot.power("x", effect=1.0, n_subjects=[10, 40], n_simulations=10)
+        >>> table.index.tolist(), table.columns.tolist()
+        ([10, 40], ['power', 'lower', 'upper', 'width'])
+        """
+        kept, picked, model = self._kept_curves("power"), self._picked(channels), self._engine.model
+        if not (self._engine.is_transparent and model.family.is_identity):
+            raise ValueError(
+                "power needs a pipeline of skfunc terms and a continuous response, since refits "
+                "would take hours, and an effect cannot be added to binary or count curves. For "
+                "those, fit the pilot to each subject's rates, with family='gaussian'."
+            )
+        effects = effects_of(model, self._study_rows("power"), "power")
+        name, design = named_effect(effects, term)[0], model.design(kept.frame)
+        factored = Factored.of([design], [model.terms])
+        if factored.instant is not None or any(each.is_stacked for each in effects.values()):
+            raise ValueError(
+                "power does not take covariates that are curves. Fit the pilot with a summary of "
+                "each, such as its mean."
+            )
+        if not 0.001 <= alpha <= 0.5:
+            raise ValueError(f"alpha={alpha!r} must lie from 0.001 to 0.5; for 5%, pass 0.05.")
+        if check_count("n_simulations", n_simulations, 10) > _MOST_SIMULATIONS:
+            raise ValueError(f"n_simulations is over the limit of {_MOST_SIMULATIONS:,}. Lower it.")
+        names = self._channels.names
+        chosen = [names.index(each) for each in picked.names]
+        assert model.grid is not None
+        signal = planted(design, name, effect, model.grid, picked.names)
+        if picked.are_named:
+            design = replace(design, form=replace(design.form, channels=picked.names))
+        pilot = Pilot.of(replace(kept, Y=kept.Y[:, chosen]), design, factored)
+        sizes = _sizes(n_subjects, n_curves, kept, pilot)
+        seed = self._engine.draws.seed if random_state is None else seed_from(random_state)
+        with working(self.n_jobs if n_jobs is None else n_jobs, verbose):
+            plan = Plan(pilot, model, picked.names, name, signal, alpha, seed)
+            table = plan.table(sizes, n_simulations)
+        index = pd.MultiIndex.from_tuples(sizes, names=["n_subjects", "n_curves"])
+        result = Table(table.set_axis(index if n_curves is not None else index.droplevel(1)))
+        result.warnings = self.warnings
+        return result
+
+
+def _sizes(n_subjects: Any, n_curves: Any, kept: KeptCurves, pilot: Pilot) -> list[Size]:
+    n_cells = int(np.bincount(pilot.subject[np.unique(pilot.cell, return_index=True)[1]]).max())
+    is_thinned = not np.isclose(kept.curves_each, len(kept.Y) / len(pilot.stratum), rtol=0.05)
+    if (n_curves is not None or is_thinned) and not pilot.has_repeats:
+        raise ValueError(
+            "power needs repeated curves of a subject with the same covariates, to tell what more "
+            "curves would average away. "
+            + (
+                "This pilot is so large that it kept too few: fit one of fewer subjects or times."
+                if is_thinned
+                else "The pilot has too few. Leave out n_curves."
+            )
+        )
+    counts: list[Any] = [round(kept.curves_each) if is_thinned else None]
+    if n_curves is not None:
+        counts = _counts("n_curves", n_curves, n_cells, ", one for each condition")
+    subjects = _counts("n_subjects", n_subjects, MIN_SUBJECTS)
+    largest = max(subjects) * max(count or kept.curves_each for count in counts)
+    if largest * pilot.errors[0].size > _MOST_SIMULATED:
+        raise ValueError(
+            f"The largest study would have {largest:,.0f} curves of {pilot.errors[0].size:,} "
+            f"points, and the limit is {_MOST_SIMULATED:,} points. Lower n_subjects or n_curves."
+        )
+    return list(product(subjects, counts))
+
+
+def _counts(argument: str, values: Any, least: int, reason: str = "") -> list[int]:
+    listed = np.ravel(values).tolist() or [values]
+    return list(dict.fromkeys(check_count(argument, value, least, reason) for value in listed))

@@ -1,0 +1,132 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import skfunc as sf
+from skfunc._design.factored import Factored
+from skfunc._design.planted import planted
+from skfunc._inference.pilot import Pilot
+from skfunc.plot import PowerDisplay
+from tests.helpers import fit, study, time_only
+
+pytestmark = pytest.mark.filterwarnings("ignore::skfunc.CoverageWarning")
+T = np.linspace(0, 1, 8)
+
+
+def pilot(formula="group", n=24, n_curves=4, lasting=1.0, passing=1.0, **options):
+    """Each subject and each curve is shifted as a whole. The pilot's own effects are large."""
+    rng, groups = np.random.default_rng(0), np.arange(n).repeat(n_curves)
+    X = pd.DataFrame({"group": np.array(["a", "b"])[groups % 2], "age": 50.0 + groups})
+    X["site"], X["task"] = np.array(list("pqr"))[groups % 3], np.resize(["u", "v"], len(X))
+    shifts = lasting * rng.normal(size=n)[groups] + passing * rng.normal(size=len(X))
+    Y = np.sin(5 * T) + (shifts + 5 * (groups % 2))[:, None] + rng.normal(0, 1e-3, (len(X), 8))
+    if "channels" in options:
+        Y = {"first": Y, "second": 100 * rng.normal(size=Y.shape)}
+    model = sf.make_curve_model(formula, T, n_basis=4, **options)
+    return sf.WildBootstrap(model, random_state=0).fit(X, Y, groups=groups), X, shifts
+
+
+def population(boot):
+    model, kept = boot._engine.model, boot._curves_kept
+    design = model.design(kept.frame)
+    return Pilot.of(kept, design, Factored.of([design], [model.terms]))
+
+
+def test_for_whole_shifts_it_is_the_power_of_a_t_test():
+    boot, _, shifts = pilot(n=60)
+    means = shifts.reshape(30, 2, 4).mean(axis=2)
+    se = np.sqrt(means.var(axis=0, ddof=1).mean() * 4 / 40)
+    expected = stats.nct.sf(stats.t.isf(0.025, 38), 38, 0.8 / se)
+    row = boot.power("group", effect=0.8, n_subjects=40, n_simulations=300).loc[40]
+    # 300 studies give a standard error of 0.03.
+    assert row["power"] == pytest.approx(expected, abs=0.09)
+    assert row["lower"] < expected < row["upper"]
+    assert row["width"] == pytest.approx(2 * stats.t.isf(0.025, 38) * se, rel=0.2)
+
+
+def test_the_pilots_own_effect_is_gone():
+    table = pilot()[0].power("group", effect=0, n_subjects=60, n_simulations=100)
+    assert table["power"].item() <= 0.12
+
+
+@pytest.mark.parametrize("n_curves", [1, 4, 40])
+def test_more_curves_average_away_only_what_differs_between_them(n_curves):
+    drawn = population(pilot(n=400, passing=2.0)[0]).draw(4000, n_curves, np.random.default_rng(0))
+    means = drawn[2].reshape(4000, -1).mean(axis=1)
+    assert means.var() == pytest.approx(1 + 4 / n_curves, rel=0.25)
+
+
+def test_a_draw_keeps_the_pilots_groups_and_conditions():
+    boot = pilot("group * task")[0]
+    rows, subject, _ = population(boot).draw(10, 6, np.random.default_rng(0))
+    drawn = boot._curves_kept.frame.iloc[rows].assign(subject=subject)
+    assert drawn["group"].value_counts().tolist() == [30, 30]
+    assert set(drawn.groupby(["subject", "task"]).size()) == {3}
+
+
+@pytest.mark.parametrize(
+    ("term", "effect", "expected"),
+    [
+        ("group", 2, lambda X: np.outer(X["group"] == "b", 2 + 0 * T)),
+        ("group", lambda t: t**2, lambda X: np.outer(X["group"] == "b", T**2)),
+        ("group", {"a": T}, lambda X: np.outer(X["group"] == "a", T)),
+        ("site", {"r": T}, lambda X: np.outer(X["site"] == "r", T)),
+        ("s(age)", T, lambda X: np.outer(X["age"], T)),
+        ("group:task", T, lambda X: np.outer((X["group"] == "b") & (X["task"] == "v"), T)),
+    ],
+)
+def test_an_effect_is_the_terms_coefficient(term, effect, expected):
+    boot, X, _ = pilot("group * task + site + s(age, 4)")
+    signal = planted(boot._engine.model.design(X), term, effect, pd.Index(T), [None])[:, 0]
+    assert_allclose(signal, expected(X) - expected(X).mean(axis=0), atol=1e-12)
+
+
+def test_channels_a_correlation_and_a_term_within_subjects():
+    boot = pilot("task", lasting=9.0, correlation="exchangeable", channels=["first", "second"])[0]
+    options = {"n_subjects": 20, "n_simulations": 20}
+    assert boot.power("task", effect={"first": 2}, **options)["power"].item() == 1
+    assert boot.power("task", effect={"second": 2}, **options)["power"].item() < 0.3
+    assert boot.power("task", effect=2, channels=["second"], **options)["power"].item() < 0.3
+
+
+def test_a_size_has_the_same_result_in_any_table_and_is_drawn():
+    boot, options = pilot("const(group)")[0], {"effect": 1, "n_simulations": 10}
+    table = boot.power("const(group)", n_subjects=[10, 30], n_curves=[2, 8], **options)
+    alone = boot.power("const(group)", n_subjects=30, n_curves=8, n_jobs=2, **options)
+    assert_allclose(alone, table.loc[[(30, 8)]])
+    display = PowerDisplay.from_table(table)
+    assert_allclose(display.lines_[1].get_ydata(), table["power"].xs(8, level="n_curves"))
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"term": "sex"}, "term='sex' is not a row"),
+        ({"effect": [1, 2, 3]}, "effect must be.*8 times"),
+        ({"effect": np.nan}, "effect must be a finite"),
+        ({"effect": {"c": 1}}, "keys.*'c'.*'a', 'b'"),
+        ({"n_subjects": [10, 3]}, "n_subjects=3"),
+        ({"n_subjects": 10**8}, "limit"),
+        ({"n_curves": 1}, "n_curves=1.*each condition"),
+        ({"alpha": 0.95}, "alpha=0.95"),
+    ],
+)
+def test_bad_requests_are_named(changes, message):
+    with pytest.raises(ValueError, match=message):
+        pilot("group + task")[0].power(**{"term": "group", "effect": 1, "n_subjects": 10} | changes)
+
+
+def test_what_cannot_be_right_is_refused():
+    options = {"effect": 1, "n_subjects": 10}
+    with pytest.raises(ValueError, match="repeated curves"):
+        pilot(n_curves=1)[0].power("group", n_curves=4, **options)
+    with pytest.raises(ValueError, match="pipeline of skfunc terms"):
+        fit(sf.WildBootstrap(time_only(refit=True)), study(8)).power("z", **options)
+    data = study(12, ragged=False)
+    data.Y = data.Y > 0
+    with pytest.raises(ValueError, match="binary or count"):
+        fit(sf.WildBootstrap(sf.make_curve_model("z", family="binomial")), data).power(
+            "z", **options
+        )
