@@ -42,7 +42,9 @@ class ColumnIndex(Stored, record="column index"):
     def spread(self, coef: Array) -> Array:
         """Arrange coefficients (..., p) as matrices (..., n_covariate, n_time)."""
         flat = coef.reshape(-1, len(self))
-        if self._sources is None:
+        if self._is_in_order:
+            matrices = flat.copy()
+        elif self._sources is None:
             matrices = np.ascontiguousarray((self._spreader @ flat.T).T)
         else:
             matrices = np.take(flat, self._sources, axis=1)
@@ -66,6 +68,10 @@ class ColumnIndex(Stored, record="column index"):
         folded = self._folder @ covariance.reshape(len(covariance), -1).T
         n_time_pairs = len(pairs(self.n_time)[0])
         return np.ascontiguousarray(folded.T).reshape(len(covariance), -1, n_time_pairs)
+
+    @cached_property
+    def _is_in_order(self) -> bool:
+        return np.array_equal(self.flat, np.arange(self.n_covariate * self.n_time))
 
     @cached_property
     def _sources(self) -> Array | None:

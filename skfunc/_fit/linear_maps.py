@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
@@ -55,8 +56,17 @@ class GridMap:
     def curve_length(self) -> int:
         return self.time.shape[0]
 
+    @cached_property
+    def _keeps_times(self) -> bool:
+        """Whether `time` is the identity, as it is from a grid's nodes to the grid."""
+        size = self.time.shape[1]
+        is_square = sparse.issparse(self.time) and self.time.shape[0] == size
+        return is_square and abs(self.time - sparse.eye_array(size)).max() < 1e-12
+
     def values(self, coef: Array) -> Array:
         curves, size = self.index.spread(coef), self.time.shape[1]
+        if self._keeps_times:
+            return (self.covariate @ curves).reshape(len(coef), -1)
         if sparse.issparse(self.time) and len(self.covariate) > curves.shape[1]:
             curves = (curves.reshape(-1, size) @ self.time.T).reshape(*curves.shape[:2], -1)
             return (self.covariate @ np.ascontiguousarray(curves)).reshape(len(coef), -1)
