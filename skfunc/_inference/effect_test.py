@@ -290,6 +290,9 @@ class NoCovariateEffectTest(Resampler, record="NoCovariateEffectTest"):
         """
         return NullDistributionDisplay.from_test(self, ax=ax, **options)
 
+    def _in_words(self) -> str:
+        return str(self)
+
     def __str__(self) -> str:
         if not hasattr(self, "pvalue_"):
             return repr(self)

@@ -1,5 +1,6 @@
 """What the bootstraps and the test share as estimators."""
 
+from html import escape
 from typing import Any, ClassVar, Self
 
 from sklearn.base import BaseEstimator, MetaEstimatorMixin
@@ -12,7 +13,7 @@ from skfunc._input.parameters import check_resamples
 from skfunc._input.study import Study
 from skfunc._models.view.declared import read_study
 from skfunc._storage import Stored
-from skfunc._warnings import Diagnostic
+from skfunc._warnings import Diagnostic, with_warnings
 
 _SHARED_DOCS = {
     "{running}": """random_state : int, RandomState or Generator, optional
@@ -76,6 +77,21 @@ class Resampler(Stored, MetaEstimatorMixin, BaseEstimator):
         names, self._warnings = list(study.table.names), tuple(found)
         remember_columns(self, names, names != positional_names(len(names)))
         return self
+
+    def _in_words(self) -> str:
+        """Say what was fitted, and what may be wrong with it."""
+        count = self.n_resamples - self.n_failed_
+        text = f"{type(self).__name__} of {self.grouping_}, with {count:,} replicates"
+        return with_warnings(text, self.warnings)
+
+    def _repr_mimebundle_(self, **options: Any) -> dict[str, str]:
+        """In a notebook, put that above scikit-learn's diagram."""
+        bundle = super()._repr_mimebundle_(**options)
+        if hasattr(self, "n_subjects_"):
+            words = self._in_words()
+            above = {"text/plain": words + "\n", "text/html": f"<pre>{escape(words)}</pre>"}
+            bundle = {form: above.get(form, "") + text for form, text in bundle.items()}
+        return bundle
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
