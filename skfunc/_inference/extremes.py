@@ -145,7 +145,7 @@ class _Peaks:
 
     def narrow(self, critical: Array) -> None:
         for row, value in zip(self._rows, critical, strict=True):
-            row[:] = [peak.narrowed(self._centre, self._root, value) for peak in row]
+            row[:] = [peak.narrowed(self._centre, self._root, self._slack, value) for peak in row]
 
     def _rivalries(self, row: list[Peak]) -> Any:
         rivals = [peak.positions[evenly(len(peak.positions), tuning.PEAK_RIVALS)] for peak in row]
@@ -208,11 +208,21 @@ class _Peaks:
         estimate, lower, upper = np.transpose(results)
         return estimate, Offsets(lower, upper, (upper - lower) / 2 / special.ndtri((1 + level) / 2))
 
+    def _lean_alike(self, row: list[Peak], vertices: list[Any]) -> bool:
+        """A vertex strays to a lopsided peak's gentle side. That cancels if all lean alike."""
+        leans, loadings = zip(
+            *(p.lean(v, self._centre, self._estimate) for p, v in zip(row, vertices, strict=True)),
+            strict=True,
+        )
+        weights = np.array([peak.weight for peak in row])
+        noise = np.linalg.norm(self._root @ (weights @ np.array(loadings)))
+        return bool(abs(weights @ leans) <= -special.ndtri(tuning.FALSE_DETAIL_RATE / 2) * noise)
+
     def lags(self) -> _Lags | None:
         found = []
         for number, row in enumerate(self._rows):
             vertices = [peak.vertex(self._centre, self._estimate, self._root) for peak in row]
-            if len(row) > 1 and all(vertices):
+            if len(row) > 1 and all(vertices) and self._lean_alike(row, vertices):
                 loadings, shift, doubt = np.zeros(len(self._centre)), 0.0, 0.0
                 for peak, vertex in zip(row, filter(None, vertices), strict=True):
                     loadings[vertex.positions] += peak.weight * vertex.loadings

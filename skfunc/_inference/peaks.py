@@ -5,12 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import polynomial
+from scipy import special
 
+from skfunc import _tuning as tuning
 from skfunc._numerics.arrays import Array, blocks
 from skfunc._questions.windows import Window
 
 #: A cubic is fitted to the times that may hold the peak, and to this many on each side of the best.
 _LEAST_REACH = 2
+#: A peak's lean is judged on a stretch this many times as long as its vertex's.
+_BROAD = 3
 
 
 class Vertex(NamedTuple):
@@ -23,6 +27,8 @@ class Vertex(NamedTuple):
     loadings: Array
     #: The standard error of its curvature, as a share of that.
     doubt: float
+    #: The half-width of the stretch that it was read from.
+    reach: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,14 +44,15 @@ class Peak:
     def best(self, values: Array) -> int:
         return int(values[self.positions].argmax())
 
-    def narrowed(self, centre: Array, root: Array, critical: float) -> "Peak":
+    def narrowed(self, centre: Array, root: Array, slack: Array, critical: float) -> "Peak":
         curve, root = centre[self.positions], root[:, self.positions]
+        down, up = slack[:, self.positions]
         is_kept = np.empty(len(curve), dtype=bool)
         for block in blocks(len(curve), len(curve)):
             allowed = (
                 critical * se_of_differences(root[:, block], root) + 1e-10 * np.abs(curve).max()
             )
-            is_kept[block] = (curve - curve[block, None] <= allowed).all(axis=1)
+            is_kept[block] = (curve - down - (curve + up)[block, None] <= allowed).all(axis=1)
         return replace(self, candidates=np.flatnonzero(is_kept))
 
     def _arc(self, best: int) -> Array:
@@ -74,7 +81,7 @@ class Peak:
         return numbers[best], -back, on
 
     def vertex(self, centre: Array, estimate: Array, root: Array) -> Vertex | None:
-        """Return None unless the candidates are one stretch inside the window, with a top in it."""
+        """Return None unless the candidates are one stretch inside the window, with a clear top."""
         numbers, cycle, size, best = (
             self.window.numbers,
             self.window.cycle,
@@ -100,8 +107,26 @@ class Peak:
             if is_inside and (depth := -bend @ centre[positions]) > 0:
                 loadings = scale * polynomial.polyval(top.real, slope) / depth
                 doubt = np.linalg.norm(root[:, positions] @ bend) / depth
-                return Vertex(top.real * scale, positions, loadings, doubt)
+                vertex = Vertex(top.real * scale, positions, loadings, doubt, scale / 2)
+                return (
+                    vertex if special.ndtr(-1 / (doubt + 1e-9)) < tuning.FALSE_ALARM_RATE else None
+                )
         return None
+
+    def lean(self, vertex: Vertex, centre: Array, estimate: Array) -> tuple[float, Array]:
+        """Return how far the top of a broad parabola lies past the vertex, and its loadings."""
+        numbers, cycle = self.window.numbers, self.window.cycle
+        offsets = numbers - numbers[self.best(estimate)] - vertex.shift
+        offsets = offsets if cycle is None else (offsets + cycle / 2) % cycle - cycle / 2
+        reach = max(vertex.reach, min(_BROAD * vertex.reach, -offsets.min(), offsets.max()))
+        root_weights = np.clip(1 - (offsets / reach) ** 2, 0, None)
+        powers = polynomial.polyvander(offsets / reach, 2) * root_weights[:, None]
+        _, slope, bend = np.linalg.pinv(powers) * root_weights
+        loadings = np.zeros(len(centre))
+        loadings[self.positions] = reach * slope / max(-2 * bend @ centre[self.positions], 1e-150)
+        lean = loadings @ centre
+        loadings[vertex.positions] -= vertex.loadings
+        return lean, loadings
 
 
 def se_of_differences(first: Array, second: Array) -> Array:

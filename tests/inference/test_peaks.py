@@ -42,3 +42,14 @@ def test_a_named_method_keeps_the_cautious_interval():
 def test_a_double_or_flat_peak_keeps_the_cautious_interval(shape):
     band, _ = lag(shape)
     assert band.lower < -15 and band.upper > 15
+
+
+def test_lopsided_peaks_at_one_time_show_no_lag():
+    rng, groups, x = np.random.default_rng(0), np.arange(30).repeat(2), np.tile([0, 1], 30)
+    widths = np.where((T < 44) == x[:, None], 8, 24)
+    Y = rng.normal(1, 0.1, (30, 1))[groups] * np.exp(-(((T - 44) / widths) ** 2))
+    Y += rng.normal(0, 0.05, Y.shape)
+    boot = WildBootstrap(make_curve_model("x", T), n_resamples=199, random_state=0)
+    assert (
+        boot.fit({"x": x}, Y, groups).contrast_band({"x": 1}, {"x": 0}, of="peak_time").contains(0)
+    )
