@@ -43,6 +43,8 @@ class Score(Encoding, record="score"):
     #: The shape's penalty, and the number of B-splines that the shapes were drawn from.
     roughness: float = 0.0
     n_basis: int = 0
+    #: The number of shapes in which the curves vary, if that is too few to identify a surface.
+    n_shapes: int | None = None
 
     @property
     def column(self) -> str:

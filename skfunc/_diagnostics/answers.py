@@ -45,7 +45,7 @@ def few_effective_subjects(answer: Answer) -> Finding:
         )
     else:
         light, inverse = evidence.light, evidence.light.inverse()
-        count = evidence.effective_numbers
+        count = evidence.clusters and evidence.clusters.effective_numbers
         if not count and light.data.edf_shares(light.solver.index, inverse).max() < 1 / needed:
             return None
         numbers = (count or partial(effective_subjects, light))(
@@ -59,13 +59,27 @@ def few_effective_subjects(answer: Answer) -> Finding:
     if answer.method != "moderated" and number >= tuning.FEWEST_SUBJECTS["moderated"]:
         what = "NoCovariateEffectTest" if answer.question is None else "WildBootstrap"
         remedy = f"Use {what} with its defaults."
-    whom = (
-        "units of groups" if evidence.effective_numbers else f"of the {answer.n_subjects} subjects"
-    )
+    whom = "units of groups" if evidence.clusters else f"of the {answer.n_subjects} subjects"
     return (
         f"In effect only {number:.1f} {whom} tell how uncertain "
         f"this answer is, and its method needs {needed:g}, so it may be too confident.",
         remedy,
+    )
+
+
+@of_answer("absorbed_strata")
+def absorbed_strata(answer: Answer) -> Finding:
+    evidence = answer.evidence
+    if evidence is None or evidence.clusters is None or not evidence.se.any():
+        return None
+    loadings = evidence.loadings(evidence.light.inverse(), _N_POINTS)
+    share = min(float(np.median(evidence.clusters.shares_absorbed(loadings))), 1.0)
+    if share < tuning.MOST_ABSORBED:
+        return None
+    return (
+        f"The model fits the survey's units so closely that {share:.0%} of this answer's variance "
+        "cannot be seen in their residuals, so it is too confident.",
+        "Leave the strata out of the model, and use fewer terms that are constant within units.",
     )
 
 

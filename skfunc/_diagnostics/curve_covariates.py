@@ -1,4 +1,6 @@
-"""What a covariate's curves cannot identify, and what its basis cannot follow."""
+"""What a covariate's curves cannot identify, its basis cannot follow, or its mean hides."""
+
+from collections.abc import Iterable
 
 import numpy as np
 from scipy import stats
@@ -6,12 +8,16 @@ from scipy import stats
 from skfunc import _tuning as tuning
 from skfunc._diagnostics.base import Analysis, Answer, Finding, of_answer, of_study
 from skfunc._engines.sums.engine import SumsEngine
-from skfunc._input.cells import as_matrix
+from skfunc._input.cells import as_matrix, holds_curves
+from skfunc._input.frames import brief
 from skfunc._numerics.arrays import Array, ratio, sum_by
 from skfunc._numerics.linalg import whitener
 from skfunc._questions.curve_effect import CurveEffect
+from skfunc._questions.marginal import Marginal
+from skfunc._questions.study_rows import StudyRows
 from skfunc._questions.summaries import AlongTime
 from skfunc._terms.curve_basis import scores_of
+from skfunc._warnings import report
 
 
 @of_answer("unidentified_surface")
@@ -21,9 +27,9 @@ def unidentified_surface(answer: Answer) -> Finding:
         return None
     first = question.scores[0]
     return (
-        f"The curves in {first.source!r} vary in only {len(question.scores)} of {first.n_basis} "
-        "smooth shapes. The band is for the surface's projection on those, and the data say "
-        "nothing of the rest.",
+        f"The curves in {first.source!r} vary in only {first.n_shapes} smooth shapes. The band is "
+        "for the part of the surface that those identify, and the data say nothing of the rest, "
+        "such as a narrow peak.",
         "Read it as that, or use contrast_band for curves like the observed ones.",
     )
 
@@ -76,3 +82,25 @@ def _has_mean(rows: Array, size: float) -> bool:
     # Under random signs it is no more skewed than a chi-square of these degrees of freedom.
     df = max(float(ratio(2 * own.sum() ** 2, np.array(spread**2))), 1.0) / 2
     return bool(stats.chi2.sf(df + statistic * np.sqrt(2 * df), df) < size)
+
+
+def review_averages(effects: dict[str, Marginal], names: Iterable[str], study: StudyRows) -> None:
+    """An effect holds a covariate at one mean for all times, which may suit none of them."""
+    for column, cells in study.rows.items():
+        products = [set(each.variables) for each in effects.values() if column in each.variables]
+        averaged = [
+            name
+            for name in names
+            if column not in (own := set(effects[name].variables))
+            and any(own < product for product in products)
+        ]
+        if not averaged or not holds_curves(cells):
+            continue
+        curves = as_matrix(cells, str(column))
+        if curves.mean(axis=0).var() > tuning.MOST_ALONG_TIME * curves.var():
+            report(
+                "mean_changes_with_time",
+                f"The effect of {brief(averaged)} is taken at the overall mean of {column!r}, but "
+                "that mean changes along the curve.",
+                f"To compare at each time's own mean, subtract the mean curve from {column!r}.",
+            )

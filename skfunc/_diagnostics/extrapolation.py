@@ -150,8 +150,8 @@ def unobserved_times(answer: Answer) -> Finding:
     if not (loadings**2 @ time_penalty > row_dot(loadings @ gram, loadings)).any():
         return None
     return (
-        "The band covers times at which the subjects that it concerns have no data. There the "
-        "fit is extrapolated or bridged by the penalty, and the band does not allow for the "
-        "error of that.",
-        "Ask about observed times only, with window=, or lower n_basis.",
+        "The answer covers times at which the subjects that it concerns have no data. There the "
+        "fit is extrapolated or bridged by the penalty. A band does not allow for the error of "
+        "that, and a test loses its power.",
+        "Ask about observed times only, with window= or by fitting those alone, or lower n_basis.",
     )

@@ -9,6 +9,7 @@ import pandas as pd
 
 from skfunc._design.parametrization import Parametrization
 from skfunc._engines.schemes.base import SCHEMES, Scheme
+from skfunc._engines.sums.clusters import ClusterInfluence
 from skfunc._fit.column_index import ColumnIndex
 from skfunc._fit.linear_maps import LinearMap, ValueMap
 from skfunc._fit.solved import SumsModel
@@ -84,8 +85,8 @@ class Evidence(NamedTuple):
     map_for: Callable[[Parametrization], LinearMap] | None = None
     #: Gives the number of B-splines in time that the answer needs, if it clearly has too few.
     needed_in_time: Callable[[], dict[str, int]] = dict
-    #: Gives the effective numbers behind some `loadings`, if units are not simply independent.
-    effective_numbers: Callable[[Array], Array] | None = None
+    #: The units' influence, if they are not simply independent.
+    clusters: ClusterInfluence | None = None
 
     def loadings(self, inverse: Array, most: int) -> Array:
         """Return L `inverse` for some of the map's rows L that are not zero."""

@@ -5,6 +5,7 @@ from typing import Any
 
 from sklearn.utils.validation import check_is_fitted
 
+from skfunc._diagnostics.curve_covariates import review_averages
 from skfunc._engines.channels import Channels
 from skfunc._inference.curve_bands import Request, curve_band
 from skfunc._inference.procedure import FROM_LIGHT_FITS, Procedure
@@ -303,20 +304,23 @@ class BandMethods(Queries):
         ((3, 24), (24,))
         """
         study, engine = self._study_rows("effect_band"), self._engine
-        name, effect = named_effect(effects_of(engine.model, study, "effect_band"), term)
+        effects = effects_of(engine.model, study, "effect_band")
+        name, effect = named_effect(effects, term)
         if effect.is_stacked:
             return self.term_band(
                 name, level=level, kind=kind, method=method, window=window, of=of, channels=channels
             )
         template = self._with_times(self._curves(study.rows.iloc[:1]))
-        with self._answering():
+        with self._answering() as found:
+            review_averages(effects, [name], study)
             curves = EffectCurves(
                 effect, engine.layout(), engine.model, slice(None), name, template
             )
             picked = self._picked(channels)
             if engine.resolve(method) in FROM_LIGHT_FITS:
                 picked = replace(picked, engines=[each.neutral() for each in picked.engines])
-        return self._band(curves, Request(window, of), level, kind, method, picked)
+        band = self._band(curves, Request(window, of), level, kind, method, picked)
+        return replace(band, warnings=tuple(dict.fromkeys([*found, *band.warnings])))
 
     def _variance_for(self, scale: str, method: str) -> dict[Any, ResidualVariance] | None:
         """Return what a contrast on this scale is divided by the root of, if anything."""

@@ -8,6 +8,7 @@ import pandas as pd
 
 from skfunc import _tuning as tuning
 from skfunc._diagnostics.base import Answer, review_answer
+from skfunc._diagnostics.curve_covariates import review_averages
 from skfunc._engines.base import Engine, Pivots
 from skfunc._engines.channels import Channels
 from skfunc._numerics.arrays import Array, ratio
@@ -111,13 +112,16 @@ def term_tests(channels: Channels) -> pd.DataFrame:
 
 def anova(channels: Channels, study: StudyRows) -> pd.DataFrame:
     effects, shares = effects_of(channels.engines[0].model, study, "anova"), []
+    review_averages(effects, effects, study)
 
     def tested(engine: Engine) -> dict[str, Parts]:
         model, layout, neutral = engine.model, engine.layout(), engine.neutral().model
-        parts = {
-            name: Parts.reviewed(no_effect(each, layout, model), engine)
-            for name, each in effects.items()
-        }
+        hypotheses = {name: no_effect(each, layout, model) for name, each in effects.items()}
+        parts = {name: Parts.reviewed(each, engine) for name, each in hypotheses.items()}
+        # Cells count equally at all times, also at those where one of them has no data.
+        for _, _, local in [] if layout.sums.has_like_times else hypotheses.values():
+            answer = Answer(engine, engine.test_method, engine.evidence(local), local)
+            review_answer(answer, ["unobserved_times"])
         _review_terms(engine, [spec.family for spec in model.terms.specs if spec.family in parts])
         shares.append([explained_share(each, layout, neutral) for each in effects.values()])
         return parts

@@ -12,7 +12,7 @@ from skfunc._diagnostics.base import Ranges
 from skfunc._engines.base import Engine
 from skfunc._engines.channels import Channels
 from skfunc._inference.resampler import Resampler
-from skfunc._input.cells import detached
+from skfunc._input.cells import detached, refuse_bare_curves
 from skfunc._input.frames import (
     TIME,
     as_frame,
@@ -129,4 +129,6 @@ class Queries(Resampler):
             frame = frame.set_axis(names, axis=1)
             fitted = list(getattr(self, "feature_names_in_", names))
             frame = frame[fitted] if set(fitted) <= set(names) else frame
+        if self._population is not None and not times:
+            refuse_bare_curves(frame, self._population.rows, argument)
         return rows_as_declared(frame, self._engine.model.table).assign(**times)

@@ -3,6 +3,7 @@
 from html import escape
 from typing import Any, ClassVar, Self
 
+import numpy as np
 from sklearn.base import BaseEstimator, MetaEstimatorMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
@@ -67,12 +68,11 @@ class Resampler(Stored, MetaEstimatorMixin, BaseEstimator):
     def _finish(
         self, channels: Channels, study: Study, n_usable: int, found: list[Diagnostic]
     ) -> Self:
-        self.n_subjects_ = len(
-            {number for engine in channels.engines for number in engine.subjects}
-        )
-        if (crossed := study.units.crossed) is not None:
-            self.n_subjects_ = int(crossed.max(axis=1).min()) + 1
-        self._grouping = study.units.grouping.description if study.units.grouping else ""
+        subjects = np.unique(np.concatenate([engine.subjects for engine in channels.engines]))
+        self.n_subjects_ = len(subjects)
+        if (grouping := study.units.grouping) and grouping.crossed is not None:
+            self.n_subjects_ = grouping.take(subjects).n_levels
+        self._grouping = grouping.description if grouping else ""
         self.n_failed_ = self.n_resamples - n_usable
         names, self._warnings = list(study.table.names), tuple(found)
         remember_columns(self, names, names != positional_names(len(names)))

@@ -59,3 +59,15 @@ def detached(frame: pd.DataFrame) -> pd.DataFrame:
         if holds_curves(frame[name]):
             frame[name] = frame[name].map(copy)
     return frame
+
+
+def refuse_bare_curves(query: pd.DataFrame, fitted: pd.DataFrame, argument: str) -> None:
+    """One curve, given as a column, would be read as that many rows of constant curves."""
+    for name in query.columns.intersection(fitted.columns):
+        is_bare = not holds_curves(query[name]) and holds_curves(fitted[name].iloc[:1])
+        if is_bare and len(query) == len(fitted[name].iloc[0]) and query[name].nunique() > 2:
+            raise ValueError(
+                f"Column {name!r} of {argument} has {len(query)} numbers, as one of its curves "
+                f"has. For one curve, put it in a list: {{{name!r}: [curve]}}. For constant "
+                "curves, give a 2-D array."
+            )

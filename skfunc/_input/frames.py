@@ -1,6 +1,7 @@
 """Covariates: any table becomes a pandas frame with text column names."""
 
 import difflib
+import re
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -125,7 +126,7 @@ def as_frame(X: Any, argument: str = "X", n_rows: int = 1) -> pd.DataFrame:
 
 def _from_columns(given: Mapping[Any, Any], argument: str) -> pd.DataFrame:
     """Put columns side by side by position, where pandas would realign them by label."""
-    labelled = {name: _as_column(values) for name, values in given.items()}
+    labelled = {name: _as_column(each, f"{argument}[{name!r}]") for name, each in given.items()}
     columns = {name: unmasked(to_pandas(values)) for name, values in labelled.items()}
     lengths = {name: len(values) for name, values in columns.items() if _has_rows(values)}
     if len(set(lengths.values())) > 1:
@@ -140,13 +141,31 @@ def _from_columns(given: Mapping[Any, Any], argument: str) -> pd.DataFrame:
     return pd.DataFrame(columns, index=index)
 
 
-def _as_column(values: Any) -> Any:
+def _as_column(values: Any, argument: str) -> Any:
     if isinstance(values, Mapping):
         return pd.Series(values)
     if getattr(values, "ndim", 0) != 2 or values.shape[1] < 2:
         return values
-    cells = in_cells(values)
-    return pd.Series(cells, values.index) if isinstance(values, pd.DataFrame) else cells
+    if not isinstance(values, pd.DataFrame):
+        return in_cells(values)
+    warn_of_text_order(list(values.columns), argument)
+    return pd.Series(in_cells(values), values.index)
+
+
+def warn_of_text_order(labels: list[Any], argument: str) -> None:
+    """A pivot sorts labels such as t1, t2, ..., t10 as text, which shuffles every curve."""
+    parts = [re.fullmatch(r"(\D*)(\d+)(\D*)", label) for label in labels if isinstance(label, str)]
+    found = [part for part in parts if part]
+    if len(found) < len(labels) or len({part.group(1, 3) for part in found}) > 1:
+        return
+    numbers = [int(part[2]) for part in found]
+    if labels == sorted(labels) and numbers != sorted(numbers):
+        warnings.warn(
+            f"The columns of {argument} are sorted as text ({brief(labels)}), and they are matched "
+            f"to the grid by position. Put them in the order of time, or pass {argument}."
+            "to_numpy() if the grid is in this order too.",
+            stacklevel=2,
+        )
 
 
 def _has_rows(values: Any) -> bool:

@@ -33,6 +33,12 @@ class Grouping(Stored, record="grouping"):
     def argument(self) -> str:
         return "strata" if self.crossed is None else "crossed groups"
 
+    @property
+    def n_levels(self) -> int:
+        """The number of levels of the crossed column that has fewer."""
+        assert self.crossed is not None
+        return min(len(np.unique(way)) for way in self.crossed)
+
     def take(self, units: Array) -> "Grouping":
         crossed, strata = (
             None if a is None else a[..., units] for a in (self.crossed, self.strata)
@@ -80,7 +86,9 @@ Coded = tuple[Array, Array]
 def grouped(columns: dict[str, Coded], strata: Coded | None) -> tuple[Coded, Grouping | None]:
     """Return the units, and how they are tied together if there is anything to say."""
     if strata is not None:
-        columns = {name: _crossing(strata, column) for name, column in columns.items()}
+        # A column that only repeats the strata names no unit.
+        finer = {name: each for name, each in columns.items() if not _is_nested(strata, each)}
+        columns = {name: _crossing(strata, each) for name, each in (finer or columns).items()}
     outer = dict(columns)
     for name in reversed(columns):
         if any(_is_nested(columns[name], other) for key, other in outer.items() if key != name):

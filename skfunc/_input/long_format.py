@@ -10,7 +10,7 @@ from skfunc._input.columns import kind_of, to_numbers
 from skfunc._input.frames import as_frame, brief, column_name
 from skfunc._input.response import as_grid, numeric_column
 from skfunc._input.response_form import PERCENT
-from skfunc._numerics.arrays import Array
+from skfunc._numerics.arrays import Array, least_hole_in
 from skfunc._storage import RECORDS, recipe
 
 _MAX_EMPTY_CELLS = 10**8
@@ -65,7 +65,7 @@ def curves_from_long(
         order of the column's categories, or else sorted; the result's ``channels`` lists them.
     normalize_time : bool, default=False
         Put each curve on 0, 1, ..., 100% of the time from its first row to its last, by linear
-        interpolation.
+        interpolation. A gap of over an eighth of it that stands out from the others stays missing.
 
     Returns
     -------
@@ -162,6 +162,10 @@ def _normalized(row: Array, channel: Array, times: Array, values: Array) -> Arra
         for code in np.unique(channel[rows]):
             own = rows[channel[rows] == code]
             Y[number, code] = np.interp(steps, times[own], values[own], np.nan, np.nan)
+            gaps = np.diff(times[own])
+            for hole in np.flatnonzero(gaps > least_hole_in(gaps)) if len(gaps) > 2 else ():
+                start, end = times[own[hole : hole + 2]]
+                Y[number, code, (start < steps) & (steps < end)] = np.nan
     return Y
 
 

@@ -1,6 +1,5 @@
 """The response: a row of values for each row of X, with NaN where missing."""
 
-import re
 import warnings
 from typing import Any
 
@@ -17,7 +16,7 @@ from skfunc._input.columns import (
     refuse_numbers_as_text,
     to_numbers,
 )
-from skfunc._input.frames import brief, refuse_lazy, to_pandas
+from skfunc._input.frames import brief, refuse_lazy, to_pandas, warn_of_text_order
 from skfunc._input.masks import is_dask, lazily_unmasked, unmasked, unmasked_array
 from skfunc._input.polars_tables import is_polars
 from skfunc._numerics.arrays import Array, blocks
@@ -106,24 +105,8 @@ def _array_values(y: Any) -> Array:
     return _frame_values(pd.DataFrame(array))
 
 
-def _warn_of_text_order(labels: list[Any]) -> None:
-    """A pivot sorts labels such as t1, t2, ..., t10 as text, which shuffles every curve."""
-    parts = [re.fullmatch(r"(\D*)(\d+)(\D*)", label) for label in labels if isinstance(label, str)]
-    found = [part for part in parts if part]
-    if len(found) < len(labels) or len({part.group(1, 3) for part in found}) > 1:
-        return
-    numbers = [int(part[2]) for part in found]
-    if labels == sorted(labels) and numbers != sorted(numbers):
-        warnings.warn(
-            f"The columns of Y are sorted as text ({brief(labels)}), and they are matched to the "
-            "grid by position. Put them in the order of time, or pass Y.to_numpy() if the grid "
-            "is in this order too.",
-            stacklevel=2,
-        )
-
-
 def _frame_values(frame: pd.DataFrame) -> Array:
-    _warn_of_text_order(list(frame.columns))
+    warn_of_text_order(list(frame.columns), "Y")
     if all(isinstance(dtype, np.dtype) and dtype.kind in "fiu" for dtype in set(frame.dtypes)):
         return frame.to_numpy()
     columns = [numeric_column(column, f"Column {name!r} of Y") for name, column in frame.items()]

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skfunc._input.frames import brief, check_indexes, to_pandas
+from skfunc._input.frames import brief, check_indexes, is_labelled, to_pandas
 from skfunc._input.masks import is_dask, unmasked, unmasked_array
-from skfunc._input.response import Response, as_response
+from skfunc._input.response import Response, as_response, numeric_column
 from skfunc._numerics.arrays import Array
 from skfunc._storage import Stored
 
@@ -69,10 +69,22 @@ class ResponseForm(Stored, record="response form"):
         check_indexes(**{f"Y[{name!r}]": part for name, part in y.items()})
         return [y[name] for name in self.channels]
 
+    def _trial(self, trial: Any) -> Array:
+        """A table with named columns has one for each channel, in any order."""
+        trial = to_pandas(trial)
+        if not isinstance(trial, pd.DataFrame) or not is_labelled(trial):
+            return unmasked_array(trial)
+        if not set(self.channels) <= set(trial.columns):
+            raise ValueError(
+                f"A trial of Y has the columns {brief(trial.columns)}, but the channels are "
+                f"{brief(self.channels)}. Give the same names, or pass arrays."
+            )
+        return np.array([numeric_column(trial[k], f"Column {k!r} of Y") for k in self.channels])
+
     def _from_array(self, y: Any) -> list[Any]:
         count = len(self.channels)
         if self.is_normalized and not hasattr(y, "ndim"):
-            trials = [unmasked_array(trial) for trial in y]
+            trials = [self._trial(trial) for trial in y]
             is_first = all(trial.shape[:1] == (count,) for trial in trials)
             trials = trials if is_first else [trial.T for trial in trials]
             if any(trial.ndim != 2 or len(trial) != count for trial in trials):

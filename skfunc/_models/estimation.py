@@ -42,10 +42,12 @@ class Estimation:
         family: Family,
         correlation: str | float,
     ) -> None:
-        if units.crossed is not None and correlation not in ("independent", 0):
+        grouping = units.grouping
+        if grouping and not grouping.is_plain and correlation not in ("independent", 0):
             raise ValueError(
-                f"correlation={correlation!r} is among one subject's curves, so it cannot go with "
-                "crossed groups. Leave it out: bands allow for both columns without it."
+                f"correlation={correlation!r} reweights the curves of independent subjects, so it "
+                f"cannot go with {grouping.argument}. Leave it out: bands allow for the design "
+                "without it."
             )
         self.factored, self.family = factored, family
         #: Under "within", the weights are those that make subjects count equally.

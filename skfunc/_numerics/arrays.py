@@ -87,3 +87,9 @@ def column_norms(rows: Array) -> Array:
 def ratio(top: Array | float, bottom: Array) -> Array:
     """Divide by numbers that are not negative, with 0 where they are 0."""
     return top / np.where(bottom > 0, bottom, np.inf)
+
+
+def least_hole_in(gaps: Array) -> float:
+    """Return the length past which a gap between times is not just their spacing."""
+    stands_out = min(1.5 * np.sort(gaps)[-2], 4 * np.median(gaps))
+    return float(max(stands_out, gaps.sum() / 8) * (1 + 1e-9))

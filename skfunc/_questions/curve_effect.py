@@ -28,7 +28,7 @@ class CurveEffect(CurveQuestion):
 
     @property
     def is_partial(self) -> bool:
-        return len(self.scores) < self.scores[0].n_basis
+        return self.scores[0].n_shapes is not None
 
     @property
     def _shown(self) -> Array:

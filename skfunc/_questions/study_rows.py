@@ -14,9 +14,8 @@ from skfunc._input.frames import TIME, brief
 from skfunc._input.study import Study
 from skfunc._models.view.covariates import value_codes
 from skfunc._models.view.fitted import FittedModel
-from skfunc._numerics.arrays import Array, summing
+from skfunc._numerics.arrays import Array, least_hole_in, summing
 from skfunc._questions.average import Average
-from skfunc._questions.windows import least_hole_in
 from skfunc._storage import Stored
 
 _N_TIMES = 101
@@ -30,7 +29,7 @@ class StudyRows(Stored, record="study rows"):
 
     rows: pd.DataFrame
     #: A sparse matrix of each subject's share in each row. A subject counts by its mean weight,
-    #: which its curves share equally.
+    #: which its curves share equally, and a survey's unit by its total weight.
     members: Any
     #: Evenly spaced over the observed times, or round the cycle if those go round it.
     times: pd.Index | None
@@ -43,7 +42,9 @@ class StudyRows(Stored, record="study rows"):
         """
         kept = np.flatnonzero(mass)
         subject, times = study.units.subject[kept], None
-        shares = study.units.weight[kept] / np.bincount(subject)[subject]
+        shares = study.units.weight[kept]
+        if study.units.grouping is None or study.units.grouping.strata is None:
+            shares = shares / np.bincount(subject)[subject]
         if study.is_long and TIME in study.frame:
             encoding = model.folded_time or Encoding.learn(study.frame[TIME].iloc[kept], TIME)
             if encoding.kind != "factor":

@@ -10,7 +10,7 @@ import pandas as pd
 
 from skfunc._input.columns import Encoding, from_numbers, kind_of
 from skfunc._input.coordinates import shown
-from skfunc._numerics.arrays import Array
+from skfunc._numerics.arrays import Array, least_hole_in
 from skfunc._questions.base import TimeAxis
 
 #: Where there is no grid, a window gets this many evenly spaced points.
@@ -125,12 +125,6 @@ def _rounding(times: Array, encoding: Encoding) -> float:
     return float(max(1e-9 * np.ptp(times), min(single, np.diff(times).min() / 10)))
 
 
-def least_hole_in(gaps: Array) -> float:
-    """Return the length past which a gap between times round a cycle is not just their spacing."""
-    stands_out = min(1.5 * np.sort(gaps)[-2], 4 * np.median(gaps))
-    return float(max(stands_out, gaps.sum() / 8) * (1 + 1e-9))
-
-
 def window_ends(window: Any, encoding: Encoding, first: float, last: float) -> tuple[float, float]:
     if window is None:
         return first, last
@@ -144,7 +138,8 @@ def window_ends(window: Any, encoding: Encoding, first: float, last: float) -> t
 
 
 def _read_end(end: Any, window: Any, encoding: Encoding) -> float | None:
-    if isinstance(end, str) and encoding.kind != "number":
+    # Without a unit, pandas would read nanoseconds.
+    if isinstance(end, str) and encoding.kind != "number" and not _is_bare(end, encoding):
         is_clock = encoding.kind == "duration" and re.fullmatch(r"\d+:\d\d", end)
         end += ":00" if is_clock else ""
         with suppress(ValueError):
@@ -154,9 +149,15 @@ def _read_end(end: Any, window: Any, encoding: Encoding) -> float | None:
     if pd.isna(end):
         raise ValueError(f"window={window!r} has a missing end. To leave it open, give None.")
     if kind_of(pd.Series([end])) != encoding.kind:
+        example = ", such as '22:00' or '90min'" * (encoding.kind == "duration")
         raise ValueError(
-            f"window={window!r} does not match the times. Give each end as a {encoding.kind}."
+            f"window={window!r} does not match the times. Give each end as a {encoding.kind}"
+            f"{example}."
         )
     if isinstance(end, float) and np.isinf(end):
         return None
     return float(encoding.encode(pd.Series([end]))[0])
+
+
+def _is_bare(text: str, encoding: Encoding) -> bool:
+    return encoding.kind == "duration" and not re.search("[A-Za-z:]", text)

@@ -30,7 +30,7 @@ from skfunc._input.frames import (
 )
 from skfunc._input.long_table import LongTable
 from skfunc._input.response import as_response, refuse_empty
-from skfunc._input.response_form import ResponseForm
+from skfunc._input.response_form import PERCENT, ResponseForm
 from skfunc._numerics.arrays import Array
 from skfunc._storage import Stored
 
@@ -70,6 +70,12 @@ class Source:
     def name(self, key: ColumnKey) -> str:
         with blaming_lost_names(self._frame):
             return column_name(key, self.names)
+
+    def is_normalized(self, name: str) -> bool:
+        """Say whether a column runs from each trial's very start to its very end."""
+        if self._grid is None or name != TIME:
+            return False
+        return self.form.is_normalized or self._grid.name == PERCENT.name
 
     def _given(self, name: str) -> pd.Series:
         return self._frame.iloc[:, self.names.index(self.name(name))]

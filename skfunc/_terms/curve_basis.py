@@ -84,7 +84,11 @@ class CurveBasis(Term, record="CurveBasis"):
         (curve,) = SplineBasis(TIME, n_basis=sizes[0], periodic=self.periodic)._learn(source)
         assert isinstance(curve, SplineSpec)
         check_size(curve.width * size, f"The term {family}")
-        scores = scores_of(curves, self._times(source, column, curves.shape[1]), size, column)
+        times = self._times(source, column, curves.shape[1])
+        scores, finer = (scores_of(curves, times, each, column) for each in (size, 2 * size))
+        if len(finer) < finer[0].n_basis:
+            # Finer detail of the surface would then pass unseen for a smoother surface.
+            scores = [replace(score, n_shapes=max(len(scores), len(finer))) for score in scores]
         return [
             replace(curve, name=f"{family}[{k}]", family=family, by=(Multiplier(score),))
             for k, score in enumerate(scores)
@@ -95,13 +99,14 @@ class CurveBasis(Term, record="CurveBasis"):
             times = as_grid(self.grid).to_series()
         elif source.grid_shape and source.grid_shape[1] == length:
             times = source.column(TIME)
-            if kind_of(times) != "number" or not times.is_monotonic_increasing:
+            if kind_of(times) != "number":
                 return np.linspace(0, 1, length)
         else:
             return np.linspace(0, 1, length)
         if len(times) != length or not times.is_monotonic_increasing:
             raise ValueError(
-                f"grid must have {length} rising times, one for each value of {column!r}."
+                f"grid must have {length} rising times, one for each value of {column!r}. Put "
+                "those curves in the order of time, and give CurveBasis their grid."
             )
         return to_numbers(times, kind_of(times))
 
@@ -145,6 +150,7 @@ def scores_of(curves: Array, times: Array, size: int, column: str) -> list[Score
             mean=float(centre @ (weights * shape)),
             roughness=float(roughness[k]),
             n_basis=n_possible,
+            n_shapes=len(shapes) if len(shapes) < n_possible else None,
         )
         for k, shape in enumerate(shapes)
     ]

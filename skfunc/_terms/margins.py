@@ -70,6 +70,8 @@ def learn_margin(
         return Margin(low, high, size)
     # Times without data still belong to the cycle.
     cycle = np.unique(encoding.encode(source.column(name)))
+    if isinstance(periodic, bool | np.bool_) and source.is_normalized(name):
+        periodic = np.ptp(cycle)
     period, start = _period(periodic, encoding, cycle), float(cycle[0])
     if encoding.cycle is not None:
         # The knots fall as they would on the datetimes themselves, with one on the first.

@@ -111,3 +111,32 @@ def test_a_long_table_is_stretched_by_its_own_times():
     curves = sf.curves_from_long(table, subject="id", time="t", value="y", normalize_time=True)
     assert_allclose(curves.Y, expected, atol=1e-9)
     assert curves.grid.tolist() == list(range(101))
+
+
+def test_a_long_gap_within_a_trial_stays_missing():
+    t = np.r_[0:40, 70:101]
+    table = pd.DataFrame({"id": 0, "t": t, "y": 2.0 * t})
+    curves = sf.curves_from_long(table, subject="id", time="t", value="y", normalize_time=True)
+    assert_allclose(curves.Y[0], np.where(np.isin(range(101), t), 2.0 * np.arange(101), np.nan))
+
+
+def test_trials_that_are_tables_are_read_by_the_names_of_their_columns():
+    X, Y, _ = trials()
+    model = sf.make_curve_model("x", normalize_time=True, channels=["up", "down"])
+    tables = [pd.DataFrame({"down": -trial, "up": trial}) for trial in Y]
+    assert_allclose(model.fit(X, tables).predict(X)[:, :, 0].mean(axis=0), [1, -1], atol=1e-6)
+    with pytest.raises(ValueError, match="has the columns 'down', 'upper'"):
+        model.fit(X, [table.rename(columns={"up": "upper"}) for table in tables])
+
+
+def test_a_periodic_trial_ends_where_it_starts():
+    X, Y, _ = trials()
+    fitted = sf.make_curve_model("x", normalize_time=True, periodic=True).fit(X, Y).predict(X)
+    assert_allclose(fitted[:, 0], fitted[:, -1])
+
+
+def test_a_time_of_day_without_a_unit_is_refused():
+    stamps, _, y, groups = glucose(None)
+    boot = sf.WildBootstrap(sf.make_curve_model("1", time="when", periodic="1D"), **OPTIONS)
+    with pytest.raises(ValueError, match="such as '22:00'"):
+        boot.fit({"when": stamps}, y, groups).confidence_band(None, window=("2200", "0600"))

@@ -183,3 +183,10 @@ def test_unknown_terms_and_models_without_terms_are_refused():
     model = make_pipeline(sf.LongFormatFlattener(), sf.SplineBasis(), sf.CurveRegressor(Ridge()))
     with pytest.raises(ValueError, match="anova needs a pipeline that ends in"):
         fit(sf.WildBootstrap(model, n_resamples=19), data).anova()
+
+
+def test_a_cell_without_data_over_half_the_times_warns():
+    data = mixed_design()
+    data.Y[np.ix_((data.X["group"] == "p") & (data.X["task"] == "c"), T > 0.4)] = np.nan
+    with pytest.warns(sf.CoverageWarning, match="have no data"):
+        booted("group * task", data).anova()

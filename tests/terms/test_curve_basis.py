@@ -63,7 +63,7 @@ def test_the_term_has_two_penalties_one_row_in_tables_and_contrasts():
 
 def test_with_few_shapes_the_band_is_for_the_projection_and_says_so():
     z, Y, shapes = study(n_shapes=2)
-    with pytest.warns(sf.CoverageWarning, match="vary in only 2 of 7"):
+    with pytest.warns(sf.CoverageWarning, match="vary in only 2 smooth"):
         band = booted("curve(z)", {"z": z}, Y).term_band("curve(z)", level=0.99)
     projection = shapes.T @ np.linalg.solve(shapes * WEIGHTS @ shapes.T, shapes * WEIGHTS)
     assert band.contains(projection @ surface(S)) and not band.contains(surface(S))
@@ -121,3 +121,31 @@ def test_rows_of_curves_are_split_by_cross_validation():
 def test_curves_that_cannot_serve_are_refused(formula, z, message):
     with pytest.raises(ValueError, match=message):
         booted(formula, {"z": z}, study()[1])
+
+
+def test_curves_that_cannot_show_finer_detail_say_so():
+    z, Y, _ = study(7, lambda s: np.outer(np.exp(-(((s - 0.5) / 0.06) ** 2)), 1 + T))
+    with pytest.warns(sf.CoverageWarning, match="vary in only 7 smooth shapes"):
+        booted("curve(z)", {"z": z}, Y).term_band("curve(z)")
+
+
+def test_a_curve_that_could_be_misread_is_refused_or_warns():
+    z, Y, _ = study()
+    with pytest.raises(ValueError, match="put it in a list"):
+        booted("curve(z)", {"z": z}, Y).confidence_band({"z": z[0]})
+    with pytest.raises(ValueError, match="15 rising times"):
+        sf.make_curve_model("curve(z)", T[::-1]).fit({"z": z[:, :15]}, Y)
+    shuffled = pd.DataFrame(z).add_prefix("z").sort_index(axis=1)
+    with pytest.warns(UserWarning, match=r"columns of X\['z'\] are sorted as text"):
+        sf.make_curve_model("curve(z)", T).fit({"z": shuffled}, Y)
+
+
+def test_an_effect_at_the_overall_mean_of_a_rising_covariate_warns():
+    rng, g = np.random.default_rng(0), np.array(["a", "b"])[GROUPS % 2]
+    z = rng.normal(size=(180, 15))
+    Y = (GROUPS % 2)[:, None] * z + rng.normal(size=(60, 1))[GROUPS] + rng.normal(size=z.shape)
+    assert booted("g * z", {"g": g, "z": z}, Y).anova().pvalue["g"] > 0.01
+    boot = booted("g * z", {"g": g, "z": z + 10 * T}, Y)
+    for ask in (boot.anova, lambda: boot.effect_band("g")):
+        with pytest.warns(sf.CoverageWarning, match="'g' is taken at the overall mean of 'z'"):
+            ask()

@@ -18,6 +18,7 @@ from skfunc._engines.sums.jackknife import Jackknife
 from skfunc._fit.linear_maps import LinearMap, standard_errors
 from skfunc._fit.solved import SumsModel
 from skfunc._input.groupings import Grouping
+from skfunc._input.units import check_subject_count
 from skfunc._numerics.arrays import Array, column_norms, ratio, sum_by, summing
 from skfunc._numerics.draws import Draws
 from skfunc._storage import Stored
@@ -39,6 +40,7 @@ class Clusters(Stored, record="clusters"):
     @classmethod
     def of(cls, grouping: Grouping, subjects: Array) -> "Clusters":
         if grouping.crossed is not None:
+            check_subject_count(grouping.take(subjects).n_levels)
             ways = [way % MOST_GROUPS for way in grouping.crossed]
             sizes = np.concatenate(
                 [np.bincount(np.unique(way) % MOST_GROUPS) for way in grouping.crossed]
@@ -141,6 +143,10 @@ class ClusterInfluence(ABC):
     def effective_numbers(self, loadings: Array) -> Array:
         """Return the number of like units that would tell each value's variance as well."""
 
+    def shares_absorbed(self, loadings: Array) -> Array:
+        """Return the share of each value's variance that the fit hides from the residuals."""
+        return np.zeros(len(loadings))
+
 
 class _Crossed(ClusterInfluence):
     """V = Va + Vb - Vcells, each by the jackknife, and never below the larger of Va and Vb."""
@@ -206,17 +212,29 @@ class _Stratified(ClusterInfluence):
         assert clusters.grouping.strata is not None and clusters.stratum_sizes is not None
         self._strata, self._counts = clusters.grouping.strata, clusters.stratum_sizes
         rows = sums.solver.index.pick(sums.population().errors.subject_cross) @ self._inverse
+        centred = self._centred(rows)
+        self._covariance, self.whole = centred.T @ centred, clusters.membership @ rows
+        self.covariance = sums.floored(self._covariance)
+
+    def _centred(self, rows: Array) -> Array:
+        """Return the units' rows, and one for each stratum that stands for its empty units."""
         means = sum_by(self._strata, rows, len(self._counts)) / self._counts[:, None]
         n_empty = self._counts - np.bincount(self._strata, minlength=len(self._counts))
         scale = np.sqrt(self._counts / (self._counts - 1))[:, None]
-        centred = np.vstack(
+        return np.vstack(
             [
                 (rows - means[self._strata]) * scale[self._strata],
                 np.sqrt(n_empty)[:, None] * scale * means,
             ]
         )
-        self._covariance, self.whole = centred.T @ centred, clusters.membership @ rows
-        self.covariance = sums.floored(self._covariance)
+
+    def shares_absorbed(self, loadings: Array) -> Array:
+        shares = []
+        for loading in loadings:
+            pulls = self.sums.data.own_gram_times(self.sums.solver.index, loading)
+            centred = self._centred(pulls)
+            shares.append(np.sum(centred @ self._inverse * centred) / np.sum(pulls @ loading))
+        return np.array(shares)
 
     def _standard_errors(self, linear_map: LinearMap) -> Array:
         return standard_errors(linear_map, self._covariance)

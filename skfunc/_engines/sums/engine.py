@@ -283,7 +283,7 @@ class SumsEngine(Engine, record="sums engine"):
             self.basis_check,
             map_for,
             partial(self._size_needed, model, sample),
-            light.effective_numbers if isinstance(light, ClusterInfluence) else None,
+            light if isinstance(light, ClusterInfluence) else None,
         )
 
     def _size_needed(self, model: FittedModel, question: Question) -> dict[str, int]:

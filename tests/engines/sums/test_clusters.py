@@ -175,3 +175,43 @@ def test_what_cannot_be_right_is_refused_by_name():
     }.items():
         with pytest.raises(ValueError, match=message):
             work()
+
+
+def survey(formula, n_units=2, **options):
+    """Units have 10 people. Those of every second one are older, and weigh four times as much."""
+    rng, unit = np.random.default_rng(0), np.arange(15 * n_units).repeat(10)
+    X = pd.DataFrame({"stratum": unit // n_units, "psu": unit % n_units})
+    X["age"], X["rain"] = 20 * (unit % 2) + rng.normal(size=len(unit)), rng.normal(size=99)[unit]
+    X["height"] = rng.normal(size=len(unit))
+    Y = np.outer(X["age"], 1 + T) + rng.normal(size=(len(unit), 1))
+    boot = sf.WildBootstrap(sf.make_curve_model(formula, T, n_basis=4, **options), **OPTIONS)
+    # Half of the light units' people are left out, so units differ in size too.
+    weight = np.where(unit % 2, 4.0, np.arange(len(unit)) % 2)
+    return boot.fit(X, Y, X[["stratum", "psu"]], weight, strata=X["stratum"]), Y, weight
+
+
+def test_a_surveys_average_follows_its_weights():
+    boot, Y, weight = survey("age", smoothing=0)
+    assert boot.grouping_ == "30 units in 15 strata"
+    assert_allclose(
+        boot.confidence_band(None, others="average").estimate[0], np.average(Y, 0, weight)
+    )
+    with pytest.raises(ValueError, match=r"correlation='exchangeable' .* strata"):
+        survey("age", correlation="exchangeable")
+
+
+@pytest.mark.parametrize("n_units", [2, 3])
+def test_strata_in_the_model_warn_of_a_covariate_of_the_units(n_units):
+    boot = survey("age + rain + height + factor(stratum)", n_units)[0]
+    with pytest.warns(sf.CoverageWarning, match="cannot be seen in their residuals"):
+        boot.term_band("rain")
+    assert not boot.term_band("height").warnings
+
+
+def test_crossed_levels_without_data_do_not_count():
+    data = crossed()
+    data.Y[data.groups["item"] > 7] = np.nan
+    assert booted(data).n_subjects_ == 8
+    data.Y[data.groups["item"] > 3] = np.nan
+    with pytest.raises(ValueError, match="only 4 subject"):
+        booted(data)
