@@ -124,7 +124,7 @@ class Peak:
         _, slope, bend = np.linalg.pinv(powers) * root_weights
         loadings = np.zeros(len(centre))
         loadings[self.positions] = reach * slope / max(-2 * bend @ centre[self.positions], 1e-150)
-        lean = loadings @ centre
+        lean = float(loadings @ centre)
         loadings[vertex.positions] -= vertex.loadings
         return lean, loadings
 

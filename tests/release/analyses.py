@@ -403,7 +403,8 @@ def signatures():
 
 
 def attributes_of(item):
-    return [name for name in public(item) if hasattr(item, name)]
+    # An object may keep a costly property of its class out of `dir`.
+    return [name for name in {*public(item), *public(type(item))} if hasattr(item, name)]
 
 
 @cache
