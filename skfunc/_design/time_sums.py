@@ -78,7 +78,9 @@ def time_sums(
         group_grams = totals(weight, group, len(units)) @ products
     table = pairs(features.shape[1])[2]
     scores = np.ascontiguousarray(scores.transpose(1, 2, 0))
-    return TimeSums(scores, exposure.T, squares.T, node_grams[:, table], group_grams[:, table])
+    # Unlike indexing, `take` gives the layout that a pickle restores, and so the same rounding.
+    grams = (each.take(table, axis=1) for each in (node_grams, group_grams))
+    return TimeSums(scores, exposure.T, squares.T, *grams)
 
 
 def _added(total: list[Array], part: list[Array]) -> list[Array]:
