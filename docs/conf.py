@@ -5,6 +5,7 @@ release = metadata.version("skfunc")
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 html_theme = "furo"
 myst_heading_anchors = 3
+myst_enable_extensions = ["html_image"]
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
 autodoc_default_options = {

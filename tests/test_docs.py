@@ -3,16 +3,19 @@ import re
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import pandas as pd
 import pytest
 
 import skfunc
 import skfunc.plot
+from tests.real_data import shared_file
 
 ROOT = Path(__file__).parents[1]
 
 
-def python_blocks(page):
-    return re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.S | re.M)
+def python_blocks(page, marks="python"):
+    text = page.read_text(encoding="utf-8")
+    return re.findall(rf"^```(?:{marks})\n(.*?)^```", text, re.S | re.M)
 
 
 PAGES = [
@@ -28,6 +31,14 @@ def test_the_code_on_a_page_runs_without_warnings(page, tmp_path, monkeypatch):
     plt.close("all")
     promised = set(re.findall(r'savefig\("(.+?)"', code))
     assert promised <= {path.name for path in tmp_path.iterdir()}
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if python_blocks(p, "py")], ids=lambda p: p.name)
+def test_recipes_run_on_their_real_files(page, monkeypatch, capsys):
+    monkeypatch.chdir(shared_file("data"))
+    for block in python_blocks(page, "py"):
+        exec(block, {"pd": pd, "sf": skfunc})
+        assert capsys.readouterr().out
 
 
 def test_the_api_page_lists_exactly_the_public_names():
