@@ -28,6 +28,11 @@ def load(path, encoding, decimal):
     if len(names) < 20 or not all(matches):
         raise UnreadableFile("Name 20 or more columns by their time in ms, such as erp_-199.5.")
     times = pd.Series([float(match[1].replace(",", ".")) for match in matches], names).sort_values()
+    steps = times.diff().dropna()
+    if steps.max() > 1.5 * steps.min():
+        raise UnreadableFile(
+            f"The times are unevenly spaced near {steps.idxmin()}. Have names lost a minus sign?"
+        )
     require_filled(table, ["id", *FACTORS])
     if (repeated := table.duplicated(["id", *FACTORS])).any():
         raise UnreadableFile(f"Line {repeated.idxmax()} repeats a person's condition. Delete it.")

@@ -71,6 +71,15 @@ def test_the_factorial_study_finds_only_the_published_effect_of_visibility(run):
     assert [term for term, pvalue in rows if float(pvalue) < 0.05] == ["visibility"]
 
 
+def test_times_that_lost_their_sign_are_refused(run, tmp_path):
+    names = ",".join(f"erp {abs(time)}" for time in range(-97, 200, 10))
+    (tmp_path / "erp.csv").write_text(
+        f"id,visibility,emotion,direction,{names}\n" + "1," * 33 + "1"
+    )
+    with pytest.raises(SystemExit, match="unevenly spaced"):
+        run("erp_factorial", "erp.csv")
+
+
 def test_the_real_active_minutes_are_read(load):
     data = load(shared_file("data/nhanes_active.csv").read_bytes(), example="active_minutes")
     assert data.groupby("id").size().tolist() == [1440] * 50
