@@ -165,13 +165,15 @@ BIAS_FOR_CHOOSING = (3.4, 0.25)
 #: do along any. Weaker shapes would make the whole surface's band many times as wide.
 LEAST_SHARE_OF_A_SHAPE = 1e-3
 
-# Prediction bands: these change the width, and not the coverage
+# Prediction bands: these change the width, and not the coverage over all new subjects
 
 #: With this many subjects, the spread on each side has half of the other's in it. That narrows
 #: the bands of small studies.
 SUBJECTS_FOR_SKEW = 4.0
 #: The ridge, in subjects, on the trend of the spread along a covariate.
 SPREAD_RIDGE = 4.0
+#: A slope of this size has half that ridge, so that a small, noisy group keeps its own spread.
+STEEP_SPREAD = 0.25
 
 # Warnings: each value trades silent misses against false alarms
 

@@ -9,6 +9,7 @@ import pandas as pd
 from skfunc._design.design import Block, Design
 from skfunc._design.term_specs import LinearSpec, Multiplier
 from skfunc._input.frames import brief
+from skfunc._input.labelled import in_order
 from skfunc._input.masks import unmasked_array
 from skfunc._numerics.arrays import Array
 
@@ -47,6 +48,8 @@ def _by_level(
     grid: pd.Index,
     channels: Sequence[Any],
 ) -> list[Array]:
+    if isinstance(effect, pd.Series) and len(effect) != len(grid):
+        effect = effect.to_dict()
     if not isinstance(effect, Mapping) or (effect and set(effect) <= set(channels)):
         return [_by_channel(effect, grid, channels)] * len(levels)
     given = {key if isinstance(key, tuple) else (key,): value for key, value in effect.items()}
@@ -69,17 +72,20 @@ def _by_level(
 
 def _by_channel(effect: Any, grid: pd.Index, channels: Sequence[Any]) -> Array:
     if not isinstance(effect, Mapping):
-        return _curves(effect, grid, len(channels))
+        return _curves(effect, grid, channels)
     if not set(effect) <= set(channels):
         raise ValueError(f"effect names {brief(list(effect))}, which are not all channels.")
-    return np.vstack([_curves(effect.get(name, 0.0), grid, 1) for name in channels])
+    return np.vstack([_curves(effect.get(name, 0.0), grid, [name]) for name in channels])
 
 
-def _curves(effect: Any, grid: pd.Index, n_channels: int) -> Array:
-    values = [effect(time) for time in grid] if callable(effect) else effect
+def _curves(effect: Any, grid: pd.Index, channels: Sequence[Any]) -> Array:
+    shape = len(channels), len(grid)
+    values = (
+        [*map(effect, grid)] if callable(effect) else in_order(effect, "effect", grid, channels)
+    )
     try:
         curves = np.asarray(unmasked_array(values), dtype=np.float64)
-        curves = np.broadcast_to(curves.T if callable(effect) else curves, (n_channels, len(grid)))
+        curves = np.broadcast_to(curves.T if callable(effect) else curves, shape)
     except (TypeError, ValueError):
         curves = np.array(np.nan)
     if not np.isfinite(curves).all():

@@ -120,7 +120,9 @@ class Bootstrap(BandMethods, TableMethods, CurveMethods):
             study, units=study.units.ranked(order if channels.are_named else engine.subjects)
         )
         self._population = StudyRows.of(ranked, self._used, mass, engine.model)
-        self._curves_kept = _why_no_curves(study) or KeptCurves.of(ranked, mass > 0, settings.seed)
+        self._curves_kept = _why_no_curves(study) or KeptCurves.of(
+            ranked, mass > 0, self._used, settings.seed
+        )
         self._response = str(y.name) if isinstance(y, pd.Series) and y.name else "response"
         return self._finish(channels, study, engine.n_usable, found)
 

@@ -34,13 +34,14 @@ class CurveMethods(Queries):
     #: Either some of the study's curves, or why there are none to use.
     _curves_kept: KeptCurves | str = "the skfunc that stored this bootstrap kept none. Fit it again"
 
-    def _kept_curves(self, need: str) -> KeptCurves:
+    def _kept_curves(self, need: str, channels: Any) -> KeptCurves:
         check_is_fitted(self)
         if isinstance(self._curves_kept, str):
             raise ValueError(
                 f"{need} needs whole curves of independent subjects, but {self._curves_kept}."
             )
-        return self._curves_kept
+        places = [self._channels.names.index(name) for name in self._picked(channels).names]
+        return self._curves_kept.in_channels(places)
 
     def prediction_band(
         self, X: Any, *, level: float = 0.9, kind: str = "joint", channels: Any = None
@@ -76,14 +77,12 @@ class CurveMethods(Queries):
         >>> band.contains(band.estimate + 1), band.contains(band.estimate + 30)
         (True, False)
         """
-        kept, rows = self._kept_curves("prediction_band"), self._new_rows(X, "X")
+        kept, rows = self._kept_curves("prediction_band", channels), self._new_rows(X, "X")
         check_choice("kind", kind, ["joint", "pointwise"])
         if TIME in rows:
             raise ValueError(f"prediction_band is for whole curves. Leave out the column {TIME!r}.")
         picked, curves, model = self._picked(channels), self._curves(rows), self._engine.model
-        Y = kept.Y[:, [self._channels.names.index(name) for name in picked.names]]
-        seen = ~np.isnan(Y).all(axis=(1, 2))
-        kept = KeptCurves(kept.frame[seen], Y[seen], kept.subject[seen], kept.weight[seen], 0)
+        kept = kept.with_data()
         with self._answering() as found:
             estimate = np.stack(picked.map(lambda engine: curves.values(engine.model)), axis=1)
             review_answer(
@@ -160,7 +159,8 @@ class CurveMethods(Queries):
         >>> table.index.tolist(), table.columns.tolist()
         ([10, 40], ['power', 'lower', 'upper', 'width'])
         """
-        kept, picked, model = self._kept_curves("power"), self._picked(channels), self._engine.model
+        kept = self._kept_curves("power", channels)
+        picked, model = self._picked(channels), self._engine.model
         if not (self._engine.is_transparent and model.family.is_identity):
             raise ValueError(
                 "power needs a pipeline of skfunc terms and a continuous response, since refits "
@@ -179,13 +179,11 @@ class CurveMethods(Queries):
             raise ValueError(f"alpha={alpha!r} must lie from 0.001 to 0.5; for 5%, pass 0.05.")
         if check_count("n_simulations", n_simulations, 10) > _MOST_SIMULATIONS:
             raise ValueError(f"n_simulations is over the limit of {_MOST_SIMULATIONS:,}. Lower it.")
-        names = self._channels.names
-        chosen = [names.index(each) for each in picked.names]
         assert model.grid is not None
         signal = planted(design, name, effect, model.grid, picked.names)
         if picked.are_named:
             design = replace(design, form=replace(design.form, channels=picked.names))
-        pilot = Pilot.of(replace(kept, Y=kept.Y[:, chosen]), design, factored)
+        pilot = Pilot.of(kept, design, factored)
         sizes = _sizes(n_subjects, n_curves, kept, pilot)
         seed = self._engine.draws.seed if random_state is None else seed_from(random_state)
         with working(self.n_jobs if n_jobs is None else n_jobs, verbose):
@@ -199,22 +197,23 @@ class CurveMethods(Queries):
 
 def _sizes(n_subjects: Any, n_curves: Any, kept: KeptCurves, pilot: Pilot) -> list[Size]:
     n_cells = int(np.bincount(pilot.subject[np.unique(pilot.cell, return_index=True)[1]]).max())
-    is_thinned = not np.isclose(kept.curves_each, len(kept.Y) / len(pilot.stratum), rtol=0.05)
-    if (n_curves is not None or is_thinned) and not pilot.has_repeats:
+    is_thinned = kept.cell_means is not None
+    if kept.share_shown < 0.95 or (is_thinned and n_curves is not None and not pilot.has_repeats):
+        raise ValueError(
+            "This pilot is so large that the bootstrap kept too few of each subject's curves for "
+            "power. Fit a pilot of fewer subjects or times, or round covariates and weights that "
+            "differ for every curve."
+        )
+    if n_curves is not None and not pilot.has_repeats:
         raise ValueError(
             "power needs repeated curves of a subject with the same covariates, to tell what more "
-            "curves would average away. "
-            + (
-                "This pilot is so large that it kept too few: fit one of fewer subjects or times."
-                if is_thinned
-                else "The pilot has too few. Leave out n_curves."
-            )
+            "curves would average away. The pilot has too few. Leave out n_curves."
         )
-    counts: list[Any] = [round(kept.curves_each) if is_thinned else None]
+    counts: list[Any] = [None]
     if n_curves is not None:
         counts = _counts("n_curves", n_curves, n_cells, ", one for each condition")
     subjects = _counts("n_subjects", n_subjects, MIN_SUBJECTS)
-    largest = max(subjects) * max(count or kept.curves_each for count in counts)
+    largest = max(subjects) * max(count or len(kept.Y) / len(pilot.stratum) for count in counts)
     if largest * pilot.errors[0].size > _MOST_SIMULATED:
         raise ValueError(
             f"The largest study would have {largest:,.0f} curves of {pilot.errors[0].size:,} "

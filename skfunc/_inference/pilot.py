@@ -22,6 +22,8 @@ class Pilot:
     errors: Array
     is_missing: Array
     weight: Array
+    #: Each curve is like the mean of this many, which is 1 unless the pilot is very large.
+    stands_for: Array
     subject: Array
     #: Numbers the curves of one subject that share their covariates.
     cell: Array
@@ -39,16 +41,25 @@ class Pilot:
                 f"{is_missing.mean():.0%} of their points are missing. Use a coarser grid."
             )
         features = orthonormal(factored.covariate[factored.pattern])
-        errors, df = _residuals(kept.Y, features), 0.0
+        errors, df, is_seen = _residuals(kept.as_averages(), features), 0.0, ~is_missing
+        # In an unbalanced pilot, plain least squares leaks subjects' levels into their contrasts.
+        # Taking this share of each subject's mean off makes it generalized least squares.
+        share = _share_of_means(errors, is_seen, subject)
+        features = orthonormal(features - share[:, 0] * _own_means(features, subject))
+        errors -= share * _own_means(errors, subject, is_seen)
+        errors = _residuals(np.where(is_seen, errors, np.nan), features)
         for rows in np.split(np.arange(len(subject)), np.flatnonzero(np.diff(subject)) + 1):
             # The fit has absorbed part of each subject's errors, which this restores (CR2).
             directions, sizes, _ = np.linalg.svd(features[rows], full_matrices=False)
             gain = (1 - np.minimum(sizes**2, 0.9)) ** -0.5 - 1
             errors[rows] += np.tensordot(directions * gain @ directions.T, errors[rows], 1)
             df += 1 - sizes[0] ** 2
+        errors += share / (1 - share) * _own_means(errors, subject, is_seen)
         cell = np.unique(np.c_[subject, factored.pattern], axis=0, return_inverse=True)[1].ravel()
-        strata = _strata(design, subject)
-        return cls(design, errors * ~is_missing, is_missing, kept.weight, subject, cell, strata, df)
+        strata, errors = _strata(design, subject), errors * is_seen
+        return cls(
+            design, errors, is_missing, kept.weight, kept.stands_for, subject, cell, strata, df
+        )
 
     def subjects(self, count: int, stream: np.random.Generator) -> Array:
         """Draw with replacement, but give each group its share of the pilot."""
@@ -80,7 +91,8 @@ class Pilot:
 
     def _spread_over_cells(self, rows: Array, count: int, stream: np.random.Generator) -> Array:
         rows = rows[np.lexsort([stream.random(len(rows)), self.cell[rows]])]
-        return rows[((np.arange(count) + stream.random()) / count * len(rows)).astype(int)]
+        ends = np.cumsum(self.stands_for[rows])
+        return rows[np.searchsorted(ends, (np.arange(count) + stream.random()) / count * ends[-1])]
 
     @property
     def has_repeats(self) -> bool:
@@ -106,13 +118,29 @@ class Pilot:
         passing[sizes[self.cell] == 1] = passing[np.resize(repeats, np.sum(sizes == 1))]
         lasting = _less_noise(of_subject, noise * np.mean(1 / sizes / n_cells))
         lasting += _less_noise(means - of_subject, noise * np.mean((1 - 1 / n_cells) / sizes))
-        return lasting[self.cell], passing
+        return lasting[self.cell], passing * np.sqrt(self.stands_for)[:, None, None]
 
     def df_along(self, signal: Array) -> float:
         """Return how well the pilot knows its noise where the signal is: less under heavy tails."""
         squares = np.bincount(self.subject, np.sum(signal * self.errors, axis=(1, 2))) ** 2
         unevenness = squares.var() / (2 * squares.mean() ** 2) if squares.any() else 1.0
         return max(self.df / max(unevenness, 1.0), 1.0)
+
+
+def _own_means(values: Array, subject: Array, is_seen: Array | None = None) -> Array:
+    """Give each row the mean of its subject's rows."""
+    seen = np.ones(values.shape) if is_seen is None else 1.0 * is_seen
+    totals, counts = (sum_by(subject, each, subject[-1] + 1) for each in (values * seen, seen))
+    return ratio(totals, counts)[subject]
+
+
+def _share_of_means(errors: Array, is_seen: Array, subject: Array) -> Array:
+    """Return the quasi-demeaning factor of a random intercept, at the median point's variances."""
+    means, counts = _own_means(errors, subject, is_seen), np.bincount(subject)
+    within = np.sum(((errors - means) * is_seen) ** 2, axis=0) / max(len(errors) - len(counts), 1)
+    ratios = np.mean(means**2, axis=0)[within > 0] / within[within > 0]
+    lasting = np.clip(np.median(ratios) - np.mean(1 / counts), 0, 1e6) if ratios.size else 0.0
+    return 1 - (1 + lasting * counts[subject, None, None]) ** -0.5
 
 
 def _residuals(Y: Array, features: Array) -> Array:

@@ -76,6 +76,7 @@ class Plan:
             zip(self.channels, (errors + self.signal[rows]).swapaxes(0, 1), strict=True)
         )
         weight, design = self.pilot.weight[rows], self.pilot.design.of_curves(rows)
+        weight = weight * self.pilot.stands_for[rows] if size[1] is None else weight
         units = Units(subject, np.arange(size[0]), weight / weight.mean(), True, is_ordered=True)
         study = Study(pd.DataFrame(), responses[self.channels[0]], units, channels=responses)
         model = self.model.with_regressor(clone(self.model.regressor).set_params(smoothing=_HEAVY))
@@ -92,8 +93,8 @@ class Plan:
                 engines.append(engine)
         except ValueError as error:
             raise ValueError(
-                f"A study of n_subjects={size[0]} could not be analysed. Ask for more subjects, or "
-                f"simplify the model. The error was: {error}"
+                f"A study of n_subjects={size[0]} could not be analysed, as happens if a rare "
+                "level gets none of them. Ask for more subjects, or simplify the model."
             ) from error
         return Channels(self.channels, engines), parts
 

@@ -49,7 +49,7 @@ class Spread(NamedTuple):
 
         usual = steadier(np.sqrt(ratio(np.tensordot(shares, squares, 1), exposure)))
         sizes = np.tensordot(squares, ratio(1.0, usual**2), 2) / is_seen.sum(axis=(1, 2))
-        slopes = _trend(np.log(sizes + 1e-2) / 2, shares, features)
+        slopes = _trend(sizes, shares, features)
         errors = errors / np.exp(features @ slopes)[:, None, None]
         strays = np.maximum(_SIDES * errors, 0.0)
         by_side = ratio(np.tensordot(strays**2, shares, (1, 0)), exposure)
@@ -72,7 +72,15 @@ class Spread(NamedTuple):
         return np.max(_SIDES * errors / self.units(features), axis=0)
 
 
-def _trend(values: Array, shares: Array, features: Array) -> Array:
+def _trend(sizes: Array, shares: Array, features: Array) -> Array:
+    """Regress the log of the root of the curves' mean squares, `sizes`, on the features."""
     centred = features - np.average(features, axis=0, weights=shares)
-    gram = centred.T * shares @ centred + tuning.SPREAD_RIDGE * np.eye(features.shape[1])
-    return np.linalg.solve(gram, centred.T @ (shares * values))
+    gram, slopes = centred.T * shares @ centred, np.zeros(features.shape[1])
+    for _ in range(3):
+        # The floor under a size, and the ridge, must not flatten a trend that is steep.
+        fitted = np.exp(2 * centred @ slopes)
+        floor = 1e-2 * fitted * max(np.average(sizes / fitted, weights=shares), 1e-100)
+        ridge = tuning.SPREAD_RIDGE / (1 + (slopes / tuning.STEEP_SPREAD) ** 2)
+        scores = centred.T @ (shares * np.log(sizes + floor) / 2)
+        slopes = np.linalg.solve(gram + np.diag(ridge), scores)
+    return slopes

@@ -10,6 +10,7 @@ import pandas as pd
 
 from skfunc._input.columns import from_numbers, kind_of, to_numbers
 from skfunc._input.frames import TIME
+from skfunc._input.labelled import in_order
 from skfunc._input.long_table import at_each_time
 from skfunc._input.response_form import CHANNEL
 from skfunc._numerics.arrays import Array
@@ -59,6 +60,11 @@ class Coordinates(Stored, record="coordinates"):
             np.arange(len(rows)) % len(names), pd.Index(names, tupleize_cols=False)
         )
         return replace(self, rows=rows.assign(**{CHANNEL: labels}), n_channels=len(names))
+
+    def read(self, values: Any, argument: str) -> Any:
+        """Return a user's values at these points, with any labels checked."""
+        channels = list(self.rows[CHANNEL].iloc[: self.n_channels]) if self.n_channels else []
+        return in_order(values, argument, None if self.is_numbers else self.grid, channels)
 
     @property
     def is_numbers(self) -> bool:

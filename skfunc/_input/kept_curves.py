@@ -1,13 +1,14 @@
 """A bounded sample of a study's single curves, for the questions that sums cannot answer."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from skfunc._input.cells import detached
+from skfunc._input.cells import detached, holds_curves
+from skfunc._input.response import Response
 from skfunc._input.study import Study
-from skfunc._numerics.arrays import BLOCK, Array, blocks
+from skfunc._numerics.arrays import BLOCK, Array, blocks, ratio, sum_by
 from skfunc._storage import Stored
 
 #: At most this many curves and numbers (16 MB) are kept, unless that leaves too few subjects.
@@ -22,17 +23,22 @@ class KeptCurves(Stored, record="kept curves"):
     Y: Array
     subject: Array
     weight: Array
-    #: The mean number of curves that a subject has in the whole study.
-    curves_each: float
+    #: Numbers the curves of one subject that share their covariates and weight.
+    cell: Array
+    #: How many of its cell's curves each one stands for.
+    stands_for: Array
+    #: The mean of all of each cell's curves, unless all were kept.
+    cell_means: Array | None
+    #: The share of these subjects' curves that are in a cell with a kept curve.
+    share_shown: float
 
     @classmethod
-    def of(cls, study: Study, has_data: Array, seed: int) -> "KeptCurves":
+    def of(cls, study: Study, has_data: Array, used: list[str], seed: int) -> "KeptCurves":
         """Keep all curves or, past the limits, random ones of as many subjects as possible."""
         responses, rows = list((study.channels or {None: study.Y}).values()), has_data.nonzero()[0]
         room = min(_MOST_CURVES, _MOST_NUMBERS // (len(responses) * study.Y.shape[1]))
         stream, everyone = np.random.default_rng([seed, 6]), np.unique(study.units.subject[rows])
         chosen = stream.permutation(everyone)[: max(room, _FEWEST_SUBJECTS)]
-        curves_each = len(rows) / len(everyone)
         rows = rows[np.isin(study.units.subject[rows], chosen)]
         # Sorting by content first keeps the choice from depending on the order of the rows.
         totals = np.concatenate(
@@ -42,19 +48,72 @@ class KeptCurves(Stored, record="kept curves"):
             ]
         )
         rows = rows[np.lexsort([totals, study.units.subject[rows]])]
-        subject = study.units.subject[rows]
-        if len(rows) > room:
-            order = np.lexsort([stream.random(len(rows)), subject])
-            turn = np.arange(len(rows)) - np.searchsorted(subject, subject)
-            kept = np.sort(order[np.argsort(turn, kind="stable")[: max(room, len(chosen))]])
-            rows, subject = rows[kept], subject[kept]
+        cells, kept, means = _cells(study, rows, used), np.arange(len(rows)), None
+        if len(rows) > max(room, len(chosen)):
+            kept = _thinned(study.units.subject[rows], cells, max(room, len(chosen)), stream)
+        shown, cell = np.unique(cells[kept], return_inverse=True)
+        if len(kept) < len(rows):
+            members = np.flatnonzero(np.isin(cells, shown))
+            labels = np.searchsorted(shown, cells[members])
+            means = np.stack([_means(each, rows[members], labels) for each in responses], axis=1)
+        stands_for = (np.bincount(cells)[shown] / np.bincount(cell))[cell]
+        share_shown, rows = float(stands_for.sum() / len(rows)), rows[kept]
         in_order = np.sort(rows)
         Y = np.stack([np.asarray(each[in_order], dtype=np.float64) for each in responses], axis=1)
-        part = study.units.take(rows)
-        frame = detached(study.rows_of_frame(rows))
-        return cls(frame, Y[np.searchsorted(in_order, rows)], subject, part.weight, curves_each)
+        frame, weight = detached(study.rows_of_frame(rows)), study.units.take(rows).weight
+        Y, subject = Y[np.searchsorted(in_order, rows)], study.units.subject[rows]
+        return cls(frame, Y, subject, weight, cell, stands_for, means, share_shown)
+
+    def in_channels(self, places: list[int]) -> "KeptCurves":
+        means = None if self.cell_means is None else self.cell_means[:, places]
+        return replace(self, Y=self.Y[:, places], cell_means=means)
+
+    def with_data(self) -> "KeptCurves":
+        seen = ~np.isnan(self.Y).all(axis=(1, 2))
+        by_curve = ("frame", "Y", "subject", "weight", "cell", "stands_for")
+        return replace(self, **{name: getattr(self, name)[seen] for name in by_curve})
 
     @property
     def shares(self) -> Array:
         """Weights under which each subject counts once."""
-        return 1 / np.bincount(self.subject)[self.subject]
+        return self.stands_for / np.bincount(self.subject, self.stands_for)[self.subject]
+
+    def as_averages(self) -> Array:
+        """Make each curve like the mean of those it stands for, with its cell's mean exact."""
+        if self.cell_means is None:
+            return self.Y
+        own = np.stack([_means(Y, np.arange(len(Y)), self.cell) for Y in self.Y.swapaxes(0, 1)], 1)
+        deviations = (self.Y - own[self.cell]) / np.sqrt(self.stands_for)[:, None, None]
+        return self.cell_means[self.cell] + deviations
+
+
+def _cells(study: Study, rows: Array, used: list[str]) -> Array:
+    keys = [study.units.subject[rows], study.units.weight[rows]]
+    for _, column in study.frame.loc[:, study.frame.columns.isin(used)].iloc[rows].items():
+        if not holds_curves(column):
+            # A user's own steps may read values that cannot be hashed.
+            keys.append(pd.factorize(column.map(repr) if column.dtype == object else column)[0])
+    return np.unique(np.column_stack(keys), axis=0, return_inverse=True)[1].ravel()
+
+
+def _thinned(subject: Array, cell: Array, count: int, stream: np.random.Generator) -> Array:
+    """Pick a curve of every subject, then of every cell, and then from cells in proportion."""
+    order = stream.permutation(len(cell))
+    table = pd.DataFrame({"subject": subject[order], "cell": cell[order]})
+    depth = table.groupby("cell").cumcount() / np.bincount(cell)[cell[order]]
+    turn = table.groupby(["subject", depth]).cumcount()
+    return np.sort(order[np.lexsort([turn, depth])[:count]])
+
+
+def _means(Y: Response, rows: Array, labels: Array) -> Array:
+    """Average the observed values of the `rows` that share a label, reading them in blocks."""
+    totals, counts = np.zeros((2, labels.max() + 1, Y.shape[1]))
+    in_order = np.argsort(rows)
+    for some in blocks(len(rows), Y.shape[1]):
+        values, own = np.asarray(Y[rows[in_order[some]]], np.float64), labels[in_order[some]]
+        counts += np.bincount(own, minlength=len(counts))[:, None]
+        if (is_missing := np.isnan(values)).any():
+            counts -= sum_by(own, 1.0 * is_missing, len(counts))
+            values = np.where(is_missing, 0.0, values)
+        totals += sum_by(own, values, len(totals))
+    return ratio(totals, counts)

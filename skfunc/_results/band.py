@@ -79,8 +79,9 @@ class Band(Stored, record="Band"):
         Parameters
         ----------
         value : float, array-like or time
-            One number, or an array that broadcasts to the shape of `estimate`. For the time of a
-            peak, give a time; on a cycle, times that are whole cycles apart count as the same.
+            One number, an array that broadcasts to the shape of `estimate`, or a dict by channel.
+            For the time of a peak, give a time; on a cycle, times that are whole cycles apart
+            count as the same.
 
         Returns
         -------
@@ -263,7 +264,7 @@ class Band(Stored, record="Band"):
 
     def _compared(self, value: Any, nearest: bool = True) -> tuple[Array, Array, Array]:
         """Return the limits and the value as numbers; on a cycle, its `nearest` repeat."""
-        lower, upper = self.lower, self.upper
+        lower, upper, value = self.lower, self.upper, self._where.read(value, "value")
         if callable(value):
             raise TypeError("value is a function. Give its values at the points of to_frame().")
         if lower.dtype.kind != "f":
@@ -277,11 +278,14 @@ class Band(Stored, record="Band"):
         except ValueError as error:
             raise ValueError(
                 f"value has shape {np.shape(value)}. Give one number, or an array that "
-                f"broadcasts to the band's shape {self.estimate.shape}."
+                f"broadcasts to the band's shape {self.estimate.shape}. Ask about several curves "
+                "one at a time."
             ) from error
         # A subject's curve may lack points, which are then neither inside nor outside.
-        if np.isnan(value).all() or (np.isnan(value).any() and self.method != PREDICTION):
+        if np.isnan(value).any() and self.method != PREDICTION:
             raise ValueError("value has NaN. Give a number for every point of the band.")
+        if np.isnan(value).all():
+            raise ValueError("value has NaN at every point. Give a curve with some data.")
         if nearest and (period := self._where.period) is not None:
             value = value - period * np.round((value - (lower + upper) / 2) / period)
         return lower, upper, value

@@ -252,6 +252,7 @@ def _laid_over(band: DrawableBand, curves: Any) -> Array:
     """Return a row for each curve, with a value for each of the band's points."""
     if curves is None:
         return np.empty((0, band.estimate.size))
+    curves = band._where.read(curves, "curves")
     values, shape = np.asarray(unmasked_array(curves), dtype=np.float64), band.estimate.shape
     shape = shape[1:] if len(shape) > 1 and shape[0] == 1 else shape
     if band._where.is_numbers or values.shape[-len(shape) :] != shape:

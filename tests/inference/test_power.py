@@ -58,6 +58,35 @@ def test_more_curves_average_away_only_what_differs_between_them(n_curves):
     assert means.var() == pytest.approx(1 + 4 / n_curves, rel=0.25)
 
 
+def contrast_variance(boot, n_curves=None):
+    """Return that of a drawn subject's mean for task v less that for task u."""
+    drawn_from = population(boot)
+    rows, subject, errors = drawn_from.draw(2000, n_curves, np.random.default_rng(0))
+    task = boot._curves_kept.frame["task"].to_numpy()[rows]
+    means = pd.Series(errors.mean(axis=(1, 2))).groupby([subject, task]).mean().unstack()
+    return (means["v"] - means["u"]).var()
+
+
+def test_a_pilot_too_large_to_keep_has_the_noise_of_all_its_curves():
+    boot, _, shifts = pilot("task", n=60, n_curves=200)
+    assert len(boot._curves_kept.Y) == 2000
+    contrasts = np.diff(shifts.reshape(60, 100, 2).mean(axis=1))
+    assert contrast_variance(boot) == pytest.approx(contrasts.var(ddof=1), rel=0.1)
+    assert contrast_variance(boot, 10) == pytest.approx(4 / 10, rel=0.15)
+
+
+def test_subjects_levels_do_not_leak_into_contrasts_when_visits_are_missing():
+    rng, groups = np.random.default_rng(0), np.arange(40).repeat(2)
+    X = pd.DataFrame({"task": np.tile(["u", "v"], 40)})
+    shifts, is_seen = 100 * rng.normal(size=40)[groups] + rng.normal(size=80), np.ones(80, bool)
+    is_seen[:20:2] = False
+    Y = shifts[:, None] + rng.normal(0, 1e-3, (80, 8))
+    boot = sf.WildBootstrap(sf.make_curve_model("task", T, n_basis=4, correlation="within"))
+    boot.fit(X[is_seen], Y[is_seen], groups=groups[is_seen])
+    contrasts = np.diff(shifts[20:].reshape(30, 2))
+    assert contrast_variance(boot) == pytest.approx(contrasts.var(ddof=1), rel=0.15)
+
+
 def test_a_draw_keeps_the_pilots_groups_and_conditions():
     boot = pilot("group * task")[0]
     rows, subject, _ = population(boot).draw(10, 6, np.random.default_rng(0))
@@ -73,6 +102,7 @@ def test_a_draw_keeps_the_pilots_groups_and_conditions():
         ("group", lambda t: t**2, lambda X: np.outer(X["group"] == "b", T**2)),
         ("group", {"a": T}, lambda X: np.outer(X["group"] == "a", T)),
         ("site", {"r": T}, lambda X: np.outer(X["site"] == "r", T)),
+        ("site", pd.Series({"r": 2}), lambda X: np.outer(X["site"] == "r", 2 + 0 * T)),
         ("s(age)", T, lambda X: np.outer(X["age"], T)),
         ("group:task", T, lambda X: np.outer((X["group"] == "b") & (X["task"] == "v"), T)),
     ],
@@ -107,6 +137,7 @@ def test_a_size_has_the_same_result_in_any_table_and_is_drawn():
         ({"effect": [1, 2, 3]}, "effect must be.*8 times"),
         ({"effect": np.nan}, "effect must be a finite"),
         ({"effect": {"c": 1}}, "keys.*'c'.*'a', 'b'"),
+        ({"effect": pd.Series(T, T)[::-1]}, "effect is labelled by the times in another order"),
         ({"n_subjects": [10, 3]}, "n_subjects=3"),
         ({"n_subjects": 10**8}, "limit"),
         ({"n_curves": 1}, "n_curves=1.*each condition"),

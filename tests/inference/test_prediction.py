@@ -137,6 +137,28 @@ def test_a_large_study_keeps_curves_of_all_subjects_in_any_order_of_rows():
     assert_allclose(first.prediction_band(None).upper, second.prediction_band(None).upper, 1e-6)
 
 
+def test_a_group_that_is_eight_times_as_noisy_keeps_its_level():
+    rng, shapes = np.random.default_rng(0), np.cos(np.outer(range(4), T) * np.pi)
+    is_noisy = np.arange(4000) % 2 == 1
+    Y = rng.normal(size=(4000, 4)) @ shapes * np.where(is_noisy, 8, 1)[:, None]
+    band = booted({"x": is_noisy[:1000]}, Y[:1000]).prediction_band({"x": [False, True]})
+    shares = held(band, Y[1000:].reshape(-1, 2, 12)).all(axis=2).mean(axis=0)
+    assert_allclose(shares, 0.9, atol=0.04)
+
+
+def test_a_curves_labels_must_agree_with_their_places():
+    Y = np.random.default_rng(0).normal(size=(30, 2, 12)) + np.array([[0], [50]])
+    band = booted(None, Y, formula="1", channels=["hip", "ankle"]).prediction_band(None)
+    curve = pd.DataFrame(band.estimate[0], ["hip", "ankle"], T)
+    assert band.contains(curve)
+    assert band.contains(dict(curve.sort_index().iterrows()))
+    for wrong, what in [(curve.sort_index(), "channels"), (curve.iloc[:, ::-1], "times")]:
+        with pytest.raises(ValueError, match=f"labelled by the {what} in another order"):
+            band.contains(wrong)
+    with pytest.raises(ValueError, match="a curve for each channel"):
+        band.contains({"hip": T})
+
+
 def test_too_few_subjects_are_told_what_is_possible():
     with pytest.raises(ValueError, match=r"at least 19 subjects.*are 12.*level=0\.923"):
         fit(sf.WildBootstrap(time_only()), study(12)).prediction_band(NEW, level=0.95)
