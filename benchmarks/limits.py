@@ -25,6 +25,7 @@ from skfunc import (
     PenalizedFunctionalRegressor,
     SplineBasis,
     WildBootstrap,
+    make_curve_model,
 )
 
 Work = Callable[[], object]
@@ -86,11 +87,41 @@ def subject_factor(n_subjects: int) -> Work:
     return until_the_warning
 
 
+def two_groups(groups: np.ndarray, *shape: int, **options: object) -> tuple[WildBootstrap, Work]:
+    boot = WildBootstrap(make_curve_model("x", n_basis=20, **options), random_state=0)
+    x, Y = groups.reshape(len(groups), -1)[:, 0] % 2, RNG.normal(size=(len(groups), *shape))
+    return boot, partial(boot.fit, {"x": x}, Y, groups=groups)
+
+
+def channels(count: int) -> Work:
+    boot, fit = two_groups(np.arange(30).repeat(20), count, 100, channels=list(range(count)))
+    return lambda: (fit().anova(), boot.term_band("x"))
+
+
+def crossed(n_items: int) -> Work:
+    boot, fit = two_groups(np.column_stack(np.divmod(np.arange(40 * n_items), n_items)), 100)
+    return lambda: (fit().anova(), boot.term_band("x"))
+
+
+def planning(n_subjects: int) -> Work:
+    boot = two_groups(np.arange(20).repeat(10), 100)[1]()
+    return partial(boot.power, "x", effect=0.1, n_subjects=n_subjects, verbose=False)
+
+
+def new_curves(n_subjects: int) -> Work:
+    boot, fit = two_groups(np.arange(n_subjects).repeat(4), 100)
+    return lambda: (fit(), boot.prediction_band({"x": [0, 1]}))
+
+
 REQUESTS: dict[str, tuple[Callable[[int], Work], int, str]] = {
     "fit, a covariate that varies along the curve": (varying_covariate, 50_000, "rows"),
     "fit, 700 B-splines on 1,440 points with gaps": (fine_basis, 60, "curves"),
     "band, 40 B-splines and 19 replicates": (many_times, 100_000, "times"),
     "bootstrap and band, 100 subjects": (many_replicates, 1000, "replicates"),
+    "fit, table and band, 600 curves of 100 points": (channels, 4, "channels"),
+    "the same, 40 subjects crossed with items": (crossed, 40, "items"),
+    "power, 100 studies of 10 curves a subject": (planning, 40, "subjects"),
+    "fit and prediction band, 4 curves a subject": (new_curves, 40, "subjects"),
     "printing a band": (printing, 2500, "curves"),
     "the warning for subject labels as a factor": (subject_factor, 100, "levels"),
 }

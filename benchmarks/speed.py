@@ -14,6 +14,7 @@ import large_models
 import numpy as np
 import pandas as pd
 import peers
+import sittings
 from runs import print_table
 from scipy import special
 from sklearn.pipeline import Pipeline, make_pipeline, make_union
@@ -249,6 +250,7 @@ def memory_map() -> None:
 
 
 SECTIONS = {
+    "sittings": sittings.report,
     "peers": against_peers,
     "forms": forms,
     "large-models": large_models.report,
