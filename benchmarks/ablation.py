@@ -14,6 +14,7 @@ import random_studies
 import real_populations
 import refitted
 import repeated_measures
+from factorial import bump, smooth
 from random_studies import watched
 from runs import Store, print_table
 
@@ -105,6 +106,23 @@ def auto_surface(rng: np.random.Generator) -> Trial:
     return Trial(make_curve_model("s(x)", n_basis=6), {"x": x[groups]}, Y, groups, band)
 
 
+def ends_of_a_surface(rng: np.random.Generator) -> Trial:
+    """No effect, with the most noise among the few subjects in a covariate's long tail."""
+    n = rng.integers(20, 51)
+    x = rng.lognormal(0, 0.6, n)
+    Y = smooth(n, rng)[:, ::3] * (0.3 + 1.7 * x.argsort().argsort()[:, None] / n)
+    model, rows = make_curve_model("s(x, 6)", n_basis=7), {"x": np.linspace(x.min(), x.max(), 8)}
+    return Trial(model, {"x": x}, Y, np.arange(n), lambda boot: (boot.confidence_band(rows), 0.0))
+
+
+def artifact(rng: np.random.Generator) -> Trial:
+    """No effect, and a moment of noise twenty times the usual, as a stimulus can cause."""
+    x, Y = np.arange(20) % 2, smooth(20, rng)
+    Y += 20 * np.outer(rng.normal(size=20), bump(0.3, 0.025))
+    model = make_curve_model("x")
+    return Trial(model, {"x": x}, Y, np.arange(20), lambda boot: (boot.term_band("x"), 0.0))
+
+
 def events(rng: np.random.Generator) -> Trial:
     """Paired counts of very unlike subjects, or a chance that drops to next to nothing."""
     groups, x, t = np.arange(20).repeat(2), np.tile([0, 1], 20), repeated_measures.GRID
@@ -120,6 +138,14 @@ def events(rng: np.random.Generator) -> Trial:
         return boot.confidence_band(None, window=(0.7, 1)), 0.002
 
     return Trial(model, None, Y, groups, band)
+
+
+def quiet_night(rng: np.random.Generator) -> Trial:
+    """Counts with no effect, and no events at all in the first third of the curve."""
+    groups, t = np.arange(20).repeat(3), np.linspace(0, 1, 24)
+    Y = rng.poisson(np.outer(rng.lognormal(0.5, 0.3, 20)[groups], t > 0.33))
+    model = make_curve_model("x", t, family="poisson", n_basis=8)
+    return Trial(model, {"x": groups % 2}, Y, groups, lambda boot: (boot.term_band("x"), 0.0))
 
 
 def uneven_times(rng: np.random.Generator) -> Trial:
@@ -163,7 +189,10 @@ STUDIES = {
     "lopsided groups": (partial(simulated, {"covariate": "lopsided", "model": "coefficient"}), 0.4),
     "uneven times": (uneven_times, 0.2),
     "surfaces": (auto_surface, 0.3),
+    "ends of a surface": (ends_of_a_surface, 0.3),
+    "an artifact": (artifact, 0.2),
     "events": (events, 0.4),
+    "a quiet night": (quiet_night, 0.2),
     "busy subjects": (busy_subjects, 0.3),
     "a Ridge surface": (partial(refit, refitted.ridge_surface), 0.2),
     "boosting": (partial(refit, refitted.boosting), 0.1),

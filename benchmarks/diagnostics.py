@@ -69,7 +69,8 @@ def subject_factor(rng: Rng) -> Verdict:
     X = {"id": [f"s{number}" for number in groups]}
     terms = make_union(sf.SplineBasis(n_basis=5), sf.LinearTerms(["id"]))
     model = make_pipeline(sf.LongFormatFlattener(), terms, sf.PenalizedFunctionalRegressor())
-    return judged(fit(model, X, noise(groups, rng), groups).confidence_band(None, others="average"))
+    boot = fit(model, X, noise(groups, rng), groups)
+    return judged(boot.confidence_band(None, others="average", method="studentized"))
 
 
 def named_band(rng: Rng, truth: np.ndarray, **options: Any) -> Verdict:

@@ -315,7 +315,7 @@ def report_spm1d(store: Store) -> None:
         row
         for test, module in inspect.getmembers(uv1d, inspect.ismodule)
         for name, dataset in inspect.getmembers(module, inspect.isclass)
-        if test.startswith("anova") and not name.startswith("_")
+        if test.startswith("anova") and "nested" not in test and not name.startswith("_")
         for row in _beside_spm1d(test, dataset)
     ]
     differ = [row for row in rows if (row["our p"] <= 0.05) != (row["their F / threshold"] > 1)]

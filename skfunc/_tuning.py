@@ -27,7 +27,7 @@ SUSPECT_STEPS, SUSPECT_DETAIL = (2, 4), 0.5
 #: needs this mean trust. Both keep sparse subjects' own noise from passing for detail.
 EXCESS_LEVERAGE = (0.28, 0.55)
 LEAST_TRUST = 0.7
-#: It fades in between these numbers of events, which keeps bands of rare events narrower.
+#: It fades in between these numbers of events, so that a night without any gives no finding.
 EVENTS_FOR_DETAIL = (1.0, 4.0)
 #: Where more subjects than this share a time, they are compared within it. That keeps a sharp mean
 #: from passing for an effect between groups that are sampled differently.
@@ -42,7 +42,8 @@ STEADYING = 30.0
 STEADYING_STEPS = 6
 #: The whole curve has this share in that mean, which lowers the critical value of rare events.
 STEADYING_FROM_AFAR = 0.3
-#: No value counts for more than this quantile of its curve, so that a gap widens only itself.
+#: No value counts for more than this quantile of its curve, so that a burst of noise widens
+#: only its own stretch.
 STEADYING_CEILING = 0.9
 
 # The moderated band
