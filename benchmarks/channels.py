@@ -57,7 +57,7 @@ def several(source: str | int, n: int, rng: Rng) -> dict[str, float]:
         return {"covered": boot.term_band("x").contains(truth), "size": size}
 
     found, said = watched(answers)
-    return found | {"warned": bool(said)}
+    return (found or {}) | {"warned": bool(said)}
 
 
 @cache
@@ -96,7 +96,7 @@ def covariate(term: str, source: str, n: int, rng: Rng) -> dict[str, float]:
         return {"covered": band.contains(truth), "size": boot(noise).anova().pvalue[term] <= 0.05}
 
     found, said = watched(answers)
-    return found | {"warned": bool(said)}
+    return (found or {}) | {"warned": bool(said)}
 
 
 def report(store: Store) -> None:

@@ -170,7 +170,7 @@ def bands(n_subjects: int, kind: str, rng: Rng) -> dict[str, float]:
         }
 
     found, said = watched(answers)
-    return found | {"warned": bool(said)}
+    return (found or {}) | {"warned": bool(said)}
 
 
 LATENCIES = {

@@ -52,7 +52,7 @@ def crossed(shape: tuple[int, int], spreads: tuple[float, float], rng: Rng) -> d
         return found
 
     found, said = watched(answers)
-    return found | {"warned": bool(said)}
+    return (found or {}) | {"warned": bool(said)}
 
 
 def survey(n_strata: int, n_units: int, is_subgroup: bool, rng: Rng) -> dict[str, float]:
@@ -73,7 +73,7 @@ def survey(n_strata: int, n_units: int, is_subgroup: bool, rng: Rng) -> dict[str
         return {"covered": band.contains(EFFECT / 4), "size": pvalue <= 0.05}
 
     found, said = watched(answers)
-    return found | {"warned": bool(said)}
+    return (found or {}) | {"warned": bool(said)}
 
 
 def report(store: Store) -> None:
