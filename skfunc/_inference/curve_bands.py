@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from skfunc._engines.base import Engine
 from skfunc._inference.extremes import extremes
 from skfunc._inference.procedure import Limits, Procedure, Span
 from skfunc._input.columns import Kind, from_numbers
@@ -15,7 +16,7 @@ from skfunc._input.coordinates import Coordinates, readable
 from skfunc._input.frames import TIME
 from skfunc._input.parameters import check_choice
 from skfunc._models.view.fitted import FittedModel
-from skfunc._numerics.arrays import Array
+from skfunc._numerics.arrays import Array, ratio
 from skfunc._questions.base import CurveQuestion, Question, TimeAxis
 from skfunc._questions.mean_curves import MeanCurves
 from skfunc._questions.standardized import ResidualVariance, Standardized
@@ -77,11 +78,11 @@ def curve_band(curves: CurveQuestion, request: Request, procedure: Procedure) ->
     if isinstance(curves, MeanCurves) and TIME in curves.rows:
         # Points in any order get the limits of the curves that they make up.
         order = curves.curve_order()
-        limits = procedure.answer(request.scaled(curves.take(order)), span)
+        limits = _limits(request.scaled(curves.take(order)), procedure, span)
         return _band(limits, procedure, where, lambda part: part[np.argsort(order)])
     curves = request.scaled(curves)
     if of == "curve" and window is None and request.reference_window is None:
-        return _band(procedure.answer(curves, span), procedure, where)
+        return _band(_limits(curves, procedure, span), procedure, where)
 
     axis = curves.axis(model)
     inside = baseline = Window.of(axis, window)
@@ -106,14 +107,37 @@ def curve_band(curves: CurveQuestion, request: Request, procedure: Procedure) ->
         span = span._replace(
             unit=float(max(w.trapezoid_weights().sum() for w in (inside, baseline)))
         )
-    question: Question
-    if baseline is not inside:
-        question = against_baseline(curves, inside, baseline, of, model)
-    else:
-        question = (
-            curves.at(inside.times) if of == "curve" else integral(curves, inside, of == "mean")
+
+    def ask(curves: CurveQuestion) -> Question:
+        if baseline is not inside:
+            return against_baseline(curves, inside, baseline, of, model)
+        return curves.at(inside.times) if of == "curve" else integral(curves, inside, of == "mean")
+
+    return _band(_limits(curves, procedure, span, ask), procedure, where)
+
+
+def _limits(
+    curves: CurveQuestion,
+    procedure: Procedure,
+    span: Span | None,
+    ask: Callable[[CurveQuestion], Question] = lambda curves: curves,
+) -> list[Limits]:
+    limits = procedure.answer(ask(curves), span)
+    if not isinstance(curves, Standardized):
+        return limits
+    steadied = ask(curves.steadied())
+
+    def widened(engine: Engine, found: Limits) -> Limits:
+        # A study that lacks the few subjects who stand out at some time overstates d there, and
+        # nothing in its own residuals says so.
+        estimate, lower, upper, se = found
+        change = steadied.values(engine.model) - estimate
+        below, above = (
+            change * ratio(end * estimate, estimate**2).clip(0, 1) for end in (lower, upper)
         )
-    return _band(procedure.answer(question, span), procedure, where)
+        return estimate, lower + below.clip(max=0), upper + above.clip(min=0), se
+
+    return procedure.channels.map(widened, limits)
 
 
 def _baseline(axis: TimeAxis, window: Any) -> Window:

@@ -20,6 +20,8 @@ class ResidualVariance(NamedTuple):
     nodes: Nodes
     values: Array
     influence: Array
+    #: The values, raised where they fall short of their neighbours'.
+    steadied: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +54,11 @@ class Standardized(Transformed, CurveQuestion):
         rows = -relative[:, None] * self.values(model).reshape(-1, len(variance)) / 2
         others = super().added_influence(model, groups)
         return rows.reshape(len(rows), -1) + (0.0 if others is None else others)
+
+    def steadied(self) -> "Standardized":
+        """The same contrast, were the spread small only by chance where it is small."""
+        raised = {key: each._replace(values=each.steadied) for key, each in self.variances.items()}
+        return replace(self, variances=raised)
 
     def axis(self, model: FittedModel) -> TimeAxis:
         return self.inner.axis(model)

@@ -4,6 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 from sklearn.utils import Bunch
 
+from skfunc import WildBootstrap, make_curve_model
 from tests.factorial import T, booted
 from tests.helpers import as_long
 
@@ -58,3 +59,18 @@ def test_what_has_no_standardized_scale_is_refused():
     data.Y = np.round(np.exp(data.Y))
     with pytest.raises(ValueError, match="not family='poisson'"):
         booted("x", data, family="poisson").pairwise_band("x", scale="standardized")
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("of", ["curve", "mean"])
+def test_a_spread_that_is_small_for_lack_of_rare_subjects_does_not_inflate_it(sign, of):
+    # At any time one subject in 20 has a burst, and this study has none in the middle.
+    rng, x = np.random.default_rng(0), np.arange(20) % 2
+    bursts = np.repeat(np.diag(np.arange(20) != 10), 2, axis=1)
+    t = np.linspace(0, 1, 40)
+    Y = rng.normal(size=(20, 40)) + 10 * bursts + sign * 6 * x[:, None]
+    boot = WildBootstrap(make_curve_model("x", t), n_resamples=199, random_state=0)
+    boot.fit({"x": x}, Y, np.arange(20))
+    band = boot.contrast_band(*SIDES, scale="standardized", of=of, window=(t[20], t[21]))
+    assert band.contains(sign * 6 / np.sqrt(1 + 100 * 0.05 * 0.95))
+    assert (sign * band.lower > 0).all() and (sign * band.upper > 0).all()

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from skfunc._engines.steadier import Steadier
 from skfunc._engines.sums.clusters import ClusterDetail
 from skfunc._engines.sums.detail import Detail
 from skfunc._numerics.arrays import ratio, row_dot
@@ -34,4 +35,6 @@ def residual_variance(detail: Detail) -> ResidualVariance:
         squares, exposure = (each @ basis @ basis.T for each in (squares, exposure))
     variance = ratio(squares.sum(axis=0), exposure.sum(axis=0))
     influence = ratio(squares - exposure * variance, exposure.sum(axis=0))
-    return ResidualVariance(detail.nodes, variance, influence / np.sqrt(1 - 1 / len(influence)))
+    steadied = Steadier(detail.nodes.times, len(influence))(np.sqrt(variance.clip(0))) ** 2
+    influence /= np.sqrt(1 - 1 / len(influence))
+    return ResidualVariance(detail.nodes, variance, influence, steadied)
