@@ -331,15 +331,13 @@ class BandMethods(Queries):
         if not engine.model.family.is_identity:
             need = f"a continuous response, and not family={engine.model.family.name!r}"
             remedy = "Use scale='link', which has no units either."
-        elif engine.residual_variance() is None:
+        elif not (variances := self._channels.map(lambda each: each.residual_variance()))[0]:
             need = "a pipeline of skfunc terms with a spline of one time, fitted by this skfunc"
         elif engine.resolve(method) not in FROM_LIGHT_FITS:
             need, remedy = "a method that allows for the error of the SD", "Use method='auto'."
         else:
-            found = (
-                (each.model.regressor, each.residual_variance()) for each in self._channels.engines
-            )
-            return {regressor: variance for regressor, variance in found if variance}
+            found = zip(self._channels.engines, variances, strict=True)
+            return {each.model.regressor: variance for each, variance in found if variance}
         raise ValueError(f"scale='standardized' needs {need}. {remedy}")
 
     def _band(

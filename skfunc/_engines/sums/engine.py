@@ -209,7 +209,7 @@ class SumsEngine(Engine, record="sums engine"):
         model, change = remembering(self.model), fit.sums.fit.coef - self.sums.fit.coef
         mixture = question.added_influence(model, self._membership)
         linear_map, centre = question.linearized(model, change)
-        model = model if question.is_linear(model) else remembering(model.moved_by(change))
+        model = model if question.is_linear(model) else model.moved_by(change)
         asked = Asked(question, model, linear_map, centre, mixture, choice)
         if not isinstance(fit, Studentized):
             return TField(fit, self.detail, asked, self.n_resamples)

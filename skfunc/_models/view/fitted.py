@@ -143,11 +143,14 @@ class FittedModel(Stored, record="fitted model"):
 class _Remembering(FittedModel):
     seen: list[tuple[pd.DataFrame, Design]] = field(default_factory=list)
 
+    def predict(self, frame: pd.DataFrame) -> Array:
+        return self.family.mean(self.link(frame))
+
     def design(self, frame: pd.DataFrame) -> Design:
-        for earlier, design in self.seen:
+        for earlier, design in reversed(self.seen):
             if earlier.equals(frame):
                 return design
-        self.seen[:] = [*self.seen[-1:], (frame, super().design(frame))]
+        self.seen[:] = [*self.seen[-3:], (frame, super().design(frame))]
         return self.seen[-1][1]
 
     def __deepcopy__(self, memo: dict[int, Any]) -> FittedModel:
@@ -155,7 +158,7 @@ class _Remembering(FittedModel):
 
 
 def remembering(model: FittedModel) -> FittedModel:
-    """Return the model with a memory of its last two designs, for a series of like requests."""
+    """Return a model of terms that keeps its last four designs, for a series of like requests."""
     return _Remembering(model.estimator, model.n_points, model.table, model.moved)
 
 
