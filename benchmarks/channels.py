@@ -5,7 +5,7 @@ from functools import cache, partial
 import numpy as np
 import pandas as pd
 from factorial import T, bump, smooth
-from random_studies import watched
+from random_studies import with_warned
 from real_populations import DATA
 from runs import Store, means_of, print_table
 
@@ -56,8 +56,7 @@ def several(source: str | int, n: int, rng: Rng) -> dict[str, float]:
         size = boot.anova().pvalue["z"] <= 0.05
         return {"covered": boot.term_band("x").contains(truth), "size": size}
 
-    found, said = watched(answers)
-    return (found or {}) | {"warned": bool(said)}
+    return with_warned(answers)
 
 
 @cache
@@ -95,8 +94,7 @@ def covariate(term: str, source: str, n: int, rng: Rng) -> dict[str, float]:
         truth = height if term == "z" else np.outer(1 + band.to_frame()["s"].unique(), height)
         return {"covered": band.contains(truth), "size": boot(noise).anova().pvalue[term] <= 0.05}
 
-    found, said = watched(answers)
-    return (found or {}) | {"warned": bool(said)}
+    return with_warned(answers)
 
 
 def report(store: Store) -> None:

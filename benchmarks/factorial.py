@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 import real_populations
-from random_studies import watched
+from random_studies import watched, with_warned
 from runs import Store, means_of, print_table
 from scipy import stats
 from scipy.special import expit
@@ -169,8 +169,7 @@ def bands(n_subjects: int, kind: str, rng: Rng) -> dict[str, float]:
             "crossing": crossing["lower"] <= crosses_at and not crossing["upper"] < crosses_at,
         }
 
-    found, said = watched(answers)
-    return (found or {}) | {"warned": bool(said)}
+    return with_warned(answers)
 
 
 LATENCIES = {

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from factorial import T, bump, smooth
-from random_studies import watched
+from random_studies import with_warned
 from runs import Store, means_of, print_table
 
 from skfunc import WildBootstrap, make_curve_model
@@ -51,8 +51,7 @@ def crossed(shape: tuple[int, int], spreads: tuple[float, float], rng: Rng) -> d
             found["width over one-way"] = both / one
         return found
 
-    found, said = watched(answers)
-    return (found or {}) | {"warned": bool(said)}
+    return with_warned(answers)
 
 
 def survey(n_strata: int, n_units: int, is_subgroup: bool, rng: Rng) -> dict[str, float]:
@@ -72,8 +71,7 @@ def survey(n_strata: int, n_units: int, is_subgroup: bool, rng: Rng) -> dict[str
         pvalue = booted("x", {"x": x}, noise, rng, **design).anova().pvalue["x"]
         return {"covered": band.contains(EFFECT / 4), "size": pvalue <= 0.05}
 
-    found, said = watched(answers)
-    return (found or {}) | {"warned": bool(said)}
+    return with_warned(answers)
 
 
 def report(store: Store) -> None:

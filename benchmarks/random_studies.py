@@ -210,6 +210,12 @@ def watched(work: Callable[[], Any]) -> tuple[Any, list[str]]:
             return None, [str(error)]
 
 
+def with_warned(work: Callable[[], dict[str, Any]]) -> dict[str, float]:
+    """Return a run's figures, and whether it warned. A refused run has no other figure."""
+    found, said = watched(work)
+    return (found or {}) | {"warned": bool(said)}
+
+
 def run(rng: np.random.Generator) -> dict[str, float]:
     design = draw_design(rng)
     data, (null, alternative) = simulate(design, rng), models(design)

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.utils.validation import check_is_fitted
 
 from skfunc._design.factored import Factored
 from skfunc._design.planted import planted
 from skfunc._diagnostics.base import Answer, review_answer
+from skfunc._engines.channels import Channels
 from skfunc._engines.runner import seed_from
 from skfunc._inference.pilot import Pilot
 from skfunc._inference.power import Plan, Size
@@ -34,14 +34,12 @@ class CurveMethods(Queries):
     #: Either some of the study's curves, or why there are none to use.
     _curves_kept: KeptCurves | str = "the skfunc that stored this bootstrap kept none. Fit it again"
 
-    def _kept_curves(self, need: str, channels: Any) -> KeptCurves:
-        check_is_fitted(self)
+    def _kept_curves(self, need: str, picked: Channels) -> KeptCurves:
         if isinstance(self._curves_kept, str):
             raise ValueError(
                 f"{need} needs whole curves of independent subjects, but {self._curves_kept}."
             )
-        places = [self._channels.names.index(name) for name in self._picked(channels).names]
-        return self._curves_kept.in_channels(places)
+        return self._curves_kept.in_channels(list(map(self._channels.names.index, picked.names)))
 
     def prediction_band(
         self, X: Any, *, level: float = 0.9, kind: str = "joint", channels: Any = None
@@ -77,12 +75,15 @@ class CurveMethods(Queries):
         >>> band.contains(band.estimate + 1), band.contains(band.estimate + 30)
         (True, False)
         """
-        kept, rows = self._kept_curves("prediction_band", channels), self._new_rows(X, "X")
+        picked = self._picked(channels)
+        kept, rows = (
+            self._kept_curves("prediction_band", picked).with_data(),
+            self._new_rows(X, "X"),
+        )
         check_choice("kind", kind, ["joint", "pointwise"])
         if TIME in rows:
             raise ValueError(f"prediction_band is for whole curves. Leave out the column {TIME!r}.")
-        picked, curves, model = self._picked(channels), self._curves(rows), self._engine.model
-        kept = kept.with_data()
+        curves, model = self._curves(rows), self._engine.model
         with self._answering() as found:
             estimate = np.stack(picked.map(lambda engine: curves.values(engine.model)), axis=1)
             review_answer(
@@ -159,8 +160,8 @@ class CurveMethods(Queries):
         >>> table.index.tolist(), table.columns.tolist()
         ([10, 40], ['power', 'lower', 'upper', 'width'])
         """
-        kept = self._kept_curves("power", channels)
         picked, model = self._picked(channels), self._engine.model
+        kept = self._kept_curves("power", picked)
         if not (self._engine.is_transparent and model.family.is_identity):
             raise ValueError(
                 "power needs a pipeline of skfunc terms and a continuous response, since refits "

@@ -9,7 +9,7 @@ from scipy import fft
 from skfunc._design.design import Design
 from skfunc._design.factored import Factored
 from skfunc._input.kept_curves import KeptCurves
-from skfunc._numerics.arrays import Array, ratio, sum_by
+from skfunc._numerics.arrays import Array, mean_by, ratio, sum_by
 from skfunc._numerics.linalg import orthonormal, pair_products, pairs
 
 
@@ -44,17 +44,17 @@ class Pilot:
         errors, df, is_seen = _residuals(kept.as_averages(), features), 0.0, ~is_missing
         # In an unbalanced pilot, plain least squares leaks subjects' levels into their contrasts.
         # Taking this share of each subject's mean off makes it generalized least squares.
-        share = _share_of_means(errors, is_seen, subject)
-        features = orthonormal(features - share[:, 0] * _own_means(features, subject))
-        errors -= share * _own_means(errors, subject, is_seen)
-        errors = _residuals(np.where(is_seen, errors, np.nan), features)
+        means = mean_by(subject, errors, is_seen)
+        share = _share_of_means((errors - means) * is_seen, means, subject)
+        features = orthonormal(features - share[:, 0] * mean_by(subject, features))
+        errors = _residuals(np.where(is_seen, errors - share * means, np.nan), features)
         for rows in np.split(np.arange(len(subject)), np.flatnonzero(np.diff(subject)) + 1):
             # The fit has absorbed part of each subject's errors, which this restores (CR2).
             directions, sizes, _ = np.linalg.svd(features[rows], full_matrices=False)
             gain = (1 - np.minimum(sizes**2, 0.9)) ** -0.5 - 1
             errors[rows] += np.tensordot(directions * gain @ directions.T, errors[rows], 1)
             df += 1 - sizes[0] ** 2
-        errors += share / (1 - share) * _own_means(errors, subject, is_seen)
+        errors += share / (1 - share) * mean_by(subject, errors, is_seen)
         cell = np.unique(np.c_[subject, factored.pattern], axis=0, return_inverse=True)[1].ravel()
         strata, errors = _strata(design, subject), errors * is_seen
         return cls(
@@ -72,8 +72,8 @@ class Pilot:
 
     def draw(
         self, n_subjects: int, n_curves: int | None, stream: np.random.Generator
-    ) -> tuple[Array, Array, Array]:
-        """Return a study: the pilot's row behind each curve, its subject, and its errors.
+    ) -> tuple[Array, Array, Array, Array]:
+        """Return a study: the pilot's row behind each curve, its subject, errors and weight.
 
         A random sign for each subject makes every effect exactly 0 in the population.
         """
@@ -81,13 +81,13 @@ class Pilot:
         if n_curves is not None:
             own = [self._spread_over_cells(rows, n_curves, stream) for rows in own]
         rows, subject = np.concatenate(own), np.arange(n_subjects).repeat(list(map(len, own)))
-        errors = self.errors[rows]
+        errors, weight = self.errors[rows], (self.weight * self.stands_for)[rows]
         if n_curves is not None:
-            lasting, passing = self._parts
+            (lasting, passing), weight = self._parts, self.weight[rows]
             errors = lasting[rows] + passing[rows] * stream.choice([-1, 1], (len(rows), 1, 1))
         errors *= stream.choice([-1, 1], n_subjects)[subject, None, None]
         errors[self.is_missing[rows]] = np.nan
-        return rows, subject, errors
+        return rows, subject, errors, weight / weight.mean()
 
     def _spread_over_cells(self, rows: Array, count: int, stream: np.random.Generator) -> Array:
         rows = rows[np.lexsort([stream.random(len(rows)), self.cell[rows]])]
@@ -106,12 +106,9 @@ class Pilot:
         means = ratio(sum_by(self.cell, self.errors, len(counts)), counts)
         passing = (self.errors - means[self.cell]) * np.sqrt(ratio(counts, counts - 1))[self.cell]
         passing[self.is_missing] = 0.0
-        owner, n_subjects = (
-            self.subject[np.unique(self.cell, return_index=True)[1]],
-            len(self.stratum),
-        )
+        owner = self.subject[np.unique(self.cell, return_index=True)[1]]
         n_cells, sizes = np.bincount(owner)[owner], np.bincount(self.cell)
-        of_subject = sum_by(owner, means, n_subjects)[owner] / n_cells[:, None, None]
+        of_subject = mean_by(owner, means)
         # A cell with one curve has no repeat to show its noise, and borrows another cell's.
         repeats = np.flatnonzero(sizes[self.cell] > 1)
         noise = np.mean(fft.dct(passing[repeats]) ** 2, axis=0)
@@ -127,17 +124,10 @@ class Pilot:
         return max(self.df / max(unevenness, 1.0), 1.0)
 
 
-def _own_means(values: Array, subject: Array, is_seen: Array | None = None) -> Array:
-    """Give each row the mean of its subject's rows."""
-    seen = np.ones(values.shape) if is_seen is None else 1.0 * is_seen
-    totals, counts = (sum_by(subject, each, subject[-1] + 1) for each in (values * seen, seen))
-    return ratio(totals, counts)[subject]
-
-
-def _share_of_means(errors: Array, is_seen: Array, subject: Array) -> Array:
+def _share_of_means(deviations: Array, means: Array, subject: Array) -> Array:
     """Return the quasi-demeaning factor of a random intercept, at the median point's variances."""
-    means, counts = _own_means(errors, subject, is_seen), np.bincount(subject)
-    within = np.sum(((errors - means) * is_seen) ** 2, axis=0) / max(len(errors) - len(counts), 1)
+    counts = np.bincount(subject)
+    within = np.sum(deviations**2, axis=0) / max(len(subject) - len(counts), 1)
     ratios = np.mean(means**2, axis=0)[within > 0] / within[within > 0]
     lasting = np.clip(np.median(ratios) - np.mean(1 / counts), 0, 1e6) if ratios.size else 0.0
     return 1 - (1 + lasting * counts[subject, None, None]) ** -0.5

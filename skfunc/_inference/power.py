@@ -71,13 +71,12 @@ class Plan:
         return results
 
     def _analysed(self, size: Size, stream: np.random.Generator) -> tuple[Channels, list[Parts]]:
-        rows, subject, errors = self.pilot.draw(*size, stream)
+        rows, subject, errors, weight = self.pilot.draw(*size, stream)
         responses = dict(
             zip(self.channels, (errors + self.signal[rows]).swapaxes(0, 1), strict=True)
         )
-        weight, design = self.pilot.weight[rows], self.pilot.design.of_curves(rows)
-        weight = weight * self.pilot.stands_for[rows] if size[1] is None else weight
-        units = Units(subject, np.arange(size[0]), weight / weight.mean(), True, is_ordered=True)
+        design = self.pilot.design.of_curves(rows)
+        units = Units(subject, np.arange(size[0]), weight, True, is_ordered=True)
         study = Study(pd.DataFrame(), responses[self.channels[0]], units, channels=responses)
         model = self.model.with_regressor(clone(self.model.regressor).set_params(smoothing=_HEAVY))
         n_resamples = max(_N_RESAMPLES, int(np.ceil(10 / self.alpha)) - 1)

@@ -8,7 +8,7 @@ import pandas as pd
 from skfunc._input.cells import detached, holds_curves
 from skfunc._input.response import Response
 from skfunc._input.study import Study
-from skfunc._numerics.arrays import BLOCK, Array, blocks, ratio, sum_by
+from skfunc._numerics.arrays import BLOCK, Array, blocks, mean_by, ratio, sum_by
 from skfunc._storage import Stored
 
 #: At most this many curves and numbers (16 MB) are kept, unless that leaves too few subjects.
@@ -23,7 +23,8 @@ class KeptCurves(Stored, record="kept curves"):
     Y: Array
     subject: Array
     weight: Array
-    #: Numbers the curves of one subject that share their covariates and weight.
+    #: Numbers the curves of one subject that share their covariates and weight. If all curves were
+    #: kept, each has its own.
     cell: Array
     #: How many of its cell's curves each one stands for.
     stands_for: Array
@@ -48,21 +49,20 @@ class KeptCurves(Stored, record="kept curves"):
             ]
         )
         rows = rows[np.lexsort([totals, study.units.subject[rows]])]
-        cells, kept, means = _cells(study, rows, used), np.arange(len(rows)), None
-        if len(rows) > max(room, len(chosen)):
-            kept = _thinned(study.units.subject[rows], cells, max(room, len(chosen)), stream)
-        shown, cell = np.unique(cells[kept], return_inverse=True)
-        if len(kept) < len(rows):
+        cell, stands_for, means, n_rows = np.arange(len(rows)), np.ones(len(rows)), None, len(rows)
+        if n_rows > (count := max(room, len(chosen))):
+            cells = _cells(study, rows, used)
+            kept = _thinned(study.units.subject[rows], cells, count, stream)
+            shown, cell = np.unique(cells[kept], return_inverse=True)
             members = np.flatnonzero(np.isin(cells, shown))
             labels = np.searchsorted(shown, cells[members])
             means = np.stack([_means(each, rows[members], labels) for each in responses], axis=1)
-        stands_for = (np.bincount(cells)[shown] / np.bincount(cell))[cell]
-        share_shown, rows = float(stands_for.sum() / len(rows)), rows[kept]
+            stands_for, rows = (np.bincount(labels) / np.bincount(cell))[cell], rows[kept]
         in_order = np.sort(rows)
         Y = np.stack([np.asarray(each[in_order], dtype=np.float64) for each in responses], axis=1)
         frame, weight = detached(study.rows_of_frame(rows)), study.units.take(rows).weight
         Y, subject = Y[np.searchsorted(in_order, rows)], study.units.subject[rows]
-        return cls(frame, Y, subject, weight, cell, stands_for, means, share_shown)
+        return cls(frame, Y, subject, weight, cell, stands_for, means, stands_for.sum() / n_rows)
 
     def in_channels(self, places: list[int]) -> "KeptCurves":
         means = None if self.cell_means is None else self.cell_means[:, places]
@@ -82,9 +82,8 @@ class KeptCurves(Stored, record="kept curves"):
         """Make each curve like the mean of those it stands for, with its cell's mean exact."""
         if self.cell_means is None:
             return self.Y
-        own = np.stack([_means(Y, np.arange(len(Y)), self.cell) for Y in self.Y.swapaxes(0, 1)], 1)
-        deviations = (self.Y - own[self.cell]) / np.sqrt(self.stands_for)[:, None, None]
-        return self.cell_means[self.cell] + deviations
+        deviations = self.Y - mean_by(self.cell, self.Y, ~np.isnan(self.Y))
+        return self.cell_means[self.cell] + deviations / np.sqrt(self.stands_for)[:, None, None]
 
 
 def _cells(study: Study, rows: Array, used: list[str]) -> Array:

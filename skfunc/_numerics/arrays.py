@@ -38,6 +38,15 @@ def sum_by(labels: Array, values: Array, n_labels: int) -> Array:
     return (summing(labels, n_labels) @ flat).reshape(n_labels, *values.shape[1:])
 
 
+def mean_by(labels: Array, values: Array, is_seen: Array | None = None) -> Array:
+    """Give each row the mean of the rows that share its label, where those are seen."""
+    seen = np.ones(values.shape, dtype=bool) if is_seen is None else is_seen
+    totals, counts = (
+        sum_by(labels, each, labels.max() + 1) for each in (np.where(seen, values, 0.0), 1.0 * seen)
+    )
+    return ratio(totals, counts)[labels]
+
+
 def row_kronecker(first: Array, second: Array) -> Array:
     """Multiply every column of `first` by every column of `second`, row by row."""
     return (first[:, :, None] * second[:, None, :]).reshape(len(first), -1)

@@ -61,7 +61,7 @@ def test_more_curves_average_away_only_what_differs_between_them(n_curves):
 def contrast_variance(boot, n_curves=None):
     """Return that of a drawn subject's mean for task v less that for task u."""
     drawn_from = population(boot)
-    rows, subject, errors = drawn_from.draw(2000, n_curves, np.random.default_rng(0))
+    rows, subject, errors, _ = drawn_from.draw(2000, n_curves, np.random.default_rng(0))
     task = boot._curves_kept.frame["task"].to_numpy()[rows]
     means = pd.Series(errors.mean(axis=(1, 2))).groupby([subject, task]).mean().unstack()
     return (means["v"] - means["u"]).var()
@@ -89,7 +89,7 @@ def test_subjects_levels_do_not_leak_into_contrasts_when_visits_are_missing():
 
 def test_a_draw_keeps_the_pilots_groups_and_conditions():
     boot = pilot("group * task")[0]
-    rows, subject, _ = population(boot).draw(10, 6, np.random.default_rng(0))
+    rows, subject, *_ = population(boot).draw(10, 6, np.random.default_rng(0))
     drawn = boot._curves_kept.frame.iloc[rows].assign(subject=subject)
     assert drawn["group"].value_counts().tolist() == [30, 30]
     assert set(drawn.groupby(["subject", "task"]).size()) == {3}
