@@ -300,6 +300,9 @@ def _beside_spm1d(test: str, dataset: type) -> list[dict[str, Any]]:
             "term": term,
             "our p": np.nan if ours is None else round(ours.pvalue[term], 3),
             "their F / threshold": round(field.z.max() / field.zstar, 2),
+            "share of times with p < 0.05": round(
+                np.mean(field.z > stats.f.isf(0.05, *field.df)), 2
+            ),
             "warned": said[0][:40] if said else "",
         }
         for term, field in zip(terms, theirs if X.shape[1] > 1 else [theirs], strict=True)

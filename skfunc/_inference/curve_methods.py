@@ -75,11 +75,8 @@ class CurveMethods(Queries):
         >>> band.contains(band.estimate + 1), band.contains(band.estimate + 30)
         (True, False)
         """
-        picked = self._picked(channels)
-        kept, rows = (
-            self._kept_curves("prediction_band", picked).with_data(),
-            self._new_rows(X, "X"),
-        )
+        picked, rows = self._picked(channels), self._new_rows(X, "X")
+        kept = self._kept_curves("prediction_band", picked).with_data()
         check_choice("kind", kind, ["joint", "pointwise"])
         if TIME in rows:
             raise ValueError(f"prediction_band is for whole curves. Leave out the column {TIME!r}.")
