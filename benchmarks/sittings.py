@@ -12,7 +12,7 @@ from large_models import cholesky_time
 from real_populations import DATA
 from runs import print_table
 from threadpoolctl import threadpool_limits
-from timing import best_time
+from timing import best_time, peak_megabytes
 
 from skfunc import CoverageWarning, WildBootstrap, make_curve_model
 from skfunc.datasets import make_activity_study
@@ -68,10 +68,53 @@ def binary_tests() -> tuple[float, float]:
     return seconds(partial(tests, "binomial")), seconds(partial(tests, "gaussian"))
 
 
+def table_and_band(x: np.ndarray, Y: np.ndarray, groups: np.ndarray, **options: object) -> None:
+    boot = WildBootstrap(make_curve_model("x", **options), random_state=0)
+    boot.fit({"x": x}, Y, groups=groups).anova()
+    boot.term_band("x")
+
+
+def noise(groups: np.ndarray, *shape: int) -> np.ndarray:
+    """Return white curves, with smooth ones of each group's own added."""
+    rng, waves = np.random.default_rng(0), np.cos(np.outer(range(8), np.linspace(0, 3, shape[-1])))
+    Y, own = (
+        rng.normal(size=(len(groups), *shape)),
+        rng.normal(size=(max(groups) + 1, *shape[:-1], 8)),
+    )
+    for group, curves in enumerate(own @ waves):
+        Y[groups == group] += curves
+    return Y
+
+
+def electrodes() -> tuple[float, float]:
+    groups = np.arange(30).repeat(200)
+    x, Y = np.arange(len(groups)) % 2, noise(groups, 64, 250)
+    joint = partial(table_and_band, x, Y, groups, channels=list(range(64)))
+    print(f"All 64 channels take {peak_megabytes(joint):.0f} MB beyond Y.")
+    return seconds(joint), seconds(lambda: [table_and_band(x, y, groups) for y in Y.swapaxes(0, 1)])
+
+
+def crossed() -> tuple[float, float]:
+    groups = np.column_stack(np.divmod(np.arange(100 * 200), 200))
+    work = partial(table_and_band, groups[:, 1] % 2, noise(groups[:, 0], 200))
+    return seconds(partial(work, groups)), seconds(partial(work, groups[:, 1]))
+
+
+def planning() -> tuple[float, float]:
+    groups = np.arange(20).repeat(10)
+    x, Y = groups % 2, noise(groups, 100)
+    boot = WildBootstrap(make_curve_model("x"), random_state=0).fit({"x": x}, Y, groups=groups)
+    plan = partial(boot.power, "x", effect=1, n_subjects=[10, 20, 50, 100, 200], verbose=False)
+    return seconds(plan), seconds(partial(table_and_band, x, Y, groups))
+
+
 SITTINGS = {
     "heart failure / one Cholesky factorisation of size 250": heart_failure,
     "walking speed / spm1d's permutation ANOVA": walking,
     "a binomial fit and its tests / Gaussian ones": binary_tests,
+    "30 subjects x 200 trials x 64 channels x 250 times / each channel alone": electrodes,
+    "100 subjects crossed with 200 items x 200 times / grouped by item alone": crossed,
+    "power at 10, 20, 50, 100 and 200 subjects / its pilot of 20 x 10 x 100": planning,
 }
 
 
