@@ -76,3 +76,8 @@ class Stored:
             for cls in UPGRADES.keys() & type(self).__mro__:
                 UPGRADES[cls](state, version)
         self.__dict__.update(self._kept(state))
+
+
+def fields_of(value: Any, kind: Any) -> dict[str, Any]:
+    """Return the fields that a value has as a dataclass of this kind, to build a subclass from."""
+    return {field.name: getattr(value, field.name) for field in fields(kind)}

@@ -1,6 +1,6 @@
 """The study's own times, on which a function of time needs no basis."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,7 +13,7 @@ from skfunc._design.parametrization import Parametrization
 from skfunc._fit.column_index import ColumnIndex
 from skfunc._fit.linear_maps import GridMap
 from skfunc._numerics.arrays import Array, blocks
-from skfunc._storage import Stored
+from skfunc._storage import Stored, fields_of
 
 #: More distinct times than this are rounded to as many even steps.
 _MOST_NODES = 2048
@@ -131,8 +131,7 @@ class Chords(Nodes):
 
     @classmethod
     def between(cls, nodes: Nodes, terms: Parametrization, coef: Array) -> "Chords":
-        shared = {field.name: getattr(nodes, field.name) for field in fields(Nodes)}
-        return cls(**shared, terms=terms, coef=coef)
+        return cls(**fields_of(nodes, Nodes), terms=terms, coef=coef)
 
     def interpolation(self, times: Array) -> Array:
         both = np.concatenate([self.as_times, times])

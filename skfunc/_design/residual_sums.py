@@ -12,7 +12,7 @@ from skfunc._design.factored import Factored, distinct_rows
 from skfunc._fit.families import Family
 from skfunc._input.response import Response
 from skfunc._input.units import Units
-from skfunc._numerics.arrays import BLOCK, Array, blocks
+from skfunc._numerics.arrays import BLOCK, Array, blocks, rows_by
 from skfunc._storage import Stored
 
 
@@ -58,8 +58,7 @@ def residual_sums(
         exposure += exposures.reshape(-1, len(exposure)).sum(axis=0)
         pattern, owner = onto.pattern[rows[cells]], group[rows[cells]]
         mass += np.bincount(pattern, masses, len(mass))
-        order = np.argsort(owner, kind="stable")
-        for members in np.split(order, np.flatnonzero(np.diff(owner[order])) + 1):
+        for members in rows_by(owner):
             features = onto.covariate[pattern[members]]
             cross[owner[members[0]]] += features.T @ projected[members]
             grams[owner[members[0]]] += features.T * masses[members] @ features

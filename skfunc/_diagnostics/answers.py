@@ -14,7 +14,7 @@ from skfunc._engines.sums.variance_model import VarianceModel
 from skfunc._fit.linear_maps import standard_errors
 from skfunc._fit.solved import SumsModel
 from skfunc._models.basis.comparison import Tolerance
-from skfunc._numerics.arrays import Array, row_dot
+from skfunc._numerics.arrays import Array, ratio, row_dot
 
 _N_POINTS = 48
 
@@ -135,7 +135,7 @@ def _is_large(evidence: Evidence, n_subjects: int) -> bool:
         standard_errors(linear_map, matrix @ gram @ matrix)
         for matrix in (lighter, heavier, lighter - heavier)
     )
-    scale = np.divide(se, whole, out=np.zeros_like(se), where=whole > 0)
+    scale = ratio(se, whole)
     bias = np.abs(linear_map.values((evidence.smoothed.coef - light.fit.coef)[None])[0])
     significance, size = tuning.BIAS_OF_SMOOTHING
     significance = stats.t.isf(stats.norm.sf(significance), 2 * n_subjects)

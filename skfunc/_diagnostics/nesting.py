@@ -5,8 +5,8 @@ import pandas as pd
 
 from skfunc._design.parametrization import bind
 from skfunc._diagnostics.base import Analysis
+from skfunc._input.cells import value_codes
 from skfunc._input.frames import TIME, brief
-from skfunc._models.view.covariates import value_codes
 from skfunc._models.view.fitted import FittedModel
 from skfunc._numerics.arrays import Array, evenly, row_dot
 from skfunc._numerics.linalg import whitener

@@ -15,10 +15,11 @@ from skfunc._engines.refits.engine import RefitEngine
 from skfunc._engines.schemes.subject import count_gaps
 from skfunc._engines.schemes.wild import Wild
 from skfunc._engines.sums.engine import SumsEngine
+from skfunc._input.cells import value_codes
 from skfunc._input.columns import kind_of, to_numbers
 from skfunc._input.frames import TIME, brief
 from skfunc._models.regressor import PenalizedFunctionalRegressor
-from skfunc._models.view.covariates import value_codes, varying_within_subjects
+from skfunc._models.view.covariates import varying_within_subjects
 from skfunc._models.wrapping.steps import fitted_parts
 from skfunc._numerics.arrays import Array
 

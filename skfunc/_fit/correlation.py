@@ -7,9 +7,8 @@ exchangeable correlation at every time.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -19,6 +18,7 @@ from skfunc._fit.column_index import ColumnIndex
 from skfunc._fit.sums import Sums, Totals
 from skfunc._numerics.arrays import Array, row_dot, sum_by
 from skfunc._numerics.linalg import matvec, transposed, whitener
+from skfunc._storage import fields_of
 
 #: The weight that "within" leaves to differences between subjects. It is enough to fit what does
 #: not vary within them, and too little to move what does.
@@ -56,10 +56,14 @@ class CompleteCorrelatedSums(Sums, record="complete correlated sums"):
 
     def take(self, cells: Array, subject: Array, features: Array) -> Sums:
         absorbed = self.absorbed[self.subject[cells[np.unique(subject, return_index=True)[1]]]]
-        return type(self)(**_fields(super().take(cells, subject, features)), absorbed=absorbed)
+        return type(self)(
+            **fields_of(super().take(cells, subject, features), Sums), absorbed=absorbed
+        )
 
     def repeated(self, copies: Array) -> Sums:
-        return type(self)(**_fields(super().repeated(copies)), absorbed=self.absorbed[copies > 0])
+        return type(self)(
+            **fields_of(super().repeated(copies), Sums), absorbed=self.absorbed[copies > 0]
+        )
 
     def total(self) -> Totals:
         totals = super().total()
@@ -95,11 +99,11 @@ class CorrelatedSums(Sums, record="correlated sums"):
 
     def take(self, cells: Array, subject: Array, features: Array) -> Sums:
         roots = self.roots[self.subject[cells[np.unique(subject, return_index=True)[1]]]]
-        return type(self)(**_fields(super().take(cells, subject, features)), roots=roots)
+        return type(self)(**fields_of(super().take(cells, subject, features), Sums), roots=roots)
 
     def repeated(self, copies: Array) -> Sums:
         roots = self.roots[copies > 0] / np.sqrt(copies[copies > 0])[:, None, None]
-        return type(self)(**_fields(super().repeated(copies)), roots=roots)
+        return type(self)(**fields_of(super().repeated(copies), Sums), roots=roots)
 
     @cached_property
     def _loadings(self) -> Array:
@@ -133,10 +137,6 @@ class CorrelatedSums(Sums, record="correlated sums"):
         return super().edf_shares(index, inverse) - np.sum(
             loadings @ inverse * loadings, axis=(1, 2)
         )
-
-
-def _fields(sums: Sums) -> dict[str, Any]:
-    return {field.name: getattr(sums, field.name) for field in fields(Sums)}
 
 
 def exchangeable(sums: Sums, correlation: float, points_per_curve: float) -> Sums:
@@ -186,7 +186,7 @@ def within_subjects(sums: Sums, size: int) -> Sums:
 
 
 def _less_means(sums: Sums, absorbed: Array) -> Sums:
-    correlated = CompleteCorrelatedSums(**_fields(sums), absorbed=absorbed)
+    correlated = CompleteCorrelatedSums(**fields_of(sums, Sums), absorbed=absorbed)
     shared = correlated.shared(sums.cross)
     scale = whitener(sums.time_gram, 1e-13)
     squares = sums.squares - row_dot(sums.cross @ scale, shared @ scale) / sums.mass
@@ -201,7 +201,7 @@ def _less_curves(sums: Sums, factors: Array) -> Sums:
     """Profile out random curves with Γᵢ = `factors[i]` times its transpose."""
     roots = transposed(factors)
     roots = np.pad(roots, [(0, 0), (0, roots.shape[2] - roots.shape[1]), (0, 0)])
-    correlated = CorrelatedSums(**_fields(sums), roots=roots)
+    correlated = CorrelatedSums(**fields_of(sums, Sums), roots=roots)
     curves = matvec(transposed(roots), matvec(roots, sums.by_subject(sums.cross)))
     cross = sums.cross - correlated.shared(sums.cross)
     squares = sums.squares - row_dot(sums.cross, curves[sums.subject])

@@ -18,7 +18,7 @@ from skfunc._engines.base import Engine
 from skfunc._inference.limits import Offsets
 from skfunc._inference.peaks import Peak, se_of_differences
 from skfunc._inference.procedure import DEFAULT_METHODS, Procedure
-from skfunc._numerics.arrays import Array, evenly
+from skfunc._numerics.arrays import Array, evenly, shortest
 from skfunc._questions.base import Combination, CurveQuestion
 from skfunc._questions.windows import Window
 
@@ -202,7 +202,7 @@ class _Peaks:
             weights = np.array([peak.weight for peak in row])
             times, below, above = np.transpose([peak.time(self._estimate) for peak in row])
             if (cycle := row[0].window.cycle) is not None:
-                times = times[0] - ((times[0] - times + cycle / 2) % cycle - cycle / 2)
+                times = times[0] - shortest(times[0] - times, cycle)
             ends = np.sort([weights * below, weights * above], axis=0).sum(axis=1)
             results.append((weights @ times, *ends))
         estimate, lower, upper = np.transpose(results)

@@ -8,7 +8,7 @@ from numpy.polynomial import polynomial
 from scipy import special
 
 from skfunc import _tuning as tuning
-from skfunc._numerics.arrays import Array, blocks
+from skfunc._numerics.arrays import Array, blocks, shortest
 from skfunc._questions.windows import Window
 
 #: A cubic is fitted to the times that may hold the peak, and to this many on each side of the best.
@@ -96,8 +96,7 @@ class Peak:
         if cycle is None and not 0 < best + steps[0] <= best + steps[-1] < size - 1:
             return None
         places = places % size if cycle else places[(places >= 0) & (places < size)]
-        offsets = numbers[places] - numbers[self.best(estimate)]
-        offsets = offsets if cycle is None else (offsets + cycle / 2) % cycle - cycle / 2
+        offsets = shortest(numbers[places] - numbers[self.best(estimate)], cycle)
         scale, positions = np.ptp(offsets), self.positions[places]
         fit = np.linalg.pinv(polynomial.polyvander(offsets / scale, 3))
         slope, curvature = polynomial.polyder(fit), polynomial.polyder(fit, 2)
@@ -116,8 +115,7 @@ class Peak:
     def lean(self, vertex: Vertex, centre: Array, estimate: Array) -> tuple[float, Array]:
         """Return how far the top of a broad parabola lies past the vertex, and its loadings."""
         numbers, cycle = self.window.numbers, self.window.cycle
-        offsets = numbers - numbers[self.best(estimate)] - vertex.shift
-        offsets = offsets if cycle is None else (offsets + cycle / 2) % cycle - cycle / 2
+        offsets = shortest(numbers - numbers[self.best(estimate)] - vertex.shift, cycle)
         reach = max(vertex.reach, min(_BROAD * vertex.reach, -offsets.min(), offsets.max()))
         root_weights = np.clip(1 - (offsets / reach) ** 2, 0, None)
         powers = polynomial.polyvander(offsets / reach, 2) * root_weights[:, None]

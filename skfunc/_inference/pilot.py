@@ -9,7 +9,7 @@ from scipy import fft
 from skfunc._design.design import Design
 from skfunc._design.factored import Factored
 from skfunc._input.kept_curves import KeptCurves
-from skfunc._numerics.arrays import Array, mean_by, ratio, sum_by
+from skfunc._numerics.arrays import Array, mean_by, ratio, rows_by, sum_by
 from skfunc._numerics.linalg import orthonormal, pair_products, pairs
 
 
@@ -48,7 +48,7 @@ class Pilot:
         share = _share_of_means((errors - means) * is_seen, means, subject)
         features = orthonormal(features - share[:, 0] * mean_by(subject, features))
         errors = _residuals(np.where(is_seen, errors - share * means, np.nan), features)
-        for rows in np.split(np.arange(len(subject)), np.flatnonzero(np.diff(subject)) + 1):
+        for rows in rows_by(subject):
             # The fit has absorbed part of each subject's errors, which this restores (CR2).
             directions, sizes, _ = np.linalg.svd(features[rows], full_matrices=False)
             gain = (1 - np.minimum(sizes**2, 0.9)) ** -0.5 - 1

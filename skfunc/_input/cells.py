@@ -1,5 +1,6 @@
 """Covariates that are curves: a column with a 1-D array in each cell."""
 
+from contextlib import suppress
 from copy import copy
 from typing import Any
 
@@ -50,6 +51,16 @@ def as_matrix(column: pd.Series, name: str, length: int | None = None) -> Array:
 def fingerprints(column: pd.Series) -> pd.Series:
     """Return a value for each cell that only equal curves share."""
     return column.map(lambda cell: np.asarray(cell, dtype=np.float64).tobytes())
+
+
+def value_codes(column: pd.Series) -> Array:
+    """Number the distinct values, also those that cannot be hashed."""
+    try:
+        with suppress(ValueError):
+            column = fingerprints(column) if holds_curves(column) else column
+        return pd.factorize(column, use_na_sentinel=False)[0]
+    except TypeError:
+        return pd.factorize(column.map(repr))[0]
 
 
 def detached(frame: pd.DataFrame) -> pd.DataFrame:

@@ -25,11 +25,6 @@ class Grouping(Stored, record="grouping"):
     strata: Array | None = None
 
     @property
-    def is_plain(self) -> bool:
-        """Whether the units are simply independent."""
-        return self.crossed is None and self.strata is None
-
-    @property
     def argument(self) -> str:
         return "strata" if self.crossed is None else "crossed groups"
 

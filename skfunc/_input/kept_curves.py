@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from skfunc._input.cells import detached, holds_curves
+from skfunc._input.cells import detached, holds_curves, value_codes
 from skfunc._input.response import Response
 from skfunc._input.study import Study
 from skfunc._numerics.arrays import BLOCK, Array, blocks, mean_by, ratio, sum_by
@@ -88,10 +88,8 @@ class KeptCurves(Stored, record="kept curves"):
 
 def _cells(study: Study, rows: Array, used: list[str]) -> Array:
     keys = [study.units.subject[rows], study.units.weight[rows]]
-    for _, column in study.frame.loc[:, study.frame.columns.isin(used)].iloc[rows].items():
-        if not holds_curves(column):
-            # A user's own steps may read values that cannot be hashed.
-            keys.append(pd.factorize(column.map(repr) if column.dtype == object else column)[0])
+    columns = study.frame.loc[:, study.frame.columns.isin(used)].iloc[rows].items()
+    keys += [value_codes(column) for _, column in columns if not holds_curves(column)]
     return np.unique(np.column_stack(keys), axis=0, return_inverse=True)[1].ravel()
 
 

@@ -10,7 +10,7 @@ from skfunc._input.columns import kind_of, to_numbers
 from skfunc._input.frames import as_frame, brief, column_name
 from skfunc._input.response import as_grid, numeric_column
 from skfunc._input.response_form import PERCENT
-from skfunc._numerics.arrays import Array, least_hole_in
+from skfunc._numerics.arrays import Array, least_hole_in, rows_by
 from skfunc._storage import RECORDS, recipe
 
 _MAX_EMPTY_CELLS = 10**8
@@ -151,8 +151,8 @@ def curves_from_long(
 def _normalized(row: Array, channel: Array, times: Array, values: Array) -> Array:
     """A trial's channels share its start and end, and are missing outside their own times."""
     Y = np.full((row.max() + 1, channel.max() + 1, len(PERCENT)), np.nan)
-    order = np.lexsort([times, row])
-    for number, rows in enumerate(np.split(order, np.flatnonzero(np.diff(row[order])) + 1)):
+    order = np.argsort(times, kind="stable")
+    for number, rows in enumerate(order[places] for places in rows_by(row[order])):
         if times[rows[0]] == times[rows[-1]]:
             raise ValueError(
                 f"With normalize_time each curve needs two times, but that of row {rows[0]}, "

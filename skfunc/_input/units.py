@@ -35,13 +35,18 @@ class Units(Stored, record="units"):
         coded = {name: _as_labels(column, "groups", n_rows) for name, column in columns.items()}
         layers = None if strata is None else _as_labels(strata, "strata", n_rows)
         (subject, labels), grouping = grouped(coded, layers)
-        units = cls(subject, labels, as_weights(sample_weight, n_rows), sample_weight is not None)
-        return replace(
-            units, grouping=grouping, is_ordered=bool(grouping and not grouping.is_plain)
-        )
+        weight = as_weights(sample_weight, n_rows)
+        units = cls(subject, labels, weight, sample_weight is not None, grouping=grouping)
+        return replace(units, is_ordered=units.ties is not None)
 
     def __len__(self) -> int:
         return len(self.labels)
+
+    @property
+    def ties(self) -> Grouping | None:
+        """The grouping, unless the units are simply independent."""
+        tied = self.grouping
+        return tied if tied and (tied.crossed is not None or tied.strata is not None) else None
 
     @property
     def crossed(self) -> Array | None:

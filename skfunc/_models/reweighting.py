@@ -232,5 +232,5 @@ def _largest_change(factored: Factored, working: Working, step: Array) -> float:
 
 
 def _link_change(solution: SumsModel, before: Array) -> float:
-    gram, step = solution.data.total().gram(solution.solver.index)[0], solution.fit.coef - before
+    gram, step = solution.gram(), solution.fit.coef - before
     return float(np.sqrt(max(step @ gram @ step, 0.0) / gram[0, 0] / solution.solver.within_scale))

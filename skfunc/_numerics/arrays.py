@@ -47,6 +47,12 @@ def mean_by(labels: Array, values: Array, is_seen: Array | None = None) -> Array
     return ratio(totals, counts)[labels]
 
 
+def rows_by(labels: Array) -> list[Array]:
+    """List the rows of each label that occurs, in order."""
+    order = np.argsort(labels, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
+
+
 def row_kronecker(first: Array, second: Array) -> Array:
     """Multiply every column of `first` by every column of `second`, row by row."""
     return (first[:, :, None] * second[:, None, :]).reshape(len(first), -1)
@@ -96,6 +102,18 @@ def column_norms(rows: Array) -> Array:
 def ratio(top: Array | float, bottom: Array) -> Array:
     """Divide by numbers that are not negative, with 0 where they are 0."""
     return top / np.where(bottom > 0, bottom, np.inf)
+
+
+def trapezoid_weights(times: Array, cycle: float | None = None) -> Array:
+    """Return the weights that integrate over rising times, or round the whole of their cycle."""
+    gaps = np.diff(times)
+    closing = 0.0 if cycle is None else cycle - gaps.sum()
+    return (np.append(gaps, closing) + np.append(closing, gaps)) / 2
+
+
+def shortest(lags: Array, cycle: float | None) -> Array:
+    """Take differences of times the short way round their cycle, if they have one."""
+    return lags if cycle is None else (lags + cycle / 2) % cycle - cycle / 2
 
 
 def least_hole_in(gaps: Array) -> float:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from skfunc._input.columns import kind_of, numbers_like, to_numbers
 from skfunc._input.frames import TIME, take_rows
-from skfunc._numerics.arrays import Array
+from skfunc._numerics.arrays import Array, trapezoid_weights
 
 _N_NODES, _N_TIMES = 24, 101
 
@@ -19,14 +19,6 @@ def _is_discrete(column: pd.Series) -> bool:
 
 def _numbers(column: pd.Series) -> Array:
     return to_numbers(column, kind_of(column))
-
-
-def _trapezoid_weights(times: Array) -> Array:
-    order = np.argsort(times)
-    gaps = np.diff(times[order]) / np.ptp(times)
-    weights = np.empty(len(times))
-    weights[order] = (np.append(gaps, 0) + np.append(0, gaps)) / 2
-    return weights
 
 
 class Domain:
@@ -62,7 +54,9 @@ class Domain:
             span = np.nanmin(_numbers(frame[TIME])), np.nanmax(_numbers(frame[TIME]))
             grid = numbers_like(frame[TIME], np.linspace(*span, _N_TIMES))
             self.rows[TIME] = grid[point]
-        self.weights = np.outer(node_weights, _trapezoid_weights(_numbers(pd.Series(grid)))).ravel()
+        times, place = np.unique(_numbers(pd.Series(grid)), return_inverse=True)
+        shares = trapezoid_weights(times)[place] / np.ptp(times)
+        self.weights = np.outer(node_weights, shares).ravel()
 
     def at_means(self, function: Callable[[pd.DataFrame], Array], rows: pd.DataFrame) -> Array:
         """Evaluate a function of `rows` with the other covariates at their means."""

@@ -13,11 +13,10 @@ from skfunc._design.factored import Factored, distinct_rows
 from skfunc._design.nodes import Nodes
 from skfunc._design.parametrization import Parametrization
 from skfunc._fit.linear_maps import Combined, GridMap, LinearMap, PointMap
-from skfunc._input.cells import fingerprints, holds_curves
+from skfunc._input.cells import fingerprints, holds_curves, value_codes
 from skfunc._input.coordinates import REFERENCE, Coordinates
 from skfunc._input.frames import TIME
 from skfunc._input.long_table import at_each_time
-from skfunc._models.view.covariates import value_codes
 from skfunc._models.view.fitted import FittedModel
 from skfunc._models.view.points import Points
 from skfunc._numerics.arrays import Array, blocks, evenly

@@ -8,11 +8,10 @@ import pandas as pd
 from scipy import sparse
 
 from skfunc._design.factored import distinct_rows
-from skfunc._input.cells import detached
+from skfunc._input.cells import detached, value_codes
 from skfunc._input.columns import Encoding, from_numbers, kind_of
 from skfunc._input.frames import TIME, brief
 from skfunc._input.study import Study
-from skfunc._models.view.covariates import value_codes
 from skfunc._models.view.fitted import FittedModel
 from skfunc._numerics.arrays import Array, least_hole_in, summing
 from skfunc._questions.average import Average

@@ -10,7 +10,7 @@ import pandas as pd
 
 from skfunc._input.columns import Encoding, from_numbers, kind_of
 from skfunc._input.coordinates import shown
-from skfunc._numerics.arrays import Array, least_hole_in
+from skfunc._numerics.arrays import Array, least_hole_in, trapezoid_weights
 from skfunc._questions.base import TimeAxis
 
 #: Where there is no grid, a window gets this many evenly spaced points.
@@ -112,9 +112,7 @@ class Window:
         return self.times[0], self.like(self.numbers[:1] + self.cycle)[0]
 
     def trapezoid_weights(self) -> Array:
-        gaps = np.diff(self.numbers)
-        closing = 0.0 if self.cycle is None else self.cycle - gaps.sum()
-        return (np.append(gaps, closing) + np.append(closing, gaps)) / 2
+        return trapezoid_weights(self.numbers, self.cycle)
 
 
 def _rounding(times: Array, encoding: Encoding) -> float:

@@ -12,7 +12,7 @@ from skfunc._input.columns import kind_of, to_numbers
 from skfunc._input.frames import TIME, ColumnKey
 from skfunc._input.parameters import check_count, check_size
 from skfunc._input.response import as_grid
-from skfunc._numerics.arrays import Array
+from skfunc._numerics.arrays import Array, trapezoid_weights
 from skfunc._numerics.bspline import DEGREE, Margin
 from skfunc._numerics.linalg import whitener
 from skfunc._terms.base import Source, Term
@@ -117,8 +117,7 @@ def scores_of(curves: Array, times: Array, size: int, column: str) -> list[Score
     Shapes along which the curves hardly vary are left out. They are orthogonal to the others, so
     what is then estimated is the projection of the surface on those others.
     """
-    gaps, centre = np.diff(times), curves.mean(axis=0)
-    weights = (np.append(gaps, 0) + np.append(0, gaps)) / 2
+    weights, centre = trapezoid_weights(times), curves.mean(axis=0)
     basis = Margin(times[0], times[-1], size).basis(times)
     coef = whitener(basis.T * weights @ basis)
     _, spreads, directions = np.linalg.svd(

@@ -6,7 +6,7 @@ import pandas as pd
 from skfunc._input.columns import kind_of, numbers_like, to_numbers
 from skfunc._input.coordinates import readable
 from skfunc._input.frames import TIME
-from skfunc._numerics.arrays import Array, blocks, evenly, sum_by
+from skfunc._numerics.arrays import Array, blocks, evenly, ratio, sum_by
 from skfunc.plot._fitted_study import FittedStudy
 
 #: A numeric covariate with more than `_FEW_VALUES` values is cut into `_N_BINS` bins.
@@ -68,7 +68,7 @@ def subject_means(
         for block in blocks(len(members), 4 * width):
             block_rows = np.sort(rows[starts[block.start] : starts[block.stop]])
             sums = _sums(fitted, block_rows, numbers - numbers.min(), place, n_places)
-            totals += np.divide(sums, sums[0], out=np.zeros_like(sums), where=sums[0] > 0).sum(1)
+            totals += ratio(sums, sums[0]).sum(1)
             kept.append(sums[:, drawn[(block.start <= drawn) & (drawn < block.stop)] - block.start])
         n_subjects = np.maximum.reduceat(totals[0], firsts).round().astype(int)
         count, time, observed, fit = np.add.reduceat(totals, firsts, axis=1)[:, n_subjects > 0]

@@ -12,7 +12,7 @@ from skfunc._input.cells import detached
 from skfunc._input.response import refuse_empty, refuse_infinite, typical_value
 from skfunc._input.study import Study
 from skfunc._input.units import check_subject_count
-from skfunc._numerics.arrays import Array, sum_by
+from skfunc._numerics.arrays import Array, rows_by, sum_by
 
 #: Gives the mean response for rows of covariates.
 Mean = Callable[[pd.DataFrame], Array]
@@ -55,8 +55,7 @@ class RowPopulation:
 
     @cached_property
     def subject_rows(self) -> list[Array]:
-        order = np.argsort(self.data.units.subject, kind="stable")
-        return np.split(order, np.flatnonzero(np.diff(self.data.units.subject[order])) + 1)
+        return rows_by(self.data.units.subject)
 
     def rows_of(self, subjects: Array) -> Array:
         return np.concatenate([self.subject_rows[subject] for subject in subjects])

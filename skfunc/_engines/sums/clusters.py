@@ -5,7 +5,7 @@ units' scores. So the default replicates need only those rows, their exact size 
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -21,7 +21,7 @@ from skfunc._input.groupings import Grouping
 from skfunc._input.units import check_subject_count
 from skfunc._numerics.arrays import Array, column_norms, ratio, sum_by, summing
 from skfunc._numerics.draws import Draws
-from skfunc._storage import Stored
+from skfunc._storage import Stored, fields_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +87,7 @@ class ClusterDetail(Detail, record="cluster detail"):
 
     @classmethod
     def joining(cls, parts: list[Detail], operator: Any) -> "ClusterDetail":
-        shared = {field.name: getattr(parts[0], field.name) for field in fields(Detail)}
+        shared = fields_of(parts[0], Detail)
         shared["influence"] = operator @ np.vstack([part.influence for part in parts])
         return cls(**shared, parts=parts, operator=operator)
 

@@ -68,10 +68,8 @@ class SumsEngine(Engine, record="sums engine"):
         self.group = merged_subjects(self.sums)
         #: The multiplier of each group, among those that all channels share.
         self.slots = np.arange(self.group.max() + 1)
-        grouping = channel.units.grouping
-        self.clusters = (
-            Clusters.of(grouping, self.subjects) if grouping and not grouping.is_plain else None
-        )
+        ties = channel.units.ties
+        self.clusters = None if ties is None else Clusters.of(ties, self.subjects)
 
     def share_draws(self, slot_of: Array) -> None:
         """Draw as one channel of a study whose subjects have these multipliers."""

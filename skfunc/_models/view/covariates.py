@@ -1,19 +1,18 @@
 """Which of the user's columns a fitted estimator depends on."""
 
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from sklearn.pipeline import FeatureUnion
 
-from skfunc._input.cells import fingerprints, holds_curves
+from skfunc._input.cells import value_codes
 from skfunc._input.flattener import LongFormatFlattener
 from skfunc._input.frames import take_rows
 from skfunc._input.study import Study
 from skfunc._models.view.fitted import FittedModel
 from skfunc._models.wrapping.steps import unrolled
-from skfunc._numerics.arrays import Array
+from skfunc._numerics.arrays import Array, evenly
 from skfunc._terms.base import Term, encodings_of
 
 _N_PROBES = 200
@@ -24,7 +23,7 @@ def used_columns(model: FittedModel, frame: pd.DataFrame) -> list[str]:
     declared = _declared(model.estimator)
     if declared is not None:
         return [name for name in frame.columns if name in declared]
-    spaced = np.unique(np.linspace(0, len(frame) - 1, _N_PROBES).astype(int))
+    spaced = evenly(len(frame), _N_PROBES)
     rows = take_rows(frame, spaced)
     baseline = model.predict(rows)
     used = []
@@ -48,15 +47,6 @@ def _declared(estimator: Any) -> set[str] | None:
         return None
     parts = [_declared(step) for _, step in first.transformer_list if step != "drop"]
     return None if None in parts else set().union(*filter(None, parts))
-
-
-def value_codes(column: pd.Series) -> Array:
-    try:
-        with suppress(ValueError):
-            column = fingerprints(column) if holds_curves(column) else column
-        return pd.factorize(column, use_na_sentinel=False)[0]
-    except TypeError:
-        return pd.factorize(column.map(repr))[0]
 
 
 def varying_within_subjects(study: Study, name: str) -> Array:

@@ -10,11 +10,11 @@ import pandas as pd
 from skfunc._design.design import Design, Variable
 from skfunc._design.factored import Factored, distinct_rows
 from skfunc._design.parametrization import Parametrization
+from skfunc._input.cells import value_codes
 from skfunc._input.columns import Encoding
 from skfunc._input.flattener import LongFormatFlattener
 from skfunc._input.frames import TIME
 from skfunc._models.curves import CurveRegressorBase
-from skfunc._models.view.covariates import value_codes
 from skfunc._models.view.fitted import FittedModel
 from skfunc._numerics.arrays import Array
 
