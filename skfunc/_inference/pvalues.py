@@ -30,11 +30,11 @@ def mean_squared_t(values: Array, pivots: Pivots, weights: Array) -> Array:
 
 
 def largest_squared_t(values: Array, pivots: Pivots) -> Array:
-    """Return the largest t², in the units of a band's limits, and then its replicates."""
+    """Return the largest t² in a band's units, then in a test's, and then its replicates."""
     units = np.where(values > 0, pivots.below, pivots.above)
-    units = pivots.se + tuning.CAUTION_IN_TESTS * (units - pivots.se)
-    statistic = np.max(_ratios(values, units, pivots) ** 2)
-    return np.append(statistic, pivots.largest() * pivots.widening**2)
+    bolder = pivots.se + tuning.CAUTION_IN_TESTS * (units - pivots.se)
+    statistics = [np.max(_ratios(values, each, pivots) ** 2) for each in (units, bolder)]
+    return np.append(statistics, pivots.largest() * pivots.widening**2)
 
 
 def _ratios(values: Array, units: Array, pivots: Pivots) -> Array:
@@ -44,7 +44,7 @@ def _ratios(values: Array, units: Array, pivots: Pivots) -> Array:
 
 
 class Parts(NamedTuple):
-    """The default test's mean and largest t² in one channel, each followed by its replicates."""
+    """The default test in one channel, from `mean_squared_t` and `largest_squared_t`."""
 
     mean: Array
     largest: Array
@@ -74,17 +74,31 @@ def statistics_of(channels: Sequence[Parts]) -> Array:
     The mean of t² finds a broad effect, and the largest a brief one. The statistic is whichever
     lies further out among its replicates, on the scale of the first.
     """
-    fewest = min(each.df for each in channels)
-    sizes = [
-        np.sqrt(largest) if df == fewest else as_rare(np.sqrt(largest), df, fewest)
-        for _, largest, df in channels
-    ]
     both = np.array(
-        [np.sqrt(np.mean([each.mean for each in channels], axis=0)), np.max(sizes, axis=0)]
+        [np.sqrt(np.mean([each.mean for each in channels], axis=0)), _largest(channels)]
     )
     medians, tails = np.nanquantile(both, [0.5, 0.95], axis=1, method="lower")
     spreads = np.maximum(tails - medians, 1e-12)
     return np.maximum(both[0], medians[0] + (both[1] - medians[1]) * spreads[0] / spreads[1]) ** 2
+
+
+def _largest(channels: Sequence[Parts]) -> Array:
+    """Return the largest |t| over the channels, and then its replicates.
+
+    Over many channels it is ever more often one whose standard error is small by chance. So the
+    less the channels go to extremes together, the more of a band's caution it takes.
+    """
+    fewest = min(each.df for each in channels)
+    sizes = np.array(
+        [
+            np.sqrt(t2) if df == fewest else as_rare(np.sqrt(t2), df, fewest)
+            for _, t2, df in channels
+        ]
+    )
+    (cautious, bold), replicates = sizes[:, :2].max(axis=0), sizes[:, 2:].max(axis=0)
+    is_extreme = sizes[:, 2:] >= np.nanquantile(replicates, 0.95, method="lower")
+    together = is_extreme.mean() / is_extreme.any(axis=0).mean()
+    return np.append(bold + (1 - together) * (cautious - bold), replicates)
 
 
 def pvalues_of(statistics: Array) -> Array:

@@ -19,7 +19,7 @@ from skfunc import (
     WildBootstrap,
     make_curve_model,
 )
-from skfunc._inference.pvalues import _step_down
+from skfunc._inference.pvalues import Parts, _largest, _step_down
 from tests.helpers import SMALL_AND_COARSE, as_long, fit, pipeline, study
 from tests.repeated_measures import (
     booted,
@@ -172,3 +172,12 @@ def test_long_data_are_tested_at_their_observed_times():
         for where, own in [({"grid": data.grid}, data), ({"time": "t"}, as_long(data))]
     )
     assert_allclose(long, wide, rtol=1e-5)
+
+
+def test_the_largest_t_takes_more_caution_the_less_channels_go_together():
+    draws = np.random.default_rng(0).chisquare(1, (20, 4000))
+    channels = [Parts(each, np.append([9.0, 16.0], each), np.inf) for each in draws]
+    assert _largest(channels[:1])[0] == _largest(channels[:1] * 20)[0] == 4
+    # Of k independent channels, about one is extreme at a time.
+    for k in (2, 20):
+        assert _largest(channels[:k])[0] == pytest.approx(3 + 1 / k, abs=0.02)
