@@ -209,7 +209,7 @@ LEVEL_SLACK = 0.35
 MOST_FROM_PSEUDO_EVENTS = 0.8
 #: A fitted rate is as good as 0 if the whole study would expect fewer events than this at it.
 FEWEST_EVENTS = 1.0
-#: Where a survey's variance loses this share to the fit, a 95% interval covers about 90%.
+#: Limits make up for a survey's variance that is lost to the fit, but only up to this share.
 MOST_ABSORBED = 0.3
 #: A covariate's mean curve matters beside its overall mean if it has this share of its variance.
 MOST_ALONG_TIME = 0.2

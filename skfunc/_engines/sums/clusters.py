@@ -12,8 +12,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from skfunc import _tuning as tuning
 from skfunc._engines.sums.detail import MOST_GROUPS, Detail, Refinement
-from skfunc._engines.sums.influence import curve_shares, variance_shares
+from skfunc._engines.sums.influence import curve_loadings, curve_shares, variance_shares
 from skfunc._engines.sums.jackknife import Jackknife
 from skfunc._fit.linear_maps import LinearMap, standard_errors
 from skfunc._fit.solved import SumsModel
@@ -147,6 +148,12 @@ class ClusterInfluence(ABC):
         """Return the share of each value's variance that the fit hides from the residuals."""
         return np.zeros(len(loadings))
 
+    def widening(self, linear_map: LinearMap, n_curves: int) -> float:
+        """Return the factor for critical values that gives that share back."""
+        loadings = curve_loadings(self._inverse, linear_map, n_curves)[1]
+        shares = self.shares_absorbed(loadings[:, loadings.shape[1] // 2])
+        return float(1 - min(shares.max(), tuning.MOST_ABSORBED)) ** -0.5
+
 
 class _Crossed(ClusterInfluence):
     """V = Va + Vb - Vcells, each by the jackknife, and never below the larger of Va and Vb."""
@@ -233,7 +240,7 @@ class _Stratified(ClusterInfluence):
         for loading in loadings:
             pulls = self.sums.data.own_gram_times(self.sums.solver.index, loading)
             centred = self._centred(pulls)
-            shares.append(np.sum(centred @ self._inverse * centred) / np.sum(pulls @ loading))
+            shares.append(ratio(np.sum(centred @ self._inverse * centred), np.sum(pulls @ loading)))
         return np.array(shares)
 
     def _standard_errors(self, linear_map: LinearMap) -> Array:

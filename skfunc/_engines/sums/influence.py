@@ -68,6 +68,10 @@ class Influence:
             return np.ones(1)
         return ratio(standard_errors(linear_map, self._of_subjects), column_norms(rows))
 
+    def widening(self, linear_map: LinearMap, n_curves: int) -> float:
+        """Leverage has been undone in the rows themselves."""
+        return 1.0
+
     def degrees_of_freedom(
         self, linear_map: LinearMap, n_curves: int, pooled: Array
     ) -> tuple[Array, Array]:
@@ -122,15 +126,20 @@ class Influence:
         ) @ moderation.inverse
 
 
-def curve_shares(
-    sums: SumsModel, inverse: Array, linear_map: LinearMap, n_curves: int
-) -> tuple[Array, Array]:
-    """Choose some of a map's curves, and return `variance_shares` at a few times of each."""
+def curve_loadings(inverse: Array, linear_map: LinearMap, n_curves: int) -> tuple[Array, Array]:
+    """Choose some of a map's curves, and return L A⁻¹ at a few times of each."""
     length, judged = len(linear_map) // n_curves, evenly(n_curves, 32)
     times = np.unique((np.array([0.2, 0.5, 0.8]) * length).astype(int))
     if length > len(times):
         linear_map = linear_map.along(sparse.eye_array(length, format="csr")[times])
-    loadings = linear_map.values(inverse).T.reshape(n_curves, -1, len(inverse))[judged]
+    return judged, linear_map.values(inverse).T.reshape(n_curves, -1, len(inverse))[judged]
+
+
+def curve_shares(
+    sums: SumsModel, inverse: Array, linear_map: LinearMap, n_curves: int
+) -> tuple[Array, Array]:
+    """Return the same curves, and `variance_shares` at those times."""
+    judged, loadings = curve_loadings(inverse, linear_map, n_curves)
     shares = variance_shares(sums, loadings.reshape(-1, len(inverse)))
     return judged, shares.reshape(*loadings.shape[:2], -1)
 

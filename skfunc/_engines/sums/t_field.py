@@ -83,6 +83,7 @@ class TField(Pivots):
     def _set_shape(self, units: Array, pooled: Array, times: Array | None) -> None:
         """Find each curve's degrees of freedom and skew, from influence in units of the se."""
         influence, curves = self._influence, self._curves(units)
+        self.widening = influence.widening(self._map, curves.shape[1])
         inverse_df, expected = influence.degrees_of_freedom(
             self._map, curves.shape[1], self._curves(pooled).mean(axis=1)
         )

@@ -12,6 +12,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.utils import Bunch
 
 import skfunc as sf
+from skfunc._questions.scalars import Scalars
 from tests.helpers import as_long, pipeline
 
 R = json.loads(Path(__file__).with_name("clusters.json").read_text())
@@ -215,3 +216,16 @@ def test_crossed_levels_without_data_do_not_count():
     data.Y[data.groups["item"] > 3] = np.nan
     with pytest.raises(ValueError, match="only 4 subject"):
         booted(data)
+
+
+def test_a_surveys_limits_give_back_the_variance_that_its_residuals_hide():
+    stratum, sizes = np.arange(30) // 2, np.tile([2, 10], 15)
+    unit, rng = np.arange(30).repeat(sizes), np.random.default_rng(0)
+    X = pd.DataFrame({"x": np.resize([-1.0, 1.0], len(unit))})
+    model = make_pipeline(sf.LinearTerms(["x"]), sf.PenalizedFunctionalRegressor())
+    boot = sf.WildBootstrap(model, **OPTIONS)
+    boot.fit(X, rng.normal(size=len(unit)), unit, strata=stratum[unit])
+    totals = np.equal.outer(np.arange(30), unit) @ (np.eye(len(unit)) - 1 / len(unit))
+    seen = np.sum((totals[::2] - totals[1::2]) ** 2) / len(unit)
+    pivots = boot._engine.pivots(Scalars(boot._engine.model), "moderated")
+    assert pivots.widening == pytest.approx(seen**-0.5) != 1
