@@ -146,8 +146,12 @@ def _residuals(Y: Array, features: Array) -> Array:
 def _less_noise(curves: Array, noise: Array) -> Array:
     """Shrink each frequency until it has lost this much variance."""
     spectra = fft.dct(curves)
-    kept = 1 - ratio(noise, np.mean(spectra**2, axis=0))
-    return fft.idct(spectra * np.sqrt(np.maximum(kept, 0.0)))
+    variances = np.mean(spectra**2, axis=0)
+    kept = np.maximum(variances - noise, 0.0)
+    # What one frequency has too little of by chance, the others have too much of.
+    total = np.maximum(np.sum(variances - noise, axis=-1, keepdims=True), 0.0)
+    kept *= ratio(total, kept.sum(axis=-1, keepdims=True))
+    return fft.idct(spectra * np.sqrt(ratio(kept, variances)))
 
 
 def _strata(design: Design, subject: Array) -> Array:

@@ -2,12 +2,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import fft, stats
 
 import skfunc as sf
 from skfunc._design.factored import Factored
 from skfunc._design.planted import planted
-from skfunc._inference.pilot import Pilot
+from skfunc._inference.pilot import Pilot, _less_noise
 from skfunc.plot import PowerDisplay
 from tests.helpers import fit, study, time_only
 
@@ -161,3 +161,9 @@ def test_what_cannot_be_right_is_refused():
         fit(sf.WildBootstrap(sf.make_curve_model("z", family="binomial")), data).power(
             "z", **options
         )
+
+
+def test_pure_noise_leaves_next_to_nothing_that_lasts():
+    # Clipping each frequency at 0 would leave an eighth of the variance.
+    curves = np.random.default_rng(0).normal(size=(20, 1, 500))
+    assert _less_noise(curves, np.mean(fft.dct(curves) ** 2)).var() < 0.01
