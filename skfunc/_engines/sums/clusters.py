@@ -150,9 +150,7 @@ class ClusterInfluence(ABC):
 
     def widening(self, linear_map: LinearMap, n_curves: int) -> float:
         """Return the factor for critical values that gives that share back."""
-        loadings = curve_loadings(self._inverse, linear_map, n_curves)[1]
-        shares = self.shares_absorbed(loadings[:, loadings.shape[1] // 2])
-        return float(1 - min(shares.max(), tuning.MOST_ABSORBED)) ** -0.5
+        return 1.0
 
 
 class _Crossed(ClusterInfluence):
@@ -242,6 +240,11 @@ class _Stratified(ClusterInfluence):
             centred = self._centred(pulls)
             shares.append(ratio(np.sum(centred @ self._inverse * centred), np.sum(pulls @ loading)))
         return np.array(shares)
+
+    def widening(self, linear_map: LinearMap, n_curves: int) -> float:
+        loadings = curve_loadings(self._inverse, linear_map, n_curves)[1]
+        shares = self.shares_absorbed(loadings[:, loadings.shape[1] // 2])
+        return float(1 - min(shares.max(), tuning.MOST_ABSORBED)) ** -0.5
 
     def _standard_errors(self, linear_map: LinearMap) -> Array:
         return standard_errors(linear_map, self._covariance)
