@@ -85,12 +85,21 @@ class Influence:
             return even, even
         judged, parts = curve_shares(self.sums, self._moderation.inverse, linear_map, n_curves)
         kept, lent = _normalized(parts * (1 - self._pooled)), _normalized(parts * self._pooled)
-        donors = np.zeros(len(freedom))
-        donors[self._moderation.tracked] = freedom[self._moderation.tracked]
-        # The pool's shape comes from all donors, but its size from subjects like the borrowers.
-        lent += (1 - tuning.LOCAL_SHARE_OF_POOL) * (_normalized(donors) - lent)
-        weights = kept + pooled[judged, None, None] * (lent - kept)
-        results = (weights**2 @ (1 / freedom)).mean(axis=1), (kept**2).sum(axis=-1).mean(axis=1)
+
+        def with_lenders(lenders: Array) -> Array:
+            weights = kept + pooled[judged, None, None] * (lenders - kept)
+            return (weights**2 @ (1 / freedom)).mean(axis=1)
+
+        pool, tracked = self._moderation.pool, self._moderation.tracked
+        donors, alike = np.zeros(len(freedom)), np.zeros(lent.shape)
+        donors[tracked] = freedom[tracked]
+        shaping = lent + (1 - tuning.LOCAL_SHARE_OF_POOL) * (_normalized(donors) - lent)
+        of_variance = with_lenders(shaping)
+        if pool is not None:
+            # The pool's shape comes from all donors, but its size from subjects like the borrowers.
+            alike[..., tracked] = pool.spread_over_like(lent[..., tracked])
+            of_variance += pool.inverse_rank * np.maximum(with_lenders(alike) - of_variance, 0.0)
+        results = of_variance, (kept**2).sum(axis=-1).mean(axis=1)
         inverse_df, concentration = (
             np.interp(np.arange(n_curves), judged, each) for each in results
         )

@@ -1,12 +1,14 @@
 """The residual curves that subjects of high leverage borrow."""
 
+from functools import cached_property
+
 import numpy as np
 
 from skfunc._engines.sums.subject_scores import SubjectScores
 from skfunc._engines.sums.variance_model import VarianceModel
 from skfunc._fit.solver import Solver
 from skfunc._fit.sums import Sums
-from skfunc._numerics.arrays import Array, row_dot
+from skfunc._numerics.arrays import Array, ratio, row_dot
 from skfunc._numerics.linalg import pair_products, pairs, square_root, transposed, whitener
 
 
@@ -43,6 +45,18 @@ class Pool:
         spread = np.average(row_dot(donors, donors), weights=self._weights)
         self._donors = donors * np.sqrt(np.sum(root**2) / (spread + 1e-300))
         self._scales = (self._mass * np.sqrt(shares * variances))[self.borrowers]
+
+    def spread_over_like(self, shares: Array) -> Array:
+        """Spread subjects' shares over those whose residuals set the size of what they borrow."""
+        return self._variances.smooth(shares)
+
+    @cached_property
+    def inverse_rank(self) -> float:
+        """1 over the number of degrees of freedom that one curve's mean square has."""
+        products = self._donors @ self._donors.T
+        sizes, weights = products.diagonal(), np.outer(self._weights, self._weights)
+        np.fill_diagonal(weights, 0.0)
+        return float(ratio(np.sum(weights * products**2), sizes @ weights @ sizes))
 
     def _curves(self, scores: Array) -> Array:
         return scores @ self._whitener / self._mass[:, None, None]

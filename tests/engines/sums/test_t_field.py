@@ -52,3 +52,16 @@ def test_the_test_finds_a_brief_effect_that_the_band_finds():
     boot = WildBootstrap(make_curve_model("x", t), random_state=0).fit({"x": x}, Y, range(40))
     assert not boot.term_band("x", level=0.99).contains(0)
     assert boot.term_tests().pvalue["x"] < 0.02
+
+
+def test_a_small_group_has_more_df_only_as_far_as_its_curves_have_many_shapes():
+    rng, x = np.random.default_rng(0), np.arange(23) < 3
+    boot = WildBootstrap(make_curve_model("const(x)", T, n_basis=10), random_state=0)
+
+    def reach(errors):
+        row = boot.fit({"x": 1.0 * x}, errors * (1 + x[:, None]), range(23)).summary().loc["x"]
+        return min(row["upper"] - row["estimate"], row["estimate"] - row["lower"]) / row["se"]
+
+    # Curves that are only levels make it Welch's test, with under 3 degrees of freedom.
+    assert reach(rng.normal(size=(23, 1)) + 0 * T) > stats.t.ppf(0.975, 4)
+    assert reach(rng.normal(size=(23, 12))) < stats.t.ppf(0.975, 5)
