@@ -18,6 +18,9 @@ LEAST_PENALTY_ACROSS = 0.04
 #: Limits take the finest resolution that widens them by at most this. With smooth noise that
 #: leaves no bias at all, also none too faint to detect.
 AFFORDABLE_WIDTH = 1.3
+#: "undersmoothed" redraws the noise within the basis, but takes that of the detail to be normal.
+#: Affording less keeps its level on skewed curves.
+AFFORDABLE_IF_REDRAWN = 1.1
 #: A finer one is taken at any cost if it differs at this level, which covers sharp effects.
 FALSE_DETAIL_RATE = 0.01
 #: What resolutions this many times as fine add, beyond this share of its noise, widens that side.
@@ -73,8 +76,8 @@ VARIANCE_RIDGE = 3.0
 #: covers counts and outliers, but no lower than this, which keeps sparse bands finite.
 WEIGHT_OF_CONCENTRATION = 1.0
 FEWEST_DF = 3.0
-#: This share of the pool's degrees of freedom is that of the subjects like the borrowers. That
-#: covers the ends of a surface.
+#: This share of the pool's degrees of freedom is that of the borrowers themselves. That covers the
+#: ends of a surface, where the variance may leave its trend.
 LOCAL_SHARE_OF_POOL = 0.2
 #: A subject with more than its share of the events has its leverage raised, up to this. That covers
 #: counts of which two or three subjects have most.

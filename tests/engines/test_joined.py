@@ -19,6 +19,5 @@ def test_a_band_in_parts_is_the_band_made_at_once(monkeypatch, bootstrap, kind, 
     whole = boot.confidence_band(rows, kind=kind, of=of)
     monkeypatch.setattr(engine, "_MOST_HELD", 120 * 24)
     parts = boot.confidence_band(rows, kind=kind, of=of)
-    # A wild part is steadied by its own typical degrees of freedom.
-    room = (whole.upper - whole.lower).mean() * (0.02 if bootstrap is WildBootstrap else 1e-6)
+    room = 1e-6 * (whole.upper - whole.lower).mean()
     assert_allclose([parts.lower, parts.upper], [whole.lower, whole.upper], atol=room)

@@ -166,8 +166,7 @@ class Detail(Stored, record="detail"):
         exposure, means = self.sums.exposure, self.sums.node_grams[:, 0]
         if self.nodes.features[0] != 0 or self._is_even:
             return np.zeros(means.T.shape)
-        counts = ratio(exposure.sum(axis=0) ** 2, np.sum(exposure**2, axis=0))
-        shares = 1 - ratio(tuning.FEW_AT_A_NODE, counts).clip(0.03, 1) ** 2
+        shares = 1 - ratio(tuning.FEW_AT_A_NODE, _effective_count(exposure)).clip(0.03, 1) ** 2
         return shares * ratio(means.T, means[:, 0])
 
     def _fit(self, size: int) -> tuple[Any, Array]:
@@ -214,6 +213,15 @@ class Detail(Stored, record="detail"):
     def _is_even(self) -> bool:
         """Whether all groups are exposed alike over time."""
         return bool(np.ptp(self._exposure, axis=0).max() < 1e-9 / len(self.nodes.times))
+
+    def share_present(self, size: int) -> float:
+        """Return the share of the groups that, in effect, have data under a typical function."""
+        if self._is_even:
+            return 1.0
+        exposure = self.sums.exposure
+        local = exposure @ self.basis(max(size, DEGREE + 1))
+        typical = np.median(_effective_count(local[:, local.any(axis=0)]))
+        return float(min(typical / _effective_count(exposure.sum(axis=1)), 1.0))
 
     @cached_property
     def _usual_leverages(self) -> Array:
@@ -275,6 +283,10 @@ class Detail(Stored, record="detail"):
     def reaches_nodes(self) -> bool:
         """Whether the data bear a free value at every node, which leaves no bias of a basis."""
         return len(self.nodes.times) in self.sizes
+
+
+def _effective_count(exposure: Array) -> Array:
+    return ratio(exposure.sum(axis=0) ** 2, np.sum(exposure**2, axis=0))
 
 
 def _size_in_time(terms: Parametrization, nodes: Nodes) -> int:

@@ -51,6 +51,7 @@ class SumsEngine(Engine, record="sums engine"):
     def __init__(self, models: list[FittedModel], channel: Channel, settings: Settings) -> None:
         super().__init__(settings)
         self.models, self._design = models, channel.designs[0]
+        ties = channel.units.ties
         self.fits, self.estimation = channel.fit_together(settings.anchor)
         self.subjects, self.default_method = (
             self.estimation.reduction.subjects,
@@ -68,7 +69,6 @@ class SumsEngine(Engine, record="sums engine"):
         self.group = merged_subjects(self.sums)
         #: The multiplier of each group, among those that all channels share.
         self.slots = np.arange(self.group.max() + 1)
-        ties = channel.units.ties
         self.clusters = None if ties is None else Clusters.of(ties, self.subjects)
 
     def share_draws(self, slot_of: Array) -> None:
@@ -197,9 +197,15 @@ class SumsEngine(Engine, record="sums engine"):
         is_default = method == self.test_method
         fit = self.light if is_default else self._studentized(self.sums.undersmoothed())
         n_parts = -(-question.size(self.model) * (self.group.max() + 1) // _MOST_HELD)
-        choice = Choice(question.thinned())
+        is_redrawn = isinstance(fit, Studentized)
+        affordable = tuning.AFFORDABLE_IF_REDRAWN if is_redrawn else tuning.AFFORDABLE_WIDTH
+        choice = Choice(question.thinned(), affordable)
         makers = [partial(self._refined, fit, choice, part) for part in question.split(n_parts)]
-        return Joined(makers) if len(makers) > 1 else makers[0]()
+        if len(makers) == 1:
+            return makers[0]()
+        # The sample settles the choice.
+        self._refined(fit, choice, choice.sample)
+        return Joined(makers)
 
     def _refined(
         self, fit: Influence | ClusterInfluence | Studentized, choice: Choice, question: Question
@@ -208,7 +214,7 @@ class SumsEngine(Engine, record="sums engine"):
         mixture = question.added_influence(model, self._membership)
         linear_map, centre = question.linearized(model, change)
         model = model if question.is_linear(model) else model.moved_by(change)
-        asked = Asked(question, model, linear_map, centre, mixture, choice)
+        asked = Asked(question, model, fit.sums, linear_map, centre, mixture, choice)
         if not isinstance(fit, Studentized):
             return TField(fit, self.detail, asked, self.n_resamples)
         return RefinedPivots(fit, self.detail, asked)
@@ -286,7 +292,9 @@ class SumsEngine(Engine, record="sums engine"):
 
     def _size_needed(self, model: FittedModel, question: Question) -> dict[str, int]:
         detail = self.detail
-        found = detail and resolutions_of(detail, model, question, detail.influence)
+        found = detail and resolutions_of(
+            detail, model, self.light.sums, question, detail.influence
+        )
         size = found and found.needed(least_bias=tuning.BIAS_OF_BASIS[1])
         return {detail.nodes.key: size} if detail and size else {}
 

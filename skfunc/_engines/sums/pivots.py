@@ -18,8 +18,15 @@ from skfunc._numerics.arrays import BLOCK, CACHE, PART, Array, column_norms, rat
 from skfunc._numerics.draws import Draws
 from skfunc._numerics.linalg import square_root
 
-#: Some of an answer's values, and the least variance that each may have.
-_Part = tuple[LinearMap, Array]
+
+class _Part(NamedTuple):
+    """Some of an answer's values, and the least variance that each may have."""
+
+    linear_map: LinearMap
+    least: Array
+    #: A replicate's shift is `share` of its own, plus normal multiples of the rows of `detail`.
+    share: Array
+    detail: Array
 
 
 class Studentized(NamedTuple):
@@ -47,6 +54,7 @@ class SumsPivots(Pivots):
         length = linear_map.curve_length
         largest = self.se.reshape(-1, length).max(axis=1).repeat(length)
         self._least = np.maximum((1e-6 * largest) ** 2, np.finfo(float).tiny)
+        self._share, self._detail = np.ones(len(self.se)), np.zeros((0, len(self.se)))
 
     def largest(self) -> Array:
         studentizer, linear_map = self._fit.studentizer.focused(self._map)
@@ -70,8 +78,9 @@ class SumsPivots(Pivots):
 
     def _parts(self, linear_map: LinearMap, size: int) -> list[_Part]:
         maps = list(linear_map.split(size))
-        floors = np.split(self._least, np.cumsum([len(each) for each in maps])[:-1])
-        return list(zip(maps, floors, strict=True))
+        cuts = np.cumsum([len(each) for each in maps])[:-1]
+        others = (np.split(each, cuts, -1) for each in (self._least, self._share, self._detail))
+        return list(map(_Part, maps, *others))
 
     def _run(self, job: Callable[[Draws, range], Array]) -> Array:
         sums, _, draws, count = self._fit
@@ -90,7 +99,7 @@ class RefinedPivots(SumsPivots):
         if detail is not None:
             coarse = asked.linear_map.values(detail.influence)
             if finer := finer_fit(detail, asked, detail.influence, coarse):
-                self._stretch = ratio(column_norms(coarse + finer.influence), column_norms(coarse))
+                self._add_detail(coarse, finer.influence)
                 self.centre, self.slack = self.centre + finer.change, finer.slack
         if asked.added is not None:
             self._added = asked.added
@@ -101,6 +110,14 @@ class RefinedPivots(SumsPivots):
         self.se, self.below = np.hypot(random, floor), np.hypot(steadier(random), floor)
         self.above = self.below
 
+    def _add_detail(self, coarse: Array, added: Array) -> None:
+        """Scale the standard errors, and give the replicates as many chances to stray."""
+        if not added.any():
+            return
+        self._stretch = ratio(column_norms(coarse + added), column_norms(coarse))
+        both = np.hypot(column_norms(coarse), column_norms(added))
+        self._share, self._detail = ratio(column_norms(coarse), both), ratio(added, both) * self.se
+
     def root(self) -> Array:
         return np.vstack([super().root() * self._stretch, self._added])
 
@@ -109,8 +126,11 @@ def _squared_t(
     studentizer: Studentizer, parts: list[_Part], draws: Draws, replicates: range
 ) -> Iterator[Array]:
     shift, covariance = studentizer(draws, replicates)
-    for part, least in parts:
+    for part, least, share, detail in parts:
         squared = part.values(shift)
+        if len(detail):
+            normals = draws.normals((replicates.start, 0), np.arange(len(detail)), len(replicates))
+            squared = squared * share + normals @ detail
         variance = part.variances(covariance)
         np.square(squared, out=squared)
         with np.errstate(over="ignore"):
@@ -133,7 +153,7 @@ def _mean(weights: Array, *arguments: Any) -> Array:
 def _passes(parts: list[_Part], capacity: int) -> list[list[_Part]]:
     passes: list[list[_Part]] = [[]]
     for part in parts:
-        if passes[-1] and sum(len(least) for _, least in [*passes[-1], part]) > capacity:
+        if passes[-1] and sum(len(each.least) for each in [*passes[-1], part]) > capacity:
             passes.append([])
         passes[-1].append(part)
     return passes

@@ -1,18 +1,21 @@
 """Choosing how finely in time an answer's limits are resolved."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple, cast
 
 import numpy as np
-from scipy import special
 
 from skfunc import _tuning as tuning
 from skfunc._design.nodes import Chords
 from skfunc._engines.steadier import Steadier
 from skfunc._engines.sums.detail import Detail, Refinement
+from skfunc._engines.sums.influence import curve_shares
 from skfunc._fit.linear_maps import LinearMap
+from skfunc._fit.solved import SumsModel
 from skfunc._models.view.fitted import FittedModel
 from skfunc._numerics.arrays import Array, column_norms
+from skfunc._numerics.student import t_quantiles
 from skfunc._questions.base import Question
 
 _N_DRAWS = 24
@@ -20,10 +23,13 @@ _N_DRAWS = 24
 
 @dataclass
 class Choice:
-    """The resolution of one answer, judged on `sample` once for all the answer's parts."""
+    """An answer's resolution and typical df, judged on `sample` once for all the answer's parts."""
 
     sample: Question
+    #: The factor by which detail may widen the band without being called for.
+    affordable: float
     size: int | None = None
+    df: float | None = None
 
 
 class Asked(NamedTuple):
@@ -31,6 +37,7 @@ class Asked(NamedTuple):
 
     question: Question
     model: FittedModel
+    sums: SumsModel
     linear_map: LinearMap
     #: Its answer less the estimate.
     centre: Array
@@ -46,17 +53,27 @@ class FinerFit(NamedTuple):
     influence: Array
     #: How far below and above that the answer lies on still finer bases, beyond their noise.
     slack: tuple[Array, Array]
+    #: The share of its degrees of freedom that is left, since sparse curves show less detail.
+    df_share: float
 
 
 class Resolutions:
     """An answer on its own basis, which has the size 0 here, and on each finer one.
 
-    `influence` has each group's influence on the answer, and `node_map` takes detail to it.
+    `linear_map` takes the fit `sums` to the answer, and `node_map` takes detail to it. `influence`
+    has each group's influence on it.
     """
 
     def __init__(
-        self, detail: Detail, node_map: LinearMap, influence: Array, times: Array | None
+        self,
+        detail: Detail,
+        sums: SumsModel,
+        linear_map: LinearMap,
+        node_map: LinearMap,
+        influence: Array,
+        times: Array | None,
     ) -> None:
+        self._sums, self._linear_map = sums, linear_map
         self._detail, self._map, self._influence = detail, node_map, influence
         self._steadier, self._sizes = Steadier(times, 1.0), (0, *detail.sizes)
         self._normals = np.random.default_rng(0).standard_normal((_N_DRAWS, len(influence)))
@@ -73,9 +90,9 @@ class Resolutions:
             self._added[size] = Refinement(self._map.values(change)[0], self._map.values(influence))
         return self._added[size]
 
-    def chosen(self) -> int:
+    def chosen(self, affordable: float) -> int:
         """Return the finest size that costs little or, if that is clearly biased, a finer one."""
-        sizes, most = self._sizes, tuning.AFFORDABLE_WIDTH * self._width(0)
+        sizes, most = self._sizes, affordable * self._width(0)
         if self._width(sizes[-1]) <= most:
             return sizes[-1]
         cheap = next(step for step, finer in enumerate(sizes[1:]) if self._width(finer) > most)
@@ -106,7 +123,9 @@ class Resolutions:
                 np.maximum(slack, sides * change - tuning.SUSPECT_DETAIL * noise, out=slack)
         # Between the nodes, the data cannot tell the spline's bends from straight lines.
         slack += np.maximum(sides * straightening, 0.0) + self._rounding
-        return FinerFit(*self.added(size), (slack[0], slack[1]))
+        present, first = self._detail.share_present, self._detail.first_size
+        df_share = min(present(size) / present(first), 1.0) if size else 1.0
+        return FinerFit(*self.added(size), (slack[0], slack[1]), df_share)
 
     def _difference(self, coarse: int, fine: int) -> tuple[Array, Array]:
         """Return how the answer changes from one size to another, and the noise of that."""
@@ -122,15 +141,30 @@ class Resolutions:
         ratios = self._normals @ influence / np.maximum(se, 1e-300)
         return float(se.mean() * (1 + np.abs(ratios).max(axis=1).mean()))
 
+    @cached_property
+    def _n_behind(self) -> Array:
+        """The number of like groups that, by design, tell the noise of each value."""
+        sums, length = self._sums, self._steadier.length
+        n_curves = len(self._linear_map) // length
+        judged, shares = curve_shares(sums, sums.inverse(), self._linear_map, n_curves)
+        uneven = np.interp(np.arange(n_curves), judged, np.sum(shares**2, axis=2).mean(axis=1))
+        return 1 / np.maximum(uneven, 1 / len(self._influence)).repeat(length)
+
     def _differ(self, coarse: int, fine: int, least_bias: float) -> bool:
         change, noise = self._difference(coarse, fine)
         n_chances = min(len(change), len(change) // self._steadier.length * fine)
-        critical = -special.stdtrit(
-            3 * len(self._influence), tuning.FALSE_DETAIL_RATE / 2 / n_chances
-        )
-        se = column_norms(self._influence + self.added(coarse).influence)
-        least = np.maximum(critical * noise, least_bias * se) + self._rounding
-        return bool((np.abs(change) > least).any())
+        tail, present = tuning.FALSE_DETAIL_RATE / 2 / n_chances, self._detail.share_present(fine)
+        least = least_bias * column_norms(self._influence + self.added(coarse).influence)
+
+        def stands_out(n_groups: Array | int) -> bool:
+            # Steadying about triples the noise's df, as far as neighbours have the same subjects.
+            critical = t_quantiles(tail, n_groups * present * max(3 * present, 1.0))
+            return bool(
+                np.any(np.abs(change) > np.maximum(critical * noise, least) + self._rounding)
+            )
+
+        # The first is quick, and rules out most.
+        return stands_out(len(self._influence)) and stands_out(self._n_behind)
 
 
 def finer_fit(
@@ -141,11 +175,12 @@ def finer_fit(
     node_map = detail and detail.sizes and question.node_map(model, detail.nodes)
     if not detail or not node_map:
         return None
-    whole, choice = Resolutions(detail, node_map, values, question.curve_times(model)), asked.choice
+    times, choice = question.curve_times(model), asked.choice
+    whole = Resolutions(detail, asked.sums, asked.linear_map, node_map, values, times)
     if choice.size is None:
         is_thinned = choice.sample is not question
-        judged = is_thinned and resolutions_of(detail, model, choice.sample, influence)
-        choice.size = (judged or whole).chosen()
+        judged = is_thinned and resolutions_of(detail, model, asked.sums, choice.sample, influence)
+        choice.size = (judged or whole).chosen(choice.affordable)
     return whole.at(choice.size, _straightening(detail, model, question))
 
 
@@ -157,9 +192,9 @@ def _straightening(detail: Detail, model: FittedModel, question: Question) -> Ar
 
 
 def resolutions_of(
-    detail: Detail, model: FittedModel, question: Question, influence: Array
+    detail: Detail, model: FittedModel, sums: SumsModel, question: Question, influence: Array
 ) -> Resolutions | None:
     if not (node_map := question.node_map(model, detail.nodes)):
         return None
-    values = question.linear_map(model, model.terms).values(influence)
-    return Resolutions(detail, node_map, values, question.curve_times(model))
+    linear_map, times = question.linear_map(model, model.terms), question.curve_times(model)
+    return Resolutions(detail, sums, linear_map, node_map, linear_map.values(influence), times)

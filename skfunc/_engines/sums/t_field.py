@@ -56,7 +56,10 @@ class TField(Pivots):
         self._random_se, self.has_floor = np.sqrt(variance), influence.sums.floor is not None
         self._floor_se = influence.sums.floor_se(linear_map)
         self.se = np.hypot(self._random_se, self._floor_se)
-        self._set_shape(ratio(self._rows, self._random_se), ratio(pooled, variance), times)
+        units = ratio(self._rows, self._random_se)
+        df = self._df(units, ratio(pooled, variance), finer.df_share if finer else 1.0)
+        asked.choice.df = asked.choice.df or 1 / np.mean(1 / df)
+        self._set_shape(units, df, asked.choice.df, times)
 
     def _curves(self, values: Array) -> Array:
         return values.reshape(*values.shape[:-1], -1, self._length)
@@ -80,22 +83,28 @@ class TField(Pivots):
         self._pool_scale = ratio(fine, coarse)
         return self._pool_scale
 
-    def _set_shape(self, units: Array, pooled: Array, times: Array | None) -> None:
-        """Find each curve's degrees of freedom and skew, from influence in units of the se."""
+    def _df(self, units: Array, pooled: Array, df_share: float) -> Array:
+        """Return each curve's degrees of freedom, from influence in units of the se."""
         influence, curves = self._influence, self._curves(units)
-        self.widening = influence.widening(self._map, curves.shape[1])
         inverse_df, expected = influence.degrees_of_freedom(
             self._map, curves.shape[1], self._curves(pooled).mean(axis=1)
         )
         curves = curves[..., evenly(self._length, 64)]
         kept = 1 - self._curves(pooled).mean(axis=1)
         excess = np.maximum(_concentration(curves, influence.sizes) - expected, 0.0)
-        df = 1 / np.clip(
-            inverse_df + tuning.WEIGHT_OF_CONCENTRATION * kept**2 * excess,
+        return 1 / np.clip(
+            inverse_df / df_share + tuning.WEIGHT_OF_CONCENTRATION * kept**2 * excess,
             1e-4,
             1 / tuning.FEWEST_DF,
         )
-        self.df, typical = df.repeat(self._length), 1 / np.mean(1 / df)
+
+    def _set_shape(self, units: Array, df: Array, typical: float, times: Array | None) -> None:
+        """Set the tails of t, and the units of the limits on each side."""
+        self.df, curves = (
+            df.repeat(self._length),
+            self._curves(units)[..., evenly(self._length, 64)],
+        )
+        self.widening = self._influence.widening(self._map, len(df))
         self.common_df = round(typical) if typical <= _MOST_SIMULATED_DF else np.inf
         self._steadier = Steadier(times, typical + 2)
         skew = (curves**3).sum(axis=0).mean(axis=1).repeat(self._length)
