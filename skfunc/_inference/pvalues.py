@@ -29,12 +29,12 @@ def mean_squared_t(values: Array, pivots: Pivots, weights: Array) -> Array:
     return np.append(statistic, pivots.mean(weights) * pivots.widening**2)
 
 
-def largest_squared_t(values: Array, pivots: Pivots) -> Array:
-    """Return the largest t² in a band's units, then in a test's, and then its replicates."""
+def largest_squared_t(values: Array, pivots: Pivots) -> tuple[Array, float]:
+    """Return the largest t² in a test's units and then its replicates, and that in a band's."""
     units = np.where(values > 0, pivots.below, pivots.above)
     bolder = pivots.se + tuning.CAUTION_IN_TESTS * (units - pivots.se)
-    statistics = [np.max(_ratios(values, each, pivots) ** 2) for each in (units, bolder)]
-    return np.append(statistics, pivots.largest() * pivots.widening**2)
+    cautious, bold = (np.max(_ratios(values, each, pivots) ** 2) for each in (units, bolder))
+    return np.append(bold, pivots.largest() * pivots.widening**2), float(cautious)
 
 
 def _ratios(values: Array, units: Array, pivots: Pivots) -> Array:
@@ -48,6 +48,7 @@ class Parts(NamedTuple):
 
     mean: Array
     largest: Array
+    cautious: float
     df: float
 
     @classmethod
@@ -65,7 +66,7 @@ class Parts(NamedTuple):
         means = mean_squared_t(broad.values(engine.model) + pivots.centre, pivots, weights)
         pivots = engine.pivots(local, method)
         largest = largest_squared_t(local.values(engine.model) + pivots.centre, pivots)
-        return cls(means, largest, pivots.common_df)
+        return cls(means, *largest, pivots.common_df)
 
 
 def statistics_of(channels: Sequence[Parts]) -> Array:
@@ -89,14 +90,14 @@ def _largest(channels: Sequence[Parts]) -> Array:
     less the channels go to extremes together, the more of a band's caution it takes.
     """
     fewest = min(each.df for each in channels)
-    sizes = np.array(
-        [
-            np.sqrt(t2) if df == fewest else as_rare(np.sqrt(t2), df, fewest)
-            for _, t2, df in channels
-        ]
-    )
-    (cautious, bold), replicates = sizes[:, :2].max(axis=0), sizes[:, 2:].max(axis=0)
-    is_extreme = sizes[:, 2:] >= np.nanquantile(replicates, 0.95, method="lower")
+
+    def size(squared: Array, df: float) -> Array:
+        return np.sqrt(squared) if df == fewest else as_rare(np.sqrt(squared), df, fewest)
+
+    sizes = np.array([size(each.largest, each.df) for each in channels])
+    cautious = np.max([size(np.array([each.cautious]), each.df) for each in channels])
+    bold, replicates = sizes[:, 0].max(), sizes[:, 1:].max(axis=0)
+    is_extreme = sizes[:, 1:] >= np.nanquantile(replicates, 0.95, method="lower")
     together = is_extreme.mean() / is_extreme.any(axis=0).mean()
     return np.append(bold + (1 - together) * (cautious - bold), replicates)
 

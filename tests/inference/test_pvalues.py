@@ -176,7 +176,7 @@ def test_long_data_are_tested_at_their_observed_times():
 
 def test_the_largest_t_takes_more_caution_the_less_channels_go_together():
     draws = np.random.default_rng(0).chisquare(1, (20, 4000))
-    channels = [Parts(each, np.append([9.0, 16.0], each), np.inf) for each in draws]
+    channels = [Parts(each, np.append(16.0, each), 9.0, np.inf) for each in draws]
     assert _largest(channels[:1])[0] == _largest(channels[:1] * 20)[0] == 4
     # Of k independent channels, about one is extreme at a time.
     for k in (2, 20):

@@ -143,9 +143,6 @@ class FittedModel(Stored, record="fitted model"):
 class _Remembering(FittedModel):
     seen: list[tuple[pd.DataFrame, Design]] = field(default_factory=list)
 
-    def predict(self, frame: pd.DataFrame) -> Array:
-        return self.family.mean(self.link(frame))
-
     def design(self, frame: pd.DataFrame) -> Design:
         for earlier, design in reversed(self.seen):
             if earlier.equals(frame):
@@ -159,7 +156,8 @@ class _Remembering(FittedModel):
 
 def remembering(model: FittedModel) -> FittedModel:
     """Return a model of terms that keeps its last four designs, for a series of like requests."""
-    return _Remembering(model.estimator, model.n_points, model.table, model.moved)
+    # With coefficients of its own, it predicts from those designs and not through the pipeline.
+    return _Remembering(model.estimator, model.n_points, model.table, model.coef)
 
 
 def table_for(estimator: Any, given: TableKind) -> TableKind:
