@@ -14,7 +14,7 @@ from skfunc._input.contrast_weights import read_weights
 from skfunc._input.frames import (
     column_name,
 )
-from skfunc._input.parameters import check_choice
+from skfunc._input.parameters import check_band_size, check_choice
 from skfunc._models.view.declared import with_user_time_name
 from skfunc._questions.base import CurveQuestion
 from skfunc._questions.curve_effect import term_curves
@@ -349,6 +349,7 @@ class BandMethods(Queries):
         method: str,
         channels: Channels,
     ) -> Band:
+        check_band_size(curves.size(self._engine.model), len(channels.engines))
         with self._answering() as found:
             procedure = Procedure(channels, self._ranges, level, kind, method)
             band = curve_band(curves, request, procedure)

@@ -22,7 +22,7 @@ from skfunc._input.frames import (
     names_as_fitted,
     positional_names,
 )
-from skfunc._input.parameters import check_band_size, check_choice
+from skfunc._input.parameters import check_choice
 from skfunc._models.view.declared import channel_column, rows_as_declared
 from skfunc._numerics.workers import working
 from skfunc._questions.mean_curves import MeanCurves
@@ -83,7 +83,6 @@ class Queries(Resampler):
         scale: str = "response",
     ) -> MeanCurves:
         check_choice("scale", scale, ["response", "link"])
-        check_band_size(len(rows), None if TIME in rows else self._engine.model.n_points)
         average = None
         if others is not None:
             check_choice("others", others, ["average"])

@@ -14,6 +14,10 @@ MAX_RESAMPLES = 10**6
 MAX_BAND_POINTS = 10**8
 #: Numbers in one array of sums (8 GB), of which resampling makes copies.
 MAX_SUMS = 10**9
+#: Each channel keeps its own sums and detail, which take megabytes.
+MAX_CHANNELS = 2000
+#: Crossed cells times coefficients. Leaving each cell out takes about ten arrays of that size.
+MAX_CROSSED = 10**8
 
 
 def check_choice(argument: str, value: Any, choices: Sequence[str]) -> None:
@@ -44,12 +48,30 @@ def check_resamples(n_resamples: int) -> None:
         )
 
 
-def check_band_size(n_rows: int, n_points: int | None) -> None:
-    if n_rows * (n_points or 1) > MAX_BAND_POINTS:
+def check_band_size(n_points: int, n_channels: int) -> None:
+    if n_points * n_channels > MAX_BAND_POINTS:
+        fewer = "rows of X" + " or channels" * (n_channels > 1)
         raise ValueError(
-            f"X has {n_rows:,} rows, so the band would have {n_rows * (n_points or 1):,} points, "
-            f"and the limit is {MAX_BAND_POINTS:,}. Ask for fewer rows: a few dozen values of a "
-            "covariate trace a smooth surface."
+            f"The band would take {n_points * n_channels:,} points, and the limit is "
+            f"{MAX_BAND_POINTS:,}. Ask for fewer {fewer}: a few dozen values of a covariate trace "
+            "a smooth surface."
+        )
+
+
+def check_channels(n_channels: int) -> None:
+    if n_channels > MAX_CHANNELS:
+        raise ValueError(
+            f"Y has {n_channels:,} channels, and the limit is {MAX_CHANNELS:,}. Average "
+            "neighbouring channels into regions."
+        )
+
+
+def check_crossed(n_cells: int, n_coefficients: int) -> None:
+    if n_cells * n_coefficients > MAX_CROSSED:
+        raise ValueError(
+            f"groups crosses its columns in {n_cells:,} cells, which allows "
+            f"{MAX_CROSSED // n_cells:,} coefficients, and the model has {n_coefficients:,}. "
+            "Lower n_basis, or merge the levels of a factor."
         )
 
 

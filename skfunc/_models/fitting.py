@@ -14,7 +14,7 @@ from skfunc._design.reduction import reduce_response
 from skfunc._design.term_function import learn_means
 from skfunc._fit.families import FAMILIES
 from skfunc._fit.solved import SumsModel
-from skfunc._input.parameters import check_choice
+from skfunc._input.parameters import check_channels, check_choice
 from skfunc._input.response import Response
 from skfunc._input.units import Units, check_subject_count
 from skfunc._models.basis.choice import Sample, choose_bases
@@ -76,6 +76,7 @@ def channels_of(
     keys: list[Keys] = [[next(shared) for _ in design.blocks] for design in designs]
     whole = designs[0]
     names, is_long = whole.form.channels or (None,), whole.grid_shape is None
+    check_channels(len(names))
 
     def data_of(number: int) -> tuple[Array | slice, Sample]:
         if is_long and names[number] is not None:

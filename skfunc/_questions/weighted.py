@@ -42,6 +42,9 @@ class Weighted(CurveQuestion):
         curves = rows.reshape(len(rows), self.weights.shape[1], -1)
         return (self.weights @ curves).reshape(len(rows), -1)
 
+    def size(self, model: FittedModel) -> int:
+        return self.inner.size(model) * max(self.weights.shape) // self.weights.shape[1]
+
     def is_linear(self, model: FittedModel) -> bool:
         return self.inner.is_linear(model)
 

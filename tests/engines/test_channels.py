@@ -214,3 +214,10 @@ def test_what_does_not_fit_is_refused_by_name():
     data.Y[data.groups == 3, 1] = np.nan
     with pytest.raises(ValueError, match=r"In channel 'y': The subject\(s\) 3 have no data"):
         booted(data, bootstrap=sf.ResidualBootstrap)
+
+
+def test_too_many_channels_or_points_in_them_are_refused():
+    with pytest.raises(ValueError, match="2,001 channels, and the limit is 2,000"):
+        booted(study(2001, n=6), channels=range(2001))
+    with pytest.raises(ValueError, match=r"108,000,000 points.*fewer rows of X or channels"):
+        booted(study(), formula="v").confidence_band({"v": np.zeros(3_000_000)})

@@ -27,6 +27,7 @@ from skfunc._fit.neutral import neutral_coef
 from skfunc._fit.solved import SumsModel
 from skfunc._fit.solver import Refit, Solver
 from skfunc._fit.sums import Sums
+from skfunc._input.parameters import check_crossed
 from skfunc._input.study import Study
 from skfunc._models.basis.check import BasisCheck
 from skfunc._models.fitting import Channel
@@ -52,6 +53,8 @@ class SumsEngine(Engine, record="sums engine"):
         super().__init__(settings)
         self.models, self._design = models, channel.designs[0]
         ties = channel.units.ties
+        if ties is not None and ties.crossed is not None:
+            check_crossed(len(channel.units), len(channel.factored.indexes[0]))
         self.fits, self.estimation = channel.fit_together(settings.anchor)
         self.subjects, self.default_method = (
             self.estimation.reduction.subjects,

@@ -229,3 +229,10 @@ def test_a_surveys_limits_give_back_the_variance_that_its_residuals_hide():
     seen = np.sum((totals[::2] - totals[1::2]) ** 2) / len(unit)
     pivots = boot._engine.pivots(Scalars(boot._engine.model), "moderated")
     assert pivots.widening == pytest.approx(seen**-0.5) != 1
+
+
+def test_too_many_cells_for_the_coefficients_are_refused():
+    groups = np.column_stack(np.divmod(np.arange(100_000), 100))
+    boot = sf.WildBootstrap(pipeline(sf.SplineBasis(n_basis=1500)))
+    with pytest.raises(ValueError, match="100,000 cells, which allows 1,000 coefficients"):
+        boot.fit(None, np.zeros((100_000, 10)), groups)
