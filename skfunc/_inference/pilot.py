@@ -117,6 +117,11 @@ class Pilot:
         lasting += _less_noise(means - of_subject, noise * np.mean((1 - 1 / n_cells) / sizes))
         return lasting[self.cell], passing * np.sqrt(self.stands_for)[:, None, None]
 
+    @property
+    def discount(self) -> float:
+        """Hedges' factor: on average, an effect looks larger beside a small pilot's noise."""
+        return 1 - 3 / (4 * max(self.df, 2.0) - 1)
+
     def df_along(self, signal: Array) -> float:
         """Return how well the pilot knows its noise where the signal is: less under heavy tails."""
         squares = np.bincount(self.subject, np.sum(signal * self.errors, axis=(1, 2))) ** 2

@@ -72,9 +72,8 @@ class Plan:
 
     def _analysed(self, size: Size, stream: np.random.Generator) -> tuple[Channels, list[Parts]]:
         rows, subject, errors, weight = self.pilot.draw(*size, stream)
-        responses = dict(
-            zip(self.channels, (errors + self.signal[rows]).swapaxes(0, 1), strict=True)
-        )
+        curves = errors + self.pilot.discount * self.signal[rows]
+        responses = dict(zip(self.channels, curves.swapaxes(0, 1), strict=True))
         design = self.pilot.design.of_curves(rows)
         units = Units(subject, np.arange(size[0]), weight, True, is_ordered=True)
         study = Study(pd.DataFrame(), responses[self.channels[0]], units, channels=responses)

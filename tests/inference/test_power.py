@@ -167,3 +167,10 @@ def test_pure_noise_leaves_next_to_nothing_that_lasts():
     # Clipping each frequency at 0 would leave an eighth of the variance.
     curves = np.random.default_rng(0).normal(size=(20, 1, 500))
     assert _less_noise(curves, np.mean(fft.dct(curves) ** 2)).var() < 0.01
+
+
+def test_discounted_effects_over_a_pilots_noise_are_right_on_average():
+    drawn_from = population(pilot(n=8)[0])
+    assert drawn_from.df == pytest.approx(6)
+    overstated = stats.chi2(6).expect(lambda squares: (squares / 6) ** -0.5)
+    assert drawn_from.discount * overstated == pytest.approx(1, abs=0.005)
