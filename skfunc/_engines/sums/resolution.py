@@ -158,7 +158,8 @@ class Resolutions:
 
         def stands_out(n_groups: Array | int) -> bool:
             # Steadying about triples the noise's df, as far as neighbours have the same subjects.
-            critical = t_quantiles(tail, n_groups * present * max(3 * present, 1.0))
+            df = np.maximum(n_groups * present * max(3 * present, 1.0), 1.0)
+            critical = t_quantiles(tail, df)
             return bool(
                 np.any(np.abs(change) > np.maximum(critical * noise, least) + self._rounding)
             )
