@@ -151,7 +151,7 @@ def studentized_offsets(pivots: Pivots, level: float, joint: bool) -> Offsets:
     if pivots.df is None:
         critical = np.sqrt(quantile(pivots.largest()) if joint else pivots.by_value(quantile))
     else:
-        if joint:
+        if joint and len(pivots.se) > 1:
             tail = min(tail, stats.t.sf(np.sqrt(quantile(pivots.largest())), pivots.common_df))
         critical = t_quantiles(tail, pivots.df)
     critical = critical * pivots.widening

@@ -65,3 +65,9 @@ def test_a_small_group_has_more_df_only_as_far_as_its_curves_have_many_shapes():
     # Curves that are only levels make it Welch's test, with under 3 degrees of freedom.
     assert reach(rng.normal(size=(23, 1)) + 0 * T) > stats.t.ppf(0.975, 4)
     assert reach(rng.normal(size=(23, 12))) < stats.t.ppf(0.975, 5)
+
+
+def test_a_single_number_gets_students_interval_from_however_few_replicates():
+    heights = np.linspace(-1, 1, 8)
+    band = mean_curve(heights[:, None] + 0 * T, 19).confidence_band(None, of="mean")
+    assert_allclose(band.upper, stats.t.ppf(0.975, 7) * stats.sem(heights), rtol=1e-3)
