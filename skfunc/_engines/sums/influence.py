@@ -9,7 +9,7 @@ from skfunc._fit.families import Family
 from skfunc._fit.linear_maps import LinearMap, standard_errors
 from skfunc._fit.solved import SumsModel
 from skfunc._fit.sums import Sums
-from skfunc._numerics.arrays import Array, column_norms, evenly, ratio, row_dot, sum_by
+from skfunc._numerics.arrays import CACHE, Array, column_norms, evenly, ratio, row_dot, sum_by
 from skfunc._numerics.draws import Draws
 
 #: Replicates are drawn in runs of this many, each from its own stream.
@@ -60,7 +60,7 @@ class Influence:
         self.covariance = sums.floored(
             self._of_subjects + (0 if self.borrowed is None else self.borrowed)
         )
-        self._first_run = self._drawn(0, 0)
+        self._runs: dict[tuple[int, int], tuple[Array, Array | None]] = {}
 
     def exact_scale(self, linear_map: LinearMap, rows: Array) -> Array:
         """Merged subjects give the shape of the noise. Return what makes its size exact."""
@@ -107,32 +107,26 @@ class Influence:
 
     def drawn(self, run: int, count: int) -> tuple[Array, Array | None]:
         """Return normal multipliers for the groups, and what the pool adds to the coefficients."""
-        if run:
-            return self._drawn(run, count)
-        if len(self._first_run[0]) != count:
-            self._first_run = self._drawn(0, count)
-        return self._first_run
+        if (run, count) in self._runs:
+            return self._runs[run, count]
+        drawn = self._drawn(run, count)
+        if run * RUN * sum(self.whole.shape) <= CACHE:
+            self._runs[run, count] = drawn
+        return drawn
 
     def _drawn(self, run: int, count: int) -> tuple[Array, Array | None]:
-        moderation, multipliers = (
-            self._moderation,
-            self._draws.normals((run, 0), self._slots, count),
-        )
-        pool, subjects, slots = (
-            moderation.pool,
-            moderation.subjects,
-            self._slots[self.group[moderation.tracked]],
-        )
-        if pool is None or not count:
+        multipliers = self._draws.normals((run, 0), self._slots, count)
+        moderation, pool = self._moderation, self._moderation.pool
+        if pool is None:
             return multipliers, None
+        subjects, slots = moderation.subjects, self._slots[self.group[moderation.tracked]]
         normals = [
             self._draws.normals((run, 1 + slot), slots, count) for slot in slots[pool.borrowers]
         ]
         of_mean = np.zeros((len(slots), count, subjects.n_time))
         of_mean[pool.borrowers] = pool.mixed(np.array(normals))
-        return multipliers, subjects.total(
-            of_mean, np.zeros(of_mean.shape[:2])
-        ) @ moderation.inverse
+        scores = subjects.total(of_mean, np.zeros(of_mean.shape[:2]))
+        return multipliers, scores @ moderation.inverse
 
 
 def curve_loadings(inverse: Array, linear_map: LinearMap, n_curves: int) -> tuple[Array, Array]:

@@ -4,6 +4,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from skfunc import SplineBasis, WildBootstrap, make_curve_model
+from skfunc._numerics.draws import Draws
 from tests.helpers import pipeline
 
 T = np.linspace(0, 1, 12)
@@ -71,3 +72,12 @@ def test_a_single_number_gets_students_interval_from_however_few_replicates():
     heights = np.linspace(-1, 1, 8)
     band = mean_curve(heights[:, None] + 0 * T, 19).confidence_band(None, of="mean")
     assert_allclose(band.upper, stats.t.ppf(0.975, 7) * stats.sem(heights), rtol=1e-3)
+
+
+def test_later_questions_reuse_the_replicates_of_the_first(monkeypatch):
+    boot = mean_curve(np.random.default_rng(0).normal(size=(10, len(T))), n_resamples=2999)
+    first, draws, normals = boot.confidence_band(None), [], Draws.normals
+    monkeypatch.setattr(Draws, "normals", lambda *args: draws.append(1) or normals(*args))
+    boot.confidence_band(None, of="derivative")
+    assert_allclose(boot.confidence_band(None).upper, first.upper)
+    assert not draws
