@@ -91,13 +91,13 @@ def _largest(channels: Sequence[Parts]) -> Array:
     """
     fewest = min(each.df for each in channels)
 
-    def size(squared: Array, df: float) -> Array:
-        return np.sqrt(squared) if df == fewest else as_rare(np.sqrt(squared), df, fewest)
+    def size(each: Parts) -> Array:
+        sizes = np.sqrt(np.append(each.cautious, each.largest))
+        return sizes if each.df == fewest else as_rare(sizes, each.df, fewest)
 
-    sizes = np.array([size(each.largest, each.df) for each in channels])
-    cautious = np.max([size(np.array([each.cautious]), each.df) for each in channels])
-    bold, replicates = sizes[:, 0].max(), sizes[:, 1:].max(axis=0)
-    is_extreme = sizes[:, 1:] >= np.nanquantile(replicates, 0.95, method="lower")
+    sizes = np.array([size(each) for each in channels])
+    (cautious, bold), replicates = sizes[:, :2].max(axis=0), sizes[:, 2:].max(axis=0)
+    is_extreme = sizes[:, 2:] >= np.nanquantile(replicates, 0.95, method="lower")
     together = is_extreme.mean() / is_extreme.any(axis=0).mean()
     return np.append(bold + (1 - together) * (cautious - bold), replicates)
 

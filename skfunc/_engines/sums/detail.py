@@ -214,14 +214,20 @@ class Detail(Stored, record="detail"):
         """Whether all groups are exposed alike over time."""
         return bool(np.ptp(self._exposure, axis=0).max() < 1e-9 / len(self.nodes.times))
 
+    @cached_property
+    def _shares_present(self) -> dict[int, float]:
+        return {}
+
     def share_present(self, size: int) -> float:
         """Return the share of the groups that, in effect, have data under a typical function."""
         if self._is_even:
             return 1.0
-        exposure = self.sums.exposure
-        local = exposure @ self.basis(max(size, DEGREE + 1))
-        typical = np.median(_effective_count(local[:, local.any(axis=0)]))
-        return float(min(typical / _effective_count(exposure.sum(axis=1)), 1.0))
+        if size not in self._shares_present:
+            exposure = self.sums.exposure
+            local = exposure @ self.basis(max(size, DEGREE + 1))
+            typical = np.median(_effective_count(local[:, local.any(axis=0)]))
+            self._shares_present[size] = min(typical / _effective_count(exposure.sum(axis=1)), 1.0)
+        return self._shares_present[size]
 
     @cached_property
     def _usual_leverages(self) -> Array:

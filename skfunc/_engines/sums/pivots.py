@@ -126,10 +126,11 @@ def _squared_t(
     studentizer: Studentizer, parts: list[_Part], draws: Draws, replicates: range
 ) -> Iterator[Array]:
     shift, covariance = studentizer(draws, replicates)
+    if n_rows := len(parts[0].detail):
+        normals = draws.normals((replicates.start, 0), np.arange(n_rows), len(replicates))
     for part, least, share, detail in parts:
         squared = part.values(shift)
-        if len(detail):
-            normals = draws.normals((replicates.start, 0), np.arange(len(detail)), len(replicates))
+        if n_rows:
             squared = squared * share + normals @ detail
         variance = part.variances(covariance)
         np.square(squared, out=squared)

@@ -56,7 +56,9 @@ class TField(Pivots):
         self._random_se, self.has_floor = np.sqrt(variance), influence.sums.floor is not None
         self._floor_se = influence.sums.floor_se(linear_map)
         self.se = np.hypot(self._random_se, self._floor_se)
-        units = ratio(self._rows, self._random_se)
+        # A few times of each curve show how uneven and how skewed the influence is.
+        times_judged = evenly(self._length, 64)
+        units = ratio(*(self._curves(a)[..., times_judged] for a in (self._rows, self._random_se)))
         df = self._df(units, ratio(pooled, variance), finer.df_share if finer else 1.0)
         asked.choice.df = asked.choice.df or 1 / np.mean(1 / df)
         self._set_shape(units, df, asked.choice.df, times)
@@ -85,29 +87,22 @@ class TField(Pivots):
 
     def _df(self, units: Array, pooled: Array, df_share: float) -> Array:
         """Return each curve's degrees of freedom, from influence in units of the se."""
-        influence, curves = self._influence, self._curves(units)
-        inverse_df, expected = influence.degrees_of_freedom(
-            self._map, curves.shape[1], self._curves(pooled).mean(axis=1)
-        )
-        curves = curves[..., evenly(self._length, 64)]
-        kept = 1 - self._curves(pooled).mean(axis=1)
-        excess = np.maximum(_concentration(curves, influence.sizes) - expected, 0.0)
+        influence, pooled = self._influence, self._curves(pooled).mean(axis=1)
+        inverse_df, expected = influence.degrees_of_freedom(self._map, len(pooled), pooled)
+        excess = np.maximum(_concentration(units, influence.sizes) - expected, 0.0)
         return 1 / np.clip(
-            inverse_df / df_share + tuning.WEIGHT_OF_CONCENTRATION * kept**2 * excess,
+            inverse_df / df_share + tuning.WEIGHT_OF_CONCENTRATION * (1 - pooled) ** 2 * excess,
             1e-4,
             1 / tuning.FEWEST_DF,
         )
 
     def _set_shape(self, units: Array, df: Array, typical: float, times: Array | None) -> None:
         """Set the tails of t, and the units of the limits on each side."""
-        self.df, curves = (
-            df.repeat(self._length),
-            self._curves(units)[..., evenly(self._length, 64)],
-        )
+        self.df = df.repeat(self._length)
         self.widening = self._influence.widening(self._map, len(df))
         self.common_df = round(typical) if typical <= _MOST_SIMULATED_DF else np.inf
         self._steadier = Steadier(times, typical + 2)
-        skew = (curves**3).sum(axis=0).mean(axis=1).repeat(self._length)
+        skew = (units**3).sum(axis=0).mean(axis=1).repeat(self._length)
         steady = np.hypot(self._steadier(self._random_se), self._floor_se)
         self.below, self.above = (
             steady * (1 + tuning.SKEW * np.maximum(side * skew, 0)) for side in (-1, 1)
@@ -131,9 +126,8 @@ class TField(Pivots):
 
     def _replicates(self, summary: Callable[[Array], Array], is_steadied: bool) -> Array:
         job, step = partial(self._run, summary, is_steadied), -(-_FEWEST_DRAWN // self._n_resamples)
-        return np.concatenate(run_batches(job, step * self._n_resamples, RUN, "studentizing"))[
-            ::step
-        ]
+        runs = run_batches(job, step * self._n_resamples, RUN, "studentizing")
+        return np.concatenate(runs)[::step]
 
     def _run(
         self, summary: Callable[[Array], Array], is_steadied: bool, replicates: range
@@ -160,10 +154,8 @@ class TField(Pivots):
             (self._steadier(self._random_se) if is_steadied else self._random_se) ** 2,
         )
         ceiling = self._steadier.ceiling(self._random_se)
-        earlier, results = (
-            squares(slice(_MOST_SIMULATED_DF - max(n_before, 1), _MOST_SIMULATED_DF)),
-            [],
-        )
+        earlier = squares(slice(_MOST_SIMULATED_DF - max(n_before, 1), _MOST_SIMULATED_DF))
+        results = []
         for start in range(_MOST_SIMULATED_DF, len(multipliers), size):
             squared = squares(slice(start, start + size))
             if n_before:
