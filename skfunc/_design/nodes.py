@@ -50,11 +50,9 @@ class Nodes(Stored, record="nodes"):
         }
         if len(factored.times) != 1 or len(cycles) != 1 or len(factored.time) < 2:
             return None
-        ((key, times),), index, positions = (
-            factored.times.items(),
-            factored.indexes[0],
-            np.array([*rough]),
-        )
+        ((key, times),) = factored.times.items()
+        index = factored.indexes[0]
+        positions = np.array([*rough])
         features, first = np.unique(index.covariate[positions], return_index=True)
         nodes = cls(key, times, cycles.pop(), features, positions[first], index.n_covariate)
         times, most = np.unique(nodes.phases(times)), min(most, _MOST_NODES)

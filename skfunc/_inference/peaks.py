@@ -57,11 +57,9 @@ class Peak:
 
     def _arc(self, best: int) -> Array:
         """Return the candidates and `best` in order; on a cycle, from after their widest gap."""
-        kept, numbers, cycle = (
-            np.union1d(self.candidates, best),
-            self.window.numbers,
-            self.window.cycle,
-        )
+        kept = np.union1d(self.candidates, best)
+        numbers = self.window.numbers
+        cycle = self.window.cycle
         if cycle is None:
             return kept
         return np.roll(kept, -1 - np.diff(numbers[kept], append=numbers[kept[0]] + cycle).argmax())
@@ -74,20 +72,16 @@ class Peak:
         back, on = numbers[best] - numbers[first], numbers[last] - numbers[best]
         back, on = (back, on) if cycle is None else (back % cycle, on % cycle)
         # Between the points of a grid, the curve's own peak can be half a step further.
-        back, on = (
-            back + np.append(closing, gaps)[first] / 2,
-            on + np.append(gaps, closing)[last] / 2,
-        )
+        back = back + np.append(closing, gaps)[first] / 2
+        on = on + np.append(gaps, closing)[last] / 2
         return numbers[best], -back, on
 
     def vertex(self, centre: Array, estimate: Array, root: Array) -> Vertex | None:
         """Return None unless the candidates are one stretch inside the window, with a clear top."""
-        numbers, cycle, size, best = (
-            self.window.numbers,
-            self.window.cycle,
-            len(self.positions),
-            self.best(centre),
-        )
+        numbers = self.window.numbers
+        cycle = self.window.cycle
+        size = len(self.positions)
+        best = self.best(centre)
         steps = self._arc(best) - best
         steps = steps if cycle is None else (steps + size // 2) % size - size // 2
         if (np.diff(steps) != 1).any():

@@ -35,10 +35,8 @@ def _conditions(factored: Factored, reduction: Reduction) -> Array:
     if reduction.rows_per_curve > 1:
         # A covariate varies along the curves of a grid, where a weight belongs to a whole curve.
         return np.zeros(len(factored.pattern) // reduction.rows_per_curve, dtype=np.intp)
-    pattern, is_same_subject = (
-        factored.pattern[reduction.rows],
-        np.diff(reduction.sums.subject) == 0,
-    )
+    pattern = factored.pattern[reduction.rows]
+    is_same_subject = np.diff(reduction.sums.subject) == 0
     columns = [
         values
         for values in factored.values.values()

@@ -83,10 +83,8 @@ class Estimation:
         """Fit a model; the first to be fitted also gives the estimate of the correlation."""
         solution = self._fit(position, solver)
         if self._is_pending and np.isfinite(solution.fit.coef).all():
-            self.correlation, self._is_pending = (
-                self._estimate_correlation(position, solution.fit.coef),
-                False,
-            )
+            self.correlation = self._estimate_correlation(position, solution.fit.coef)
+            self._is_pending = False
             solution = (
                 self._fit(position, solver, solution.fit.coef) if self.correlation else solution
             )

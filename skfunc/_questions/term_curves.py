@@ -69,10 +69,8 @@ class TermCurves(CurveQuestion):
 
     def _asked(self, model: FittedModel) -> tuple[list[int], str, dict[str, Array]]:
         """Return the terms, the key of the variable that curves run along, and all values."""
-        chosen, values = (
-            _find(model, self.name),
-            {key: asked for key, _, asked in self._margins(model)},
-        )
+        chosen = _find(model, self.name)
+        values = {key: asked for key, _, asked in self._margins(model)}
         return chosen, model.terms.keys[chosen[0]][self.along], values
 
     def linear_map(self, model: FittedModel, terms: Parametrization) -> LinearMap:

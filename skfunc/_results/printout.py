@@ -15,10 +15,8 @@ _SIDES = {1: "above 0", -1: "below 0"}
 
 
 def printout(band: DrawableBand) -> str:
-    lines, grouping = (
-        _numbers(band) if band._where.is_numbers else _curves(band),
-        band._where.grouping,
-    )
+    lines = _numbers(band) if band._where.is_numbers else _curves(band)
+    grouping = band._where.grouping
     return "\n  ".join(lines + [f"from {grouping}"] * bool(grouping))
 
 

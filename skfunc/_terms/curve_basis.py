@@ -128,10 +128,8 @@ def scores_of(curves: Array, times: Array, size: int, column: str) -> list[Score
             f"The curves in column {column!r} are all alike, so they can have no effect. Leave "
             "it out."
         )
-    n_possible, is_kept = (
-        coef.shape[1],
-        spreads**2 > tuning.LEAST_SHARE_OF_A_SHAPE * spreads[0] ** 2,
-    )
+    n_possible = coef.shape[1]
+    is_kept = spreads**2 > tuning.LEAST_SHARE_OF_A_SHAPE * spreads[0] ** 2
     coef = coef @ directions[is_kept].T / spreads[is_kept] * np.sqrt(len(curves))
     bends = np.diff(coef, 2, axis=0)
     roughness, rotation = linalg.eigh(bends.T @ bends)

@@ -26,10 +26,8 @@ class Split(Stored, record="split"):
 
 def halves(refitter: Refitter, data: Study, folds: list[Array]) -> list[Split]:
     """Fit both halves of some random splits of the folds, and keep the splits that work."""
-    stream, alternating = (
-        np.random.default_rng([refitter.seed, 4]),
-        np.resize([1.0, -1.0], len(folds)),
-    )
+    stream = np.random.default_rng([refitter.seed, 4])
+    alternating = np.resize([1.0, -1.0], len(folds))
     signs = [stream.permutation(alternating) for _ in range(tuning.N_HALVINGS)]
     omitted = [
         np.concatenate([folds[k] for k in np.flatnonzero(split != side)])

@@ -56,10 +56,8 @@ class SumsEngine(Engine, record="sums engine"):
         if ties is not None and ties.crossed is not None:
             check_crossed(len(channel.units), len(channel.factored.indexes[0]))
         self.fits, self.estimation = channel.fit_together(settings.anchor)
-        self.subjects, self.default_method = (
-            self.estimation.reduction.subjects,
-            self.scheme.default_method,
-        )
+        self.subjects = self.estimation.reduction.subjects
+        self.default_method = self.scheme.default_method
         self.draws = channel.units.ranked(self.subjects).draws(
             settings.seed, self.scheme.multiplies
         )
@@ -264,11 +262,9 @@ class SumsEngine(Engine, record="sums engine"):
         return None if self.detail is None else residual_variance(self.detail)
 
     def neutral(self) -> "SumsEngine":
-        twin, sums, coef = (
-            object.__new__(SumsEngine),
-            self.sums,
-            neutral_coef(self.sums, self.model.terms.roughness),
-        )
+        twin = object.__new__(SumsEngine)
+        sums = self.sums
+        coef = neutral_coef(self.sums, self.model.terms.roughness)
         vars(twin).update(vars(self), light=self.light)
         twin.fits = [replace(sums, fit=replace(sums.fit, coef=coef))]
         twin.models = [self.model.moved_by(coef - sums.fit.coef)]

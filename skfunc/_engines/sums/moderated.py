@@ -56,11 +56,9 @@ class ModeratedStudentizer(Studentizer):
     def __call__(self, draws: Draws, replicates: range) -> tuple[Array, Array]:
         """Only a studentizer that `focused` has returned can be called."""
         moderation, drawn = self._moderation, draws(replicates)
-        subjects, pool, multipliers = (
-            moderation.subjects,
-            moderation.pool,
-            drawn[:, moderation.tracked].T,
-        )
+        subjects = moderation.subjects
+        pool = moderation.pool
+        multipliers = drawn[:, moderation.tracked].T
         kept = np.sqrt(1 - moderation.pooled)[:, None] * multipliers
         of_mean = kept[..., None] * subjects.scores[:, None, : subjects.n_time]
         if pool is not None:

@@ -201,10 +201,8 @@ class Reml(_PointCriterion):
         penalty_gradient = penalties * coef[:, None]
         slope = -penalty_gradient @ inverse
         deviance = above_rounding(squares - row_dot(coef, rhs), squares)
-        deviance_gradient, deviance_hessian = (
-            matvec(penalty_gradient, coef),
-            2 * penalty_gradient @ transposed(slope),
-        )
+        deviance_gradient = matvec(penalty_gradient, coef)
+        deviance_hessian = 2 * penalty_gradient @ transposed(slope)
         diagonal(deviance_hessian)[...] += deviance_gradient
         fit = log_derivatives(deviance, deviance_gradient, deviance_hessian)
 
