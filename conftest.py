@@ -3,6 +3,8 @@ import pytest
 import sklearn  # noqa: F401  (loads OpenMP, so that it can be limited)
 from threadpoolctl import threadpool_limits
 
+from skfunc import _tuning as tuning
+
 matplotlib.use("agg")
 
 
@@ -15,9 +17,17 @@ def one_thread():
         yield
 
 
+@pytest.fixture
+def few_folds(monkeypatch):
+    """Spare most of the fits that a refitted estimator makes for its default band."""
+    monkeypatch.setattr(tuning, "MOST_FOLDS", 4)
+    monkeypatch.setattr(tuning, "N_HALVINGS", 1)
+
+
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     """Keep the tests of the release on one worker, so that it is unpacked and run only once."""
     for item in items:
         if item.path.parent.name == "release":
             item.add_marker(pytest.mark.xdist_group("release"))
+            item.add_marker(pytest.mark.slow)

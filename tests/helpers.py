@@ -25,6 +25,8 @@ from skfunc._input.study import Study
 SMALL_AND_COARSE = pytest.mark.filterwarnings(
     "ignore:The basis is too coarse", "ignore:In effect only", "ignore:SubjectBootstrap has"
 )
+#: For tests of refitted estimators that do not measure their default band.
+FEW_FOLDS = pytest.mark.usefixtures("few_folds")
 
 
 class Refitted(PenalizedFunctionalRegressor):

@@ -31,9 +31,9 @@ from skfunc import (
     WildBootstrap,
 )
 from skfunc._models.wrapping.steps import fitted_parts
-from tests.helpers import as_long, pipeline, study
+from tests.helpers import FEW_FOLDS, as_long, pipeline, study
 
-pytestmark = pytest.mark.filterwarnings("ignore::skfunc.CoverageWarning")
+pytestmark = [FEW_FOLDS, pytest.mark.filterwarnings("ignore::skfunc.CoverageWarning")]
 
 DATA = study(n_subjects=16, n_points=6, ragged=False)
 GRID = np.array([0.0, 1, 2, 3, 10, 24])

@@ -17,7 +17,7 @@ from skfunc import (
     WildBootstrap,
 )
 
-pytestmark = pytest.mark.filterwarnings("ignore::skfunc.CoverageWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::skfunc.CoverageWarning")]
 
 #: The chance that a sound procedure crosses any one limit.
 FALSE_ALARM = 0.001

@@ -15,7 +15,7 @@ from sklearn.utils.validation import check_is_fitted
 
 import skfunc
 from skfunc import LinearTerms, PenalizedFunctionalRegressor, SplineBasis, TensorSplineBasis
-from tests.helpers import NEW, pipeline, study, surface
+from tests.helpers import FEW_FOLDS, NEW, pipeline, study, surface
 
 DATA = study()
 
@@ -124,6 +124,7 @@ def expected_failures(estimator):
     return EXPECTED_FAILURES.get(type(estimator), {})
 
 
+@FEW_FOLDS
 @pytest.mark.filterwarnings("ignore::skfunc.CoverageWarning")
 @parametrize_with_checks(ESTIMATORS, expected_failed_checks=expected_failures)
 @pytest.mark.filterwarnings("ignore:Y holds only 0 and 1")

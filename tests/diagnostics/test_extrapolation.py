@@ -3,9 +3,12 @@ import pytest
 from numpy.testing import assert_allclose
 
 from skfunc import CoverageWarning, LinearTerms, SplineBasis, WildBootstrap
-from tests.helpers import NEW, fit, pipeline, study
+from tests.helpers import FEW_FOLDS, NEW, fit, pipeline, study
 
-pytestmark = pytest.mark.filterwarnings("ignore:The basis is too coarse", "ignore:In effect only")
+pytestmark = [
+    FEW_FOLDS,
+    pytest.mark.filterwarnings("ignore:The basis is too coarse", "ignore:In effect only"),
+]
 DATA = study()
 
 

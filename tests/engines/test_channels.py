@@ -143,7 +143,7 @@ def test_tests_pool_over_channels_whatever_their_units():
 
 @pytest.mark.parametrize("of", ["curve", "derivative", "mean", "peak", "peak_time"])
 def test_every_question_has_the_answers_of_single_channels(of):
-    data, options = study(), {"of": of, "window": (0.1, 0.9), "kind": "pointwise"}
+    data, options = study(n_channels=2), {"of": of, "window": (0.1, 0.9), "kind": "pointwise"}
     questions = [
         lambda boot: boot.confidence_band({"g": ["a", "b"]}, others="average", **options),
         lambda boot: boot.contrast_band(
@@ -153,13 +153,12 @@ def test_every_question_has_the_answers_of_single_channels(of):
     ]
     if of in ("curve", "mean"):
         questions.append(lambda boot: boot.pairwise_band("g", scale="standardized", **options))
-    boot, alone = (
-        booted(data, formula="g + v"),
-        booted(data, data.Y[:, 1], formula="g + v", channels=None),
-    )
+    boot = booted(data, formula="g + v", channels=NAMES[:2])
+    alone = booted(data, data.Y[:, 1], formula="g + v", channels=None)
     for ask in questions:
-        assert_allclose(ask(boot).estimate[:, 1], ask(alone).estimate, atol=1e-5)
-        assert_allclose(ask(boot).se[:, 1], ask(alone).se, rtol=0.3 if of == "peak_time" else 1e-3)
+        band, expected = ask(boot), ask(alone)
+        assert_allclose(band.estimate[:, 1], expected.estimate, atol=1e-5)
+        assert_allclose(band.se[:, 1], expected.se, rtol=0.3 if of == "peak_time" else 1e-3)
 
 
 def test_summary_scores_and_searches():

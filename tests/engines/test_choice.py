@@ -10,9 +10,9 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 from skfunc import SplineBasis, SubjectBootstrap
-from tests.helpers import pipeline, study
+from tests.helpers import FEW_FOLDS, pipeline, study
 
-pytestmark = pytest.mark.filterwarnings("ignore::skfunc.CoverageWarning")
+pytestmark = [FEW_FOLDS, pytest.mark.filterwarnings("ignore::skfunc.CoverageWarning")]
 
 DATA = study(n_subjects=12, n_points=6, ragged=False)
 X = DATA.X[["x", "z"]]

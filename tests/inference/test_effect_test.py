@@ -14,7 +14,7 @@ from skfunc import (
     SplineBasis,
     TensorSplineBasis,
 )
-from tests.helpers import as_long, fit, pipeline, study, surface, time_only
+from tests.helpers import FEW_FOLDS, as_long, fit, pipeline, study, surface, time_only
 
 pytestmark = pytest.mark.filterwarnings("ignore:method='subject' has")
 DATA = study()
@@ -22,6 +22,7 @@ OPTIONS = {"n_resamples": 19, "random_state": 0, "statistic": "integrated"}
 METHODS = ["wild", "subject", "residual"]
 
 
+@FEW_FOLDS
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("covariate", ["x", None])
 @pytest.mark.parametrize(
@@ -40,6 +41,7 @@ def test_replicates_from_sums_equal_refits(method, covariate, form, smoothing):
     assert_allclose(tests[0].null_distribution_, tests[1].null_distribution_, rtol=1e-3)
 
 
+@FEW_FOLDS
 @pytest.mark.parametrize("method", METHODS)
 def test_factors_pandas_tables_and_foreign_regressors_agree(method):
     null, alternative = ["t", "sex", "z"], ["t", "sex", "z", "x", ("x", "sex"), ("t", "x")]

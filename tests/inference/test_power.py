@@ -34,6 +34,7 @@ def population(boot):
     return Pilot.of(kept, design, Factored.of([design], [model.terms]))
 
 
+@pytest.mark.slow
 def test_for_whole_shifts_it_is_the_power_of_a_t_test():
     boot, _, shifts = pilot(n=60)
     means = shifts.reshape(30, 2, 4).mean(axis=2)
@@ -46,6 +47,7 @@ def test_for_whole_shifts_it_is_the_power_of_a_t_test():
     assert row["width"] == pytest.approx(2 * stats.t.isf(0.025, 38) * se, rel=0.2)
 
 
+@pytest.mark.slow
 def test_the_pilots_own_effect_is_gone():
     table = pilot()[0].power("group", effect=0, n_subjects=60, n_simulations=100)
     assert table["power"].item() <= 0.12

@@ -36,6 +36,7 @@ def test_the_quantile_is_the_conformal_order_statistic():
     assert np.isinf(_conformal_quantile(values, np.ones((24, 3)), 0.97)).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["joint", "pointwise"])
 def test_it_holds_its_share_of_skewed_curves_all_along_a_covariate(kind):
     rng, shares, x_new = np.random.default_rng(0), [], np.linspace(0, 1, 300)

@@ -15,7 +15,7 @@ from skfunc import (
     SplineBasis,
     WildBootstrap,
 )
-from tests.helpers import pipeline, study
+from tests.helpers import FEW_FOLDS, pipeline, study
 
 DATA = study()
 X, Y = DATA.X[["x"]], DATA.Y
@@ -32,6 +32,7 @@ def test_a_pipeline_fits_predicts_and_scores(model):
     assert model.score(None, Y) == pytest.approx(score)
 
 
+@FEW_FOLDS
 @pytest.mark.parametrize("model", [pipeline(SplineBasis()), SEARCH])
 def test_a_bootstrap_gives_the_band_of_the_mean_curve(model):
     without, unused = (

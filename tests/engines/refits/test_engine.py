@@ -23,7 +23,7 @@ from skfunc import (
     TensorSplineBasis,
     WildBootstrap,
 )
-from tests.helpers import NEW, SMALL_AND_COARSE, as_long, fit, pipeline, study, surface
+from tests.helpers import FEW_FOLDS, NEW, SMALL_AND_COARSE, as_long, fit, pipeline, study, surface
 
 pytestmark = SMALL_AND_COARSE
 
@@ -47,6 +47,7 @@ def test_scikit_learns_linear_regression_agrees_with_ours(bootstrap):
     assert_allclose(theirs.summary(method="normal"), ours.summary(method="normal"))
 
 
+@FEW_FOLDS
 @pytest.mark.parametrize("bootstrap", BOOTSTRAPS)
 def test_ridge_on_a_basis_agrees_with_the_unpenalized_fit(bootstrap):
     tensor = TensorSplineBasis(["t", "x"], n_basis=4, bounds={"x": (0, 1)})
@@ -60,6 +61,7 @@ def test_ridge_on_a_basis_agrees_with_the_unpenalized_fit(bootstrap):
     assert_allclose(theirs.upper, ours.upper, atol=1e-4)
 
 
+@FEW_FOLDS
 def test_a_random_learner_gives_the_same_band_for_any_n_jobs():
     boosting = CurveRegressor(GradientBoostingRegressor(n_estimators=5, subsample=0.5))
     model = make_pipeline(only("x", "z"), LongFormatFlattener(), boosting)
@@ -84,6 +86,7 @@ class LeakProofFolds(GroupKFold):
             yield train, test
 
 
+@FEW_FOLDS
 @pytest.mark.parametrize("routing", [False, True])
 def test_copies_of_a_subject_stay_in_one_fold_of_an_inner_search(routing):
     grid = {"penalizedfunctionalregressor__smoothing": [0.01, 1e6]}
@@ -94,6 +97,7 @@ def test_copies_of_a_subject_stay_in_one_fold_of_an_inner_search(routing):
     assert boot.term_band("h", method="normal").se.min() > 0
 
 
+@FEW_FOLDS
 def test_a_fitted_search_is_run_again_and_a_frozen_model_is_refused():
     search = GridSearchCV(
         surface(), {"penalizedfunctionalregressor__smoothing": [1]}, cv=GroupKFold(2)

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from skfunc import ResidualBootstrap, SubjectBootstrap, WildBootstrap
-from tests.helpers import NEW, SMALL_AND_COARSE, as_long, fit, study, surface
+from tests.helpers import FEW_FOLDS, NEW, SMALL_AND_COARSE, as_long, fit, study, surface
 
 pytestmark = SMALL_AND_COARSE
 
@@ -21,6 +21,7 @@ def replicates(bootstrap, data, weight=None, **options):
     return from_sums, refit._engine.coef_replicates()
 
 
+@FEW_FOLDS
 @pytest.mark.parametrize("bootstrap", [SubjectBootstrap, ResidualBootstrap])
 @pytest.mark.parametrize("smoothing", ["gcv", "reml", "subject-cv", "undersmoothed-cv", 0.5])
 @pytest.mark.parametrize("ragged", [True, False])
@@ -28,6 +29,7 @@ def test_replicates_equal_refits(bootstrap, smoothing, ragged):
     assert_allclose(*replicates(bootstrap, study(ragged=ragged), smoothing=smoothing), atol=1e-3)
 
 
+@FEW_FOLDS
 @pytest.mark.parametrize("bootstrap", [SubjectBootstrap, ResidualBootstrap])
 @pytest.mark.parametrize("long", [False, True])
 def test_weighted_and_long_replicates_equal_refits(bootstrap, long):
@@ -41,6 +43,7 @@ def test_wild_replicates_equal_refits():
     assert_allclose(*replicates(WildBootstrap, data, smoothing=0.5), atol=1e-9)
 
 
+@FEW_FOLDS
 @pytest.mark.parametrize("kind", ["joint", "pointwise"])
 def test_both_paths_give_the_same_bands_and_covariance(kind):
     fast, refit = (

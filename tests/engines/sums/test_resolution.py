@@ -30,6 +30,7 @@ def test_detail_in_sparse_curves_has_only_the_df_of_the_subjects_near_it():
     assert df(10) < 25 < 50 < df(0)
 
 
+@pytest.mark.slow
 def test_the_noise_of_a_few_subjects_seldom_passes_for_detail():
     def is_refined(rng):
         boot = WildBootstrap(make_curve_model("x", n_basis=6), n_resamples=19, random_state=0)

@@ -144,6 +144,7 @@ def test_curves_without_noise_are_reproduced(slope):
     assert_allclose(make_curve_model("s(x)").fit(X, Y).predict(X), Y, atol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [WildBootstrap, SubjectBootstrap, ResidualBootstrap])
 def test_replicates_vary_as_much_as_those_of_full_refits(kind):
     data = study(60, ragged=False)

@@ -19,9 +19,9 @@ from skfunc import (
     make_curve_model,
 )
 from skfunc.plot import ResidualDisplay
-from tests.helpers import Refitted, as_long, fit, pipeline, study
+from tests.helpers import FEW_FOLDS, Refitted, as_long, fit, pipeline, study
 
-pytestmark = pytest.mark.filterwarnings("ignore::skfunc.CoverageWarning")
+pytestmark = [FEW_FOLDS, pytest.mark.filterwarnings("ignore::skfunc.CoverageWarning")]
 
 DATA = study(n_points=8)
 DATA.X["session"] = DATA.groups % 3 + 1

@@ -14,7 +14,9 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from skfunc import CurveRegressor, LinearTerms, LongFormatFlattener, SplineBasis, WildBootstrap
-from tests.helpers import as_long, pipeline, study, surface
+from tests.helpers import FEW_FOLDS, as_long, pipeline, study, surface
+
+pytestmark = FEW_FOLDS
 
 DATA = study()
 X, Y, GROUPS, LONG = DATA.X[["x", "z"]], DATA.Y, DATA.groups, as_long(DATA)

@@ -9,7 +9,7 @@ from sklearn.model_selection import GridSearchCV, GroupKFold
 from sklearn.pipeline import Pipeline, make_pipeline
 
 from skfunc import CurveRegressor, LongFormatFlattener, NoCovariateEffectTest, WildBootstrap
-from tests.helpers import NEW, as_long, fit, study, surface, time_only
+from tests.helpers import FEW_FOLDS, NEW, as_long, fit, study, surface, time_only
 
 DATA = study(ragged=False)
 DATA.X = DATA.X[["x", "z"]]
@@ -61,12 +61,14 @@ def test_a_subclass_that_changes_nothing_is_resampled_like_a_pipeline():
     assert_allclose(own.term_band("h").upper, plain.term_band("h").upper)
 
 
+@FEW_FOLDS
 def test_a_subclass_with_its_own_fit_keeps_its_terms():
     boot = fit(WildBootstrap(Doubling(surface().steps), **OPTIONS), DATA)
     expected = surface().fit(DATA.X, 2 * DATA.Y)[-1].coef_[-1]
     assert boot.summary(method="normal").loc["z", "estimate"] == pytest.approx(expected)
 
 
+@FEW_FOLDS
 def test_a_test_integrates_over_the_grid_of_a_wrapped_flattener():
     grid = np.linspace(0, 1, 16) ** 3
 
