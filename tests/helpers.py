@@ -25,7 +25,7 @@ from skfunc._input.study import Study
 SMALL_AND_COARSE = pytest.mark.filterwarnings(
     "ignore:The basis is too coarse", "ignore:In effect only", "ignore:SubjectBootstrap has"
 )
-#: For tests of refitted estimators that do not measure their default band.
+#: For tests of refitted estimators that do not depend on their default band's level or width.
 FEW_FOLDS = pytest.mark.usefixtures("few_folds")
 
 

@@ -4,7 +4,7 @@ Either way the variance has the shape of a sum of squares of some rows, which ar
 units' scores. So the default replicates need only those rows, their exact size and their df.
 """
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -14,7 +14,7 @@ from scipy import sparse
 
 from skfunc import _tuning as tuning
 from skfunc._engines.sums.detail import MOST_GROUPS, Detail, Refinement
-from skfunc._engines.sums.influence import curve_loadings, curve_shares, variance_shares
+from skfunc._engines.sums.influence import DrawnOnce, curve_loadings, curve_shares, variance_shares
 from skfunc._engines.sums.jackknife import Jackknife
 from skfunc._fit.linear_maps import LinearMap, standard_errors
 from skfunc._fit.solved import SumsModel
@@ -101,11 +101,10 @@ class ClusterDetail(Detail, record="cluster detail"):
         return min((part.sizes for part in self.parts), key=len)
 
 
-class ClusterInfluence(ABC):
+class ClusterInfluence(DrawnOnce):
     """What `Influence` is for independent subjects. Nothing is borrowed from a pool."""
 
     borrowed = None
-    whole: Array
     covariance: Array
 
     def __init__(self, clusters: Clusters, sums: SumsModel, draws: Draws) -> None:
@@ -116,7 +115,7 @@ class ClusterInfluence(ABC):
     def kept(self) -> Array:
         return self.whole
 
-    def drawn(self, run: int, count: int) -> tuple[Array, None]:
+    def _draw(self, run: int, count: int) -> tuple[Array, None]:
         return self._draws.normals((run, 0), np.arange(len(self.sizes)), count), None
 
     def exact_scale(self, linear_map: LinearMap, rows: Array) -> Array:

@@ -47,7 +47,7 @@ class SumsEngine(Engine, record="sums engine"):
     """`fits` has each model's fit to the common sums, and `estimation` is there while fitting."""
 
     is_transparent = True
-    _transient = ("light", "estimation", "_design")
+    _transient = ("light", "_membership", "estimation", "_design")
 
     def __init__(self, models: list[FittedModel], channel: Channel, settings: Settings) -> None:
         super().__init__(settings)
@@ -78,7 +78,7 @@ class SumsEngine(Engine, record="sums engine"):
         if len(self.subjects) < len(slot_of):
             self.draws = replace(self.draws, among=(tuple(self.subjects.tolist()), len(slot_of)))
 
-    @property
+    @cached_property
     def _membership(self) -> Any:
         """A sparse matrix of the groups that the whole study's subjects belong to."""
         numbers, n_all = self.draws.among or (np.arange(len(self.group)), len(self.group))

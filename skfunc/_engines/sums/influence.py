@@ -1,5 +1,8 @@
 """All that the default band needs of a fit: each subject's influence on it, and the pool."""
 
+from abc import ABC, abstractmethod
+from functools import cached_property
+
 import numpy as np
 from scipy import sparse
 
@@ -18,7 +21,27 @@ RUN = 1024
 _SLIGHT_EDF = 0.02
 
 
-class Influence:
+class DrawnOnce(ABC):
+    """Keeps the first runs of replicates, so that later questions reuse them."""
+
+    whole: Array
+
+    @cached_property
+    def _runs(self) -> dict[tuple[int, int], tuple[Array, Array | None]]:
+        return {}
+
+    def drawn(self, run: int, count: int) -> tuple[Array, Array | None]:
+        """Return normal multipliers for the groups, and what the pool adds to the coefficients."""
+        drawn = self._runs.get((run, count)) or self._draw(run, count)
+        if run * RUN * sum(self.whole.shape) <= CACHE:
+            self._runs[run, count] = drawn
+        return drawn
+
+    @abstractmethod
+    def _draw(self, run: int, count: int) -> tuple[Array, Array | None]: ...
+
+
+class Influence(DrawnOnce):
     """The moderated sandwich of an undersmoothed fit, as a row for each group of subjects.
 
     Attributes
@@ -60,7 +83,6 @@ class Influence:
         self.covariance = sums.floored(
             self._of_subjects + (0 if self.borrowed is None else self.borrowed)
         )
-        self._runs: dict[tuple[int, int], tuple[Array, Array | None]] = {}
 
     def exact_scale(self, linear_map: LinearMap, rows: Array) -> Array:
         """Merged subjects give the shape of the noise. Return what makes its size exact."""
@@ -105,16 +127,7 @@ class Influence:
         )
         return inverse_df, concentration
 
-    def drawn(self, run: int, count: int) -> tuple[Array, Array | None]:
-        """Return normal multipliers for the groups, and what the pool adds to the coefficients."""
-        if (run, count) in self._runs:
-            return self._runs[run, count]
-        drawn = self._drawn(run, count)
-        if run * RUN * sum(self.whole.shape) <= CACHE:
-            self._runs[run, count] = drawn
-        return drawn
-
-    def _drawn(self, run: int, count: int) -> tuple[Array, Array | None]:
+    def _draw(self, run: int, count: int) -> tuple[Array, Array | None]:
         multipliers = self._draws.normals((run, 0), self._slots, count)
         moderation, pool = self._moderation, self._moderation.pool
         if pool is None:
