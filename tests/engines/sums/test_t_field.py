@@ -10,9 +10,9 @@ from tests.helpers import pipeline
 T = np.linspace(0, 1, 12)
 
 
-def mean_curve(Y, n_resamples=199):
+def mean_curve(Y, n_resamples=199, **params):
     boot = WildBootstrap(pipeline(SplineBasis(n_basis=5)), n_resamples=n_resamples, random_state=0)
-    return boot.fit(None, Y, range(len(Y)))
+    return boot.fit(None, Y, range(len(Y)), **params)
 
 
 @pytest.mark.parametrize("n", [8, 40])
@@ -74,8 +74,9 @@ def test_a_single_number_gets_students_interval_from_however_few_replicates():
     assert_allclose(band.upper, stats.t.ppf(0.975, 7) * stats.sem(heights), rtol=1e-3)
 
 
-def test_later_questions_reuse_the_replicates_of_the_first(monkeypatch):
-    boot = mean_curve(np.random.default_rng(0).normal(size=(10, len(T))), n_resamples=2999)
+@pytest.mark.parametrize("strata", [None, np.arange(20) % 2], ids=["subjects", "survey"])
+def test_later_questions_reuse_the_replicates_of_the_first(monkeypatch, strata):
+    boot = mean_curve(np.random.default_rng(0).normal(size=(20, len(T))), 2999, strata=strata)
     first, draws, normals = boot.confidence_band(None), [], Draws.normals
     monkeypatch.setattr(Draws, "normals", lambda *args: draws.append(1) or normals(*args))
     boot.confidence_band(None, of="derivative")
