@@ -1,16 +1,31 @@
-import matplotlib
+"""Nothing heavy is imported here, since the workers start only once this file is read."""
+
+import gc
+import os
+import sys
+
 import pytest
-import sklearn  # noqa: F401  (loads OpenMP, so that it can be limited)
 from threadpoolctl import threadpool_limits
 
-from skfunc import _tuning as tuning
 
-matplotlib.use("agg")
+def pytest_configure(config):
+    os.environ["MPLBACKEND"] = "agg"
+    if sys.dont_write_bytecode:
+        # Each process that a test starts would compile SciPy and scikit-learn again.
+        os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+        os.environ["PYTHONPYCACHEPREFIX"] = str(config.rootpath / "build" / "bytecode")
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector the imported modules and the collected tests."""
+    gc.freeze()
 
 
 @pytest.fixture(autouse=True, scope="session")
 def one_thread():
     """The workers fill the cores, so waiting OpenMP and BLAS threads only slow them down."""
+    import sklearn  # noqa: F401  (loads OpenMP, so that it can be limited)
+
     with pytest.MonkeyPatch.context() as patch, threadpool_limits(1):
         for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
             patch.setenv(name, "1")  # For the processes that tests start.
@@ -20,8 +35,8 @@ def one_thread():
 @pytest.fixture
 def few_folds(monkeypatch):
     """Spare most of the fits that a refitted estimator makes for its default band."""
-    monkeypatch.setattr(tuning, "MOST_FOLDS", 4)
-    monkeypatch.setattr(tuning, "N_HALVINGS", 1)
+    monkeypatch.setattr("skfunc._tuning.MOST_FOLDS", 4)
+    monkeypatch.setattr("skfunc._tuning.N_HALVINGS", 1)
 
 
 @pytest.hookimpl(tryfirst=True)
