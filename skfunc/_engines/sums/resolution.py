@@ -95,7 +95,12 @@ class Resolutions:
         sizes, most = self._sizes, affordable * self._width(0)
         if self._width(sizes[-1]) <= most:
             return sizes[-1]
-        cheap = next(step for step, finer in enumerate(sizes[1:]) if self._width(finer) > most)
+        cheap = 0
+        while self._width(sizes[cheap + 1]) <= most:
+            if cheap:
+                # Each is as large as the answer's influence, and no coarser size can be chosen now.
+                del self._added[sizes[cheap]]
+            cheap += 1
         return self.needed(cheap) or sizes[cheap]
 
     def needed(self, first: int = 0, least_bias: float = 0.0) -> int | None:
