@@ -45,7 +45,7 @@ def run(unpack, tmp_path_factory):
     def outcome(commit, *job):
         folder, path = tmp_path_factory.mktemp("saved"), [str(unpack(commit)), str(ROOT)]
         command = [sys.executable, "-W", "ignore", "-m", "tests.release.releases", *job]
-        settings = os.environ | {"PYTHONPATH": os.pathsep.join(path), "MPLBACKEND": "agg"}
+        settings = os.environ | {"PYTHONPATH": os.pathsep.join(path)}
         return folder, subprocess.run(command, cwd=folder, env=settings, capture_output=True)
 
     def run(commit, *job):

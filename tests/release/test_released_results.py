@@ -149,7 +149,7 @@ with open(target, "wb") as file:
 def test_a_pickle_loads_before_skfunc_is_imported(commit, released, saved, name, tmp_path):
     files = [saved / f"{name}.pickle", tmp_path / "answers"]
     command = [sys.executable, "-c", FRESH, commit, name, *files]
-    settings = {"PYTHONPATH": str(Path(__file__).parents[2]), "MPLBACKEND": "agg"}
+    settings = {"PYTHONPATH": str(Path(__file__).parents[2])}
     subprocess.run(command, cwd=tmp_path, env=os.environ | settings, check=True)
     file, answers = load(tmp_path / "answers")
     assert Path(file).samefile(skfunc.__file__)
