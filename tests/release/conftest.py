@@ -81,6 +81,6 @@ def released(saved):
 
 
 @pytest.fixture
-def passed_on(saved, run):
-    """The folder where 3d2beaf stored the release's pickles again."""
-    return run("3d2beaf", "store_again", saved)
+def passed_on(saved, later, run):
+    """The folder where the release `later` stored the release's pickles again."""
+    return run(later, "store_again", saved)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import joblib
 
 import skfunc
-from tests.release import analyses, formula_analyses
+from tests.release import analyses, design_analyses, formula_analyses
 from tests.release.analyses import plain, reshaped, signatures
 
 
@@ -21,18 +21,23 @@ class Release(NamedTuple):
     #: It has ANALYSES, STORED, ask_stored, refit and attributes.
     analyses: ModuleType
     pages: list[str]
-    #: Each example, with its arguments.
+    #: Each example, with its arguments. One that an earlier release had unchanged may be left out.
     examples: dict[str, list[str]]
     n_docstrings: int
     #: Stored estimators whose numbers are promised only until they are fitted again.
     may_fit_otherwise: Collection[str] = ()
     not_fitted_again: Collection[str] = ()
-    #: Stored bootstraps that also get the questions of ask_defaults.
+    #: Stored bootstraps that also get the questions of its ask_defaults.
     asked_by_default: Collection[str] = ()
+    #: To save time, others of their kinds stand for these in the test of storing again.
+    not_stored_again: Collection[str] = ()
 
     def fitted_again(self):
         estimators = [name for name, (case, _) in self.analyses.STORED.items() if case]
         return [name for name in estimators if name not in self.not_fitted_again]
+
+    def stored_again(self):
+        return [name for name in self.analyses.STORED if name not in self.not_stored_again]
 
 
 PAGES = ["README.md", "docs/data.md", "docs/getting-started.md", "docs/performance.md"]
@@ -45,16 +50,29 @@ EXAMPLES = {
     "grid_search": [],
     "irregular_long_data": [],
 }
+FORMULA_PAGES = [*PAGES, "docs/families.md", "docs/formulas.md", "docs/plots.md"]
+FORMULA_EXAMPLES = {"active_minutes": FEW, "photometry_cue": FEW}
+DESIGN_PAGES = ["channels", "effect", "groups", "power", "size", "unusual", "when", "where"]
 RELEASES = {
     "abcb537": Release(analyses, PAGES, EXAMPLES, n_docstrings=14),
     "3d2beaf": Release(
         formula_analyses,
-        [*PAGES, "docs/families.md", "docs/formulas.md", "docs/plots.md", "docs/questions.md"],
-        EXAMPLES | {"active_minutes": FEW, "photometry_cue": FEW},
+        [*FORMULA_PAGES, "docs/questions.md"],
+        EXAMPLES | FORMULA_EXAMPLES,
         n_docstrings=15,
         may_fit_otherwise=formula_analyses.MAY_FIT_OTHERWISE,
         not_fitted_again=formula_analyses.NOT_FITTED_AGAIN,
         asked_by_default=formula_analyses.STORED_BOOTSTRAPS,
+    ),
+    "3164274": Release(
+        design_analyses,
+        [*FORMULA_PAGES, *(f"docs/{page}.md" for page in DESIGN_PAGES)],
+        FORMULA_EXAMPLES | {"erp_factorial": FEW, "gait_channels": [], "normative_gait": []},
+        n_docstrings=70,
+        may_fit_otherwise=design_analyses.MAY_FIT_OTHERWISE,
+        not_fitted_again=design_analyses.TWINS,
+        asked_by_default=design_analyses.ASKED_BY_DEFAULT,
+        not_stored_again=design_analyses.NOT_STORED_AGAIN,
     ),
 }
 

@@ -6,7 +6,7 @@ import inspect
 import re
 import runpy
 import sys
-from functools import wraps
+from functools import partialmethod, wraps
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -40,6 +40,8 @@ def few_replicates(monkeypatch):
 
     for cls in (*analyses.BOOTSTRAPS.values(), skfunc.NoCovariateEffectTest):
         monkeypatch.setattr(cls, "fit", capped(cls.fit))
+    power = partialmethod(skfunc.WildBootstrap.power, n_simulations=10)
+    monkeypatch.setattr(skfunc.WildBootstrap, "power", power)
 
 
 def python_blocks(page):
@@ -47,12 +49,16 @@ def python_blocks(page):
 
 
 @pytest.mark.parametrize("commit", RELEASES)
-def test_all_the_released_code_is_run_with_this_checkout(commit, release):
+def test_all_the_released_code_is_run_with_this_checkout(commit, release, unpack):
     assert Path(skfunc.__file__).samefile(Path(__file__).parents[2] / "skfunc/__init__.py")
     pages = {page for page in release.rglob("*.md") if python_blocks(page)}
     assert pages == {release / page for page in RELEASES[commit].pages}
-    examples = {path.stem for path in release.glob("examples/*.py")}
-    assert examples == {*RELEASES[commit].examples, "csv_input"}
+    run = {
+        (unpack(other) / "examples" / f"{name}.py").read_bytes()
+        for other, name in each(lambda release: release.examples)
+    }
+    not_run = {path.stem for path in release.glob("examples/*.py") if path.read_bytes() not in run}
+    assert not_run == {"csv_input"}
 
 
 @pytest.mark.parametrize(("commit", "page"), each(lambda release: release.pages))

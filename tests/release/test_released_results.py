@@ -4,15 +4,17 @@ import os
 import pickle
 import subprocess
 import sys
+from functools import cache
 from pathlib import Path
 
 import joblib
 import numpy as np
+import pandas as pd
 import pytest
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_equal
 
 import skfunc
-from tests.release import analyses, formula_analyses
+from tests.release import analyses, design_analyses
 from tests.release.analyses import plain
 from tests.release.releases import RELEASES, Release, each
 
@@ -26,6 +28,10 @@ SIMULATED = tuple(f"normal joint refitted on a grid / {side}" for side in ("lowe
 MONTE_CARLO_TOLERANCE = 0.02
 #: The share by which a corrected method may change the mean width of a band.
 WIDTH_TOLERANCE = 0.3
+#: What had the least p-value that 99 replicates can give is still found, at this level.
+CLEAR_PVALUE, FOUND_PVALUE = 0.01, 0.1
+#: What had a p-value above this is not found to be clear.
+UNCLEAR_PVALUE = 0.5
 
 STORED = each(lambda release: release.analyses.STORED)
 
@@ -74,7 +80,7 @@ def test_a_pickle_gives_the_same_answers(commit, released, saved, name):
         assert not set(today) - set(analyses.attributes_of(item))
 
 
-@pytest.mark.parametrize(("commit", "name"), STORED)
+@pytest.mark.parametrize(("commit", "name"), each(Release.stored_again))
 def test_a_joblib_file_can_be_loaded_and_stored_again(commit, released, saved, name, tmp_path):
     item = pickle.loads(pickle.dumps(load(saved / f"{name}.joblib")))
     joblib.dump(item, tmp_path / "again.joblib")
@@ -82,10 +88,29 @@ def test_a_joblib_file_can_be_loaded_and_stored_again(commit, released, saved, n
     assert_same(ask(commit, name, item), released["stored"][name], name)
 
 
-@pytest.mark.parametrize(("commit", "name"), [("abcb537", name) for name in analyses.STORED])
-def test_a_pickle_survives_being_stored_by_the_next_release(commit, released, passed_on, name):
+@pytest.mark.parametrize(("commit", "name"), [("3164274", n) for n in design_analyses.RESULTS])
+def test_a_stored_band_or_table_comes_back_to_the_last_bit(commit, released, saved, name):
+    new, old = ask(commit, name, load(saved / f"{name}.pickle")), released["stored"][name]
+    part = "band" if "band" in old else "table"
+    assert_equal({key: new[part][key] for key in old[part]}, old[part])
+
+
+# An upgraded bootstrap lacks some of what a new one of its format has.
+UPGRADED = {
+    "abcb537": ["wild-factor", "subject-ridge", "wild-long", "after-resampling", "test-wild"],
+    "3d2beaf": ["wild-formula", "subject-binomial", "residual-steady-numeric", "wild-time"],
+}
+UPGRADED["3d2beaf"] += ["wild-within-ragged", "used-wild-adapter", "test-default", "band-pairwise"]
+PASSED_ON = [("abcb537", "3d2beaf", name) for name in analyses.STORED]
+PASSED_ON += [(commit, "3164274", name) for commit in UPGRADED for name in UPGRADED[commit]]
+
+
+@pytest.mark.parametrize(("commit", "later", "name"), PASSED_ON)
+def test_a_pickle_survives_being_stored_by_a_later_release(commit, released, passed_on, name):
     item = load(passed_on / f"{name}.pickle")
     assert_same(ask(commit, name, item), released["stored"][name], name)
+    if name in RELEASES[commit].asked_by_default:
+        assert_similar(ask_defaults(commit, name, item), released["defaults"][name], name)
 
 
 @pytest.mark.parametrize(("commit", "name"), each(Release.fitted_again))
@@ -98,36 +123,97 @@ def test_a_pickled_estimator_can_be_fitted_again(commit, released, saved, name):
         assert np.isfinite(new[numbers]).all()
         assert_same(new["parameters"], old["parameters"], name)
         return
+    # A new fit has warnings of its own.
+    old = {key: value for key, value in old.items() if key != "warnings"}
     if "str" in old:
         # A new result may print warnings after the released text.
         new["str"] = new["str"][: len(old["str"])]
     assert_same(new, old, name)
 
 
+def ask_defaults(commit, name, boot):
+    own = RELEASES[commit].analyses
+    return plain(own.ask_defaults(boot, own.STORED[name][0]))
+
+
+@cache
+def defaults_of_pickle(commit, name, saved):
+    return ask_defaults(commit, name, load(saved / f"{name}.pickle"))
+
+
 @pytest.mark.parametrize(("commit", "name"), each(lambda release: release.asked_by_default))
-def test_a_stored_bootstrap_answers_by_the_methods_that_may_change(released, saved, name):
-    boot, case = load(saved / f"{name}.pickle"), formula_analyses.STORED[name][0]
-    answers, old = plain(formula_analyses.ask_defaults(boot, case)), released["defaults"][name]
-    assert answers["bands"].keys() == old["bands"].keys()
-    for question, band in answers["bands"].items():
-        assert_similar_limits(band, old["bands"][question], f"{name} / {question}")
-    if "term_tests" in old:
-        table = answers["term_tests"]
-        assert not old["term_tests"].keys() - table.keys()
-        assert table["index"] == old["term_tests"]["index"]
-        assert np.all(np.isfinite(table["statistic"]) & (table["statistic"] > 0))
-        pvalue, adjusted = table["pvalue"], table["adjusted_pvalue"]
-        assert np.all((pvalue > 0) & (pvalue <= adjusted) & (adjusted <= 1))
+def test_a_stored_bootstrap_answers_by_the_methods_that_may_change(commit, released, saved, name):
+    assert_similar(defaults_of_pickle(commit, name, saved), released["defaults"][name], name)
+
+
+@pytest.mark.parametrize(("commit", "name"), [("3164274", n) for n in design_analyses.TWINS])
+def test_default_answers_do_not_depend_on_earlier_questions_or_on_storing(commit, saved, name):
+    boot = pickle.loads(pickle.dumps(load(saved / f"{name}.joblib")))
+    unused = defaults_of_pickle(commit, design_analyses.TWINS[name], saved)
+    assert_same(ask_defaults(commit, name, boot), unused, name)
+
+
+def assert_similar(answers, old, where):
+    assert answers.keys() == old.keys(), where
+    of_bands = {"bands": assert_similar_limits, "moving": assert_similar_centre}
+    of_bands |= {"rough": assert_limits_overlap}
+    for part in old:
+        if part in of_bands:
+            assert answers[part].keys() == old[part].keys(), where
+            for question, band in answers[part].items():
+                of_bands[part](band, old[part][question], f"{where} / {question}")
+        else:
+            assert not old[part].keys() - answers[part].keys(), where
+            assert_same(answers[part]["index"], old[part]["index"], where)
+            check = assert_similar_power if part == "power" else assert_similar_tests
+            check(answers[part], old[part], f"{where} / {part}")
+
+
+def assert_limits_overlap(new, old, where):
+    assert_same(new.get("labels"), old.get("labels"), where)
+    for name in ("estimate", "lower", "upper", "se"):
+        assert numbers(new[name]).shape == numbers(old[name]).shape, where
+        assert np.isfinite(numbers(new[name])).all(), where
+    lower, estimate, upper = (numbers(new[name]) for name in ("lower", "estimate", "upper"))
+    assert np.all((lower <= estimate) & (estimate <= upper)), where
+    assert np.all((lower <= numbers(old["upper"])) & (numbers(old["lower"]) <= upper)), where
+
+
+def numbers(values):
+    """Undo what `plain` does to times."""
+    if isinstance(values, list):
+        return np.array([pd.Timestamp(time).timestamp() for time in values])
+    return values["seconds"] if isinstance(values, dict) else values
+
+
+def assert_similar_centre(new, old, where):
+    assert_limits_overlap(new, old, where)
+    new_width, old_width = (band["upper"] - band["lower"] for band in (new, old))
+    assert np.all(np.abs(new["estimate"] - old["estimate"]) <= old_width), where
+    assert_allclose(new_width.mean(), old_width.mean(), rtol=WIDTH_TOLERANCE, err_msg=where)
 
 
 def assert_similar_limits(new, old, where):
     assert_same(new["estimate"], old["estimate"], where)
-    for name in ("lower", "upper", "se"):
-        assert new[name].shape == old[name].shape, where
-        assert np.isfinite(new[name]).all(), where
-    assert np.all((new["lower"] <= new["estimate"]) & (new["estimate"] <= new["upper"])), where
-    widths = [np.mean(band["upper"] - band["lower"]) for band in (new, old)]
-    assert_allclose(*widths, rtol=WIDTH_TOLERANCE, err_msg=where)
+    assert_similar_centre(new, old, where)
+
+
+def assert_similar_tests(new, old, where):
+    pvalue, adjusted = new["pvalue"], new["adjusted_pvalue"]
+    assert np.all((pvalue > 0) & (pvalue <= adjusted) & (adjusted <= 1)), where
+    assert np.all(pvalue[old["pvalue"] <= CLEAR_PVALUE] <= FOUND_PVALUE), where
+    assert np.all(pvalue[old["pvalue"] > UNCLEAR_PVALUE] > CLEAR_PVALUE), where
+    if "statistic" in old:
+        assert np.all(np.isfinite(new["statistic"]) & (new["statistic"] > 0)), where
+    if "explained" in old:
+        assert_allclose(new["explained"], old["explained"], atol=0.05, err_msg=where)
+
+
+def assert_similar_power(new, old, where):
+    """Ten simulated studies say little of the power, but enough of the width."""
+    assert np.all((new["lower"] >= 0) & (new["lower"] <= new["power"])), where
+    assert np.all((new["power"] <= new["upper"]) & (new["upper"] <= 1)), where
+    assert_allclose(new["width"], old["width"], rtol=WIDTH_TOLERANCE, err_msg=where)
 
 
 FRESH = """
@@ -144,7 +230,8 @@ with open(target, "wb") as file:
 
 
 @pytest.mark.parametrize(
-    ("commit", "name"), [("abcb537", "wild-factor"), ("3d2beaf", "wild-formula")]
+    ("commit", "name"),
+    [("abcb537", "wild-factor"), ("3d2beaf", "wild-formula"), ("3164274", "wild-channels")],
 )
 def test_a_pickle_loads_before_skfunc_is_imported(commit, released, saved, name, tmp_path):
     files = [saved / f"{name}.pickle", tmp_path / "answers"]
