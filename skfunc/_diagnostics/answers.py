@@ -9,8 +9,8 @@ from scipy import stats
 from skfunc import _tuning as tuning
 from skfunc._diagnostics.base import Answer, Finding, of_answer
 from skfunc._engines.base import Evidence
+from skfunc._engines.replicates.variance_model import VarianceModel
 from skfunc._engines.sums.influence import variance_shares
-from skfunc._engines.sums.variance_model import VarianceModel
 from skfunc._fit.linear_maps import standard_errors
 from skfunc._fit.solved import SumsModel
 from skfunc._models.basis.comparison import Tolerance

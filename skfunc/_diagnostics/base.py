@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from skfunc._engines.base import Engine, Evidence
-from skfunc._engines.schemes.base import Scheme
+from skfunc._engines.replicates.scheme import Scheme
 from skfunc._input.study import Study
 from skfunc._numerics.arrays import Array
 from skfunc._questions.base import Question

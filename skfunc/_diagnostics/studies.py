@@ -12,8 +12,8 @@ from skfunc import _tuning as tuning
 from skfunc._design.term_specs import SplineSpec
 from skfunc._diagnostics.base import Analysis, Finding, of_study
 from skfunc._engines.refits.engine import RefitEngine
-from skfunc._engines.schemes.subject import count_gaps
-from skfunc._engines.schemes.wild import Wild
+from skfunc._engines.replicates.subject import count_gaps
+from skfunc._engines.replicates.wild import Wild
 from skfunc._engines.sums.engine import SumsEngine
 from skfunc._input.cells import value_codes
 from skfunc._input.columns import kind_of, to_numbers

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from skfunc._design.parametrization import Parametrization
-from skfunc._engines.schemes.base import SCHEMES, Scheme
+from skfunc._engines.replicates.scheme import SCHEMES, Scheme
 from skfunc._engines.sums.clusters import ClusterInfluence
 from skfunc._fit.column_index import ColumnIndex
 from skfunc._fit.linear_maps import LinearMap, ValueMap

@@ -9,7 +9,7 @@ from typing import Any
 from skfunc._engines.base import Engine, Settings
 from skfunc._engines.channels import Channels, Prepare, Result, sums_engines, with_transformers
 from skfunc._engines.refits.engine import RefitEngine
-from skfunc._engines.schemes.base import SCHEMES
+from skfunc._engines.replicates.scheme import SCHEMES
 from skfunc._engines.sums.fixed_steps import takes_as_given, works_from_sums
 from skfunc._input.flattener import LongFormatFlattener
 from skfunc._input.frames import blaming_lost_names, counts_rows

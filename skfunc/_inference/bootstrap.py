@@ -10,8 +10,8 @@ from skfunc._diagnostics.base import Analysis, review_study
 from skfunc._diagnostics.extrapolation import data_ranges
 from skfunc._engines.base import Engine, Settings
 from skfunc._engines.choice import fit_engines
+from skfunc._engines.replicates.scheme import Scheme
 from skfunc._engines.runner import seed_from
-from skfunc._engines.schemes.base import Scheme
 from skfunc._inference.band_methods import BandMethods
 from skfunc._inference.curve_methods import CurveMethods
 from skfunc._inference.table_methods import TableMethods

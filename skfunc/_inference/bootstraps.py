@@ -1,8 +1,8 @@
 """The three ways to resample whole subjects."""
 
-from skfunc._engines.schemes.residual import Residual
-from skfunc._engines.schemes.subject import Subject
-from skfunc._engines.schemes.wild import Wild
+from skfunc._engines.replicates.residual import Residual
+from skfunc._engines.replicates.subject import Subject
+from skfunc._engines.replicates.wild import Wild
 from skfunc._inference.bootstrap import Bootstrap
 
 

@@ -10,10 +10,10 @@ from skfunc._diagnostics.base import Analysis, Answer, review_answer, review_stu
 from skfunc._diagnostics.nesting import check_nesting, check_roles
 from skfunc._engines.base import Engine, Settings
 from skfunc._engines.choice import fit_engines, refuse_grouping
+from skfunc._engines.replicates.joint_fit import joint_fit
+from skfunc._engines.replicates.scheme import SCHEMES
 from skfunc._engines.runner import seed_from, usable
-from skfunc._engines.schemes.base import SCHEMES
 from skfunc._engines.sums.engine import SumsEngine
-from skfunc._engines.sums.joint_fit import joint_fit
 from skfunc._inference.pvalues import Parts, mean_squared_t, pvalues_of, statistics_of
 from skfunc._inference.resampler import Resampler
 from skfunc._input.frames import TIME, ColumnKey, column_name

@@ -6,7 +6,7 @@ from importlib import import_module
 from types import ModuleType
 from typing import Any
 
-from skfunc._engines.schemes.base import SCHEMES
+from skfunc._engines.replicates.scheme import SCHEMES
 from skfunc._legacy import upgrades
 from skfunc._storage import RECORDS
 from skfunc._warnings import CoverageWarning

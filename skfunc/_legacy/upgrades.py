@@ -15,7 +15,7 @@ from skfunc._design.term_specs import SplineSpec
 from skfunc._engines.channels import Channels
 from skfunc._engines.refits.engine import RefitEngine
 from skfunc._engines.refits.refitter import Refitter
-from skfunc._engines.schemes.base import SCHEMES
+from skfunc._engines.replicates.scheme import SCHEMES
 from skfunc._engines.sums.detail import merged_subjects
 from skfunc._engines.sums.engine import SumsEngine
 from skfunc._fit.families import GAUSSIAN

@@ -15,7 +15,7 @@ from scipy import sparse
 from skfunc import _tuning as tuning
 from skfunc._engines.sums.detail import MOST_GROUPS, Detail, Refinement
 from skfunc._engines.sums.influence import DrawnOnce, curve_loadings, curve_shares, variance_shares
-from skfunc._engines.sums.jackknife import Jackknife
+from skfunc._fit.jackknife import Jackknife
 from skfunc._fit.linear_maps import LinearMap, standard_errors
 from skfunc._fit.solved import SumsModel
 from skfunc._input.groupings import Grouping

@@ -18,7 +18,7 @@ from skfunc._design.factored import Factored
 from skfunc._design.nodes import Nodes
 from skfunc._design.parametrization import Parametrization
 from skfunc._design.time_sums import TimeSums, time_sums
-from skfunc._engines.sums.subject_scores import inflation_for
+from skfunc._engines.replicates.subject_scores import inflation_for
 from skfunc._fit.column_index import ColumnIndex
 from skfunc._fit.solved import SumsModel
 from skfunc._input.response import Response

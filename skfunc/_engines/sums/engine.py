@@ -10,14 +10,14 @@ import numpy as np
 from skfunc import _tuning as tuning
 from skfunc._engines.base import DomainOf, Engine, Evidence, Pivots, Settings, Shifts
 from skfunc._engines.joined import Joined
+from skfunc._engines.replicates.integrated import SumsComparison
+from skfunc._engines.replicates.pivots import RefinedPivots, Studentized, SumsPivots
+from skfunc._engines.replicates.scheme import Scheme
+from skfunc._engines.replicates.subject import count_failures
 from skfunc._engines.runner import report_losses, run_batches
-from skfunc._engines.schemes.base import Scheme
-from skfunc._engines.schemes.subject import count_failures
 from skfunc._engines.sums.clusters import ClusterDetail, ClusterInfluence, Clusters
 from skfunc._engines.sums.detail import Detail, merged_subjects
 from skfunc._engines.sums.influence import Influence
-from skfunc._engines.sums.integrated import SumsComparison
-from skfunc._engines.sums.pivots import RefinedPivots, Studentized, SumsPivots
 from skfunc._engines.sums.residual_variance import residual_variance
 from skfunc._engines.sums.resolution import Asked, Choice, resolutions_of
 from skfunc._engines.sums.t_field import TField

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from skfunc import _tuning as tuning
-from skfunc._engines.sums.moderation import Moderation
+from skfunc._engines.replicates.moderated_sandwich import Moderation
 from skfunc._fit.families import Family
 from skfunc._fit.linear_maps import LinearMap, standard_errors
 from skfunc._fit.solved import SumsModel

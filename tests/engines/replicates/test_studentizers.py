@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from skfunc import ResidualBootstrap, SubjectBootstrap, WildBootstrap
 from skfunc import _tuning as tuning
 from skfunc._engines.refits.rows import load
-from skfunc._engines.sums import pivots
+from skfunc._engines.replicates import pivots
 from skfunc._inference import limits
 from skfunc._input.study import Study
 from tests.helpers import (

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from skfunc._engines.refits.rows import RowPopulation
-from skfunc._engines.schemes.base import Scheme
-from skfunc._engines.sums.studentizer import Studentizer, refit_at_penalty
+from skfunc._engines.replicates.scheme import Scheme
+from skfunc._engines.replicates.studentizer import Studentizer, refit_at_penalty
 from skfunc._fit.column_index import ColumnIndex
 from skfunc._fit.solver import Fit
 from skfunc._fit.sums import Sums, Totals

@@ -8,11 +8,11 @@ import numpy as np
 
 from skfunc import _tuning as tuning
 from skfunc._engines.refits.rows import RowPopulation
-from skfunc._engines.schemes.base import Scheme
-from skfunc._engines.sums.jackknife import Jackknife
-from skfunc._engines.sums.moderated import ModeratedStudentizer
-from skfunc._engines.sums.studentizer import Studentizer, apply_each, split_by_leverage
+from skfunc._engines.replicates.moderated_studentizer import ModeratedStudentizer
+from skfunc._engines.replicates.scheme import Scheme
+from skfunc._engines.replicates.studentizer import Studentizer, apply_each, split_by_leverage
 from skfunc._fit.column_index import ColumnIndex
+from skfunc._fit.jackknife import Jackknife
 from skfunc._fit.solved import Population
 from skfunc._fit.solver import Fit, Solver
 from skfunc._fit.sums import Sums, Totals

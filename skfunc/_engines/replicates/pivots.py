@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skfunc._engines.base import Pivots
+from skfunc._engines.replicates.studentizer import Studentizer
 from skfunc._engines.runner import run_batches
 from skfunc._engines.steadier import Steadier
 from skfunc._engines.sums.detail import Detail
 from skfunc._engines.sums.resolution import Asked, finer_fit
-from skfunc._engines.sums.studentizer import Studentizer
 from skfunc._fit.linear_maps import LinearMap, standard_errors
 from skfunc._fit.solved import SumsModel
 from skfunc._numerics.arrays import BLOCK, CACHE, PART, Array, column_norms, ratio

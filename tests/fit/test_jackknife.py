@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from skfunc import LinearTerms, TensorSplineBasis, WildBootstrap
-from skfunc._engines.sums.jackknife import Jackknife
+from skfunc._fit.jackknife import Jackknife
 from tests.helpers import as_long, dense_fit, fit, pipeline, solved, study
 
 

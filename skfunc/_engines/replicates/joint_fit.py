@@ -6,8 +6,8 @@ import numpy as np
 
 from skfunc import _tuning as tuning
 from skfunc._engines.base import Evidence
+from skfunc._engines.replicates.pivots import Studentized, SumsPivots
 from skfunc._engines.sums.engine import SumsEngine
-from skfunc._engines.sums.pivots import Studentized, SumsPivots
 from skfunc._fit.linear_maps import Composed, GridMap
 from skfunc._fit.solved import SumsModel
 from skfunc._fit.solver import SLIGHT_RIDGE, Solver

@@ -3,9 +3,9 @@
 import numpy as np
 
 from skfunc import _tuning as tuning
-from skfunc._engines.sums.pool import Pool
-from skfunc._engines.sums.studentizer import split_by_leverage
-from skfunc._engines.sums.subject_scores import SubjectScores
+from skfunc._engines.replicates.pool import Pool
+from skfunc._engines.replicates.studentizer import split_by_leverage
+from skfunc._engines.replicates.subject_scores import SubjectScores
 from skfunc._fit.solver import Fit, Solver
 from skfunc._fit.sums import Sums
 from skfunc._numerics.arrays import Array

@@ -3,8 +3,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from skfunc import SplineBasis
-from skfunc._engines.sums.pool import Pool
-from skfunc._engines.sums.subject_scores import SubjectScores
+from skfunc._engines.replicates.pool import Pool
+from skfunc._engines.replicates.subject_scores import SubjectScores
 from tests.helpers import pipeline, solved, study
 
 

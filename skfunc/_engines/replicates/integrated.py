@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from skfunc._design.reduction import Reduction
+from skfunc._engines.replicates.scheme import Scheme
 from skfunc._engines.runner import run_batches, usable
-from skfunc._engines.schemes.base import Scheme
 from skfunc._fit.column_index import ColumnIndex
 from skfunc._fit.solved import Population, SumsModel
 from skfunc._fit.solver import Refit

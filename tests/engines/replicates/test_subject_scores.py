@@ -6,7 +6,7 @@ from scipy.linalg import fractional_matrix_power
 from skfunc import SplineBasis
 from skfunc._engines.base import Settings
 from skfunc._engines.choice import fit_engines
-from skfunc._engines.sums.subject_scores import SubjectScores
+from skfunc._engines.replicates.subject_scores import SubjectScores
 from skfunc._input.study import Study
 from tests.helpers import as_long, pipeline, study
 

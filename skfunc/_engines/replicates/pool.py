@@ -4,8 +4,8 @@ from functools import cached_property
 
 import numpy as np
 
-from skfunc._engines.sums.subject_scores import SubjectScores
-from skfunc._engines.sums.variance_model import VarianceModel
+from skfunc._engines.replicates.subject_scores import SubjectScores
+from skfunc._engines.replicates.variance_model import VarianceModel
 from skfunc._fit.solver import Solver
 from skfunc._fit.sums import Sums
 from skfunc._numerics.arrays import Array, ratio, row_dot

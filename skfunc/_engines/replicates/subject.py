@@ -5,8 +5,8 @@ from math import prod
 import numpy as np
 
 from skfunc._engines.refits.rows import RowPopulation
-from skfunc._engines.schemes.base import Scheme
-from skfunc._engines.sums.studentizer import (
+from skfunc._engines.replicates.scheme import Scheme
+from skfunc._engines.replicates.studentizer import (
     Studentizer,
     apply_each,
     refit_at_penalty,

@@ -3,7 +3,7 @@
 from typing import ClassVar, Self
 
 from skfunc._engines.refits.rows import RowPopulation
-from skfunc._engines.sums.studentizer import Studentizer
+from skfunc._engines.replicates.studentizer import Studentizer
 from skfunc._fit.column_index import ColumnIndex
 from skfunc._fit.solved import Population
 from skfunc._fit.solver import Fit, Refit, Solver

@@ -5,8 +5,8 @@ from copy import copy
 import numpy as np
 
 from skfunc import _tuning as tuning
-from skfunc._engines.sums.moderation import Moderation
-from skfunc._engines.sums.studentizer import Studentizer
+from skfunc._engines.replicates.moderated_sandwich import Moderation
+from skfunc._engines.replicates.studentizer import Studentizer
 from skfunc._fit.linear_maps import LinearMap
 from skfunc._fit.solver import Fit, Solver
 from skfunc._fit.sums import Sums
