@@ -38,10 +38,10 @@ FACTORS = {
     "effect": ["none", "faint", "brief", "sharp", "strong"],
     "model": ["coefficient", "adjusted", "surface"],
     "n_basis": [10, 20, "auto"],
-    "smoothing": ["gcv", "reml", "subject-cv"],
+    "smoothing": ["auto", "gcv", "reml", "subject-cv"],
 }
 #: Subject CV is slow, and few use it.
-CHANCES = {"smoothing": [0.7, 0.24, 0.06], "varies": [0.5, 0.25, 0.25]}
+CHANCES = {"smoothing": [0.5, 0.35, 0.12, 0.03], "varies": [0.5, 0.25, 0.25]}
 GRID = np.linspace(0, 1, 60)
 
 
@@ -210,6 +210,19 @@ def watched(work: Callable[[], Any]) -> tuple[Any, list[str]]:
             return None, [str(error)]
 
 
+def outcome(work: Callable[[], Any]) -> tuple[Any, dict[str, bool]]:
+    """Return the result, and whether the work warned, was refused, or crashed."""
+    flags = dict.fromkeys(["warned", "refused", "crashed"], False)
+    try:
+        result, said = watched(work)
+    except Exception:
+        return None, flags | {"crashed": True}
+    # NumPy and SciPy raise ValueError too, but name no remedy in a second sentence.
+    is_explained = bool(said) and ". " in said[0]
+    kind = "warned" if result is not None else "refused" if is_explained else "crashed"
+    return result, flags | {kind: bool(said)}
+
+
 def with_warned(work: Callable[[], dict[str, Any]]) -> dict[str, float]:
     """Return a run's figures, and whether it warned. A refused run has no other figure."""
     found, said = watched(work)
@@ -226,15 +239,18 @@ def run(rng: np.random.Generator) -> dict[str, float]:
         return band.contains(truth)
 
     test = NoCovariateEffectTest(null, alternative, covariate="x", n_resamples=99, random_state=rng)
-    covered, said = watched(covers)
-    pvalue, test_said = watched(lambda: test.fit(data.X, data.null, groups=data.groups).pvalue_)
-    return {name: FACTORS[name].index(level) for name, level in design.items()} | {
-        "missed": covered is False,
-        "warned": bool(said),
-        "rejected": pvalue is not None and pvalue <= 0.05,
-        "test warned": bool(test_said),
-        "holds": design["effect"] != "sharp" or design["n_basis"] == "auto",
-    }
+    covered, flags = outcome(covers)
+    pvalue, of_test = outcome(lambda: test.fit(data.X, data.null, groups=data.groups).pvalue_)
+    flags |= {f"test {name}": flag for name, flag in of_test.items()}
+    return (
+        {name: FACTORS[name].index(level) for name, level in design.items()}
+        | flags
+        | {
+            "missed": covered is False,
+            "rejected": pvalue is not None and pvalue <= 0.05,
+            "holds": design["effect"] != "sharp" or design["n_basis"] == "auto",
+        }
+    )
 
 
 def _row(name: str, runs: pd.DataFrame) -> dict[str, object]:
@@ -243,6 +259,8 @@ def _row(name: str, runs: pd.DataFrame) -> dict[str, object]:
         "band warns": runs.loc[runs["holds"] > 0, "warned"],
         "size": runs["rejected"],
         "test warns": runs["test warned"],
+        "refused": runs[["refused", "test refused"]].max(axis=1),
+        "crashed": runs[["crashed", "test crashed"]].max(axis=1),
     }
     return {"level": name, "studies": len(runs)} | {k: f"{v.mean():.3f}" for k, v in shares.items()}
 

@@ -9,13 +9,14 @@ from dataclasses import fields, is_dataclass
 from typing import Any, ClassVar
 
 #: Raise it whenever a release stores something that the one before cannot read.
-FORMAT = 3
+FORMAT = 4
 _KEY = "_skfunc_format"
 
 #: The class of each kind of record. A public class goes by its own name.
 RECORDS: dict[str, type] = {}
-#: Functions that bring the fields of a class up to date, given the format that stored them.
-UPGRADES: dict[type, Callable[[dict[str, Any], int], None]] = {}
+#: The last format whose fields a class must bring up to date, and a function that does so, given
+#: the format that stored them.
+UPGRADES: dict[type, tuple[int, Callable[[dict[str, Any], int], None]]] = {}
 
 
 def check_format(version: int) -> int:
@@ -72,9 +73,10 @@ class Stored:
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = dict(state)
         # Format 2 marked only public classes, so an unmarked private one may be of either format.
-        if (version := check_format(state.pop(_KEY, 1))) < FORMAT:
-            for cls in UPGRADES.keys() & type(self).__mro__:
-                UPGRADES[cls](state, version)
+        version = check_format(state.pop(_KEY, 1))
+        for last, upgrade in filter(None, map(UPGRADES.get, type(self).__mro__)):
+            if version <= last:
+                upgrade(state, version)
         self.__dict__.update(self._kept(state))
 
 

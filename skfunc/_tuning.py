@@ -13,43 +13,44 @@ PENALTY_CAP = 0.5
 #: Across a covariate this share of the cap stays, which keeps a band finite between subjects.
 LEAST_PENALTY_ACROSS = 0.04
 
-# The resolution of limits
+# The default band
 
-#: Limits take the finest resolution that widens them by at most this. With smooth noise that
-#: leaves no bias at all, also none too faint to detect.
-AFFORDABLE_WIDTH = 1.3
-#: "undersmoothed" redraws the noise within the basis, but takes that of the detail to be normal.
-#: Affording less keeps its level on skewed curves.
-AFFORDABLE_IF_REDRAWN = 1.1
+#: A standard error is raised to the mean of this share of its curve, but not past its own upper
+#: confidence limit at this level. That covers skewed curves, and keeps quiet stretches narrow.
+NEIGHBOURHOOD = 1 / 5
+LEVEL_OF_RAISE = 0.99
+#: Nor does it stay below its curve's median times this over its degrees of freedom. That covers a
+#: night during which each of a few subjects has 0.
+DF_OF_FLOOR = 2.0
+#: A curve has at least this many degrees of freedom, which keeps the band of a lone subject finite.
+FEWEST_DF = 2.0
+#: The bias correction takes the finest bandwidth that widens a band, or the interval of a single
+#: number, by at most this. With smooth noise that leaves no bias at all.
+AFFORDABLE_WIDTH, AFFORDABLE_FOR_NUMBERS = 1.3, 1.1
 #: A finer one is taken at any cost if it differs at this level, which covers sharp effects.
-FALSE_DETAIL_RATE = 0.01
-#: What resolutions this many times as fine add, beyond this share of its noise, widens that side.
-#: That covers a sharp effect which is too faint for the last rule.
-SUSPECT_STEPS, SUSPECT_DETAIL = (2, 4), 0.5
-#: A finer function fades out as a subject's leverage on it rises this far towards 1, and a basis
-#: needs this mean trust. Both keep sparse subjects' own noise from passing for detail.
-EXCESS_LEVERAGE = (0.28, 0.55)
-LEAST_TRUST = 0.7
-#: It fades in between these numbers of events, so that a night without any gives no finding.
-EVENTS_FOR_DETAIL = (1.0, 4.0)
+FALSE_BIAS_RATE = 0.01
+#: What the next two bandwidths add, beyond this many times its noise, widens that side. That
+#: covers a sharp effect which is too faint for the last rule.
+SUSPECT_BIAS = 0.5
+#: At any time, a subject's leverage on the correction may rise this far towards 1. That keeps the
+#: noise of sparse curves from passing for bias.
+EXCESS_LEVERAGE = 0.4
 #: Where more subjects than this share a time, they are compared within it. That keeps a sharp mean
 #: from passing for an effect between groups that are sampled differently.
 FEW_AT_A_NODE = 3.0
+#: Under a smooth of a covariate, a subject is matched with one other for each such step of its
+#: leverage. That keeps the band at the ends of a surface from being enormous.
+MATCHED_LEVERAGE = 0.05
 
-# Steadying
+# The default test
 
-#: With this many subjects or fewer, a small standard error is raised all the way to its
-#: neighbours' mean. That covers skewed and sparse curves.
-STEADYING = 30.0
-#: Neighbours lie within one of this many steps along the curve, which keeps quiet stretches narrow.
-STEADYING_STEPS = 6
-#: The whole curve has this share in that mean, which lowers the critical value of rare events.
-STEADYING_FROM_AFAR = 0.3
-#: No value counts for more than this quantile of its curve, so that a burst of noise widens
-#: only its own stretch.
-STEADYING_CEILING = 0.9
+#: The bandwidths that make the copies of the curves, as shares of their length.
+SCALES = (0.005, 0.02, 0.08, 0.32)
+#: With fewer degrees of freedom, and a small group that looks this many times as variable as the
+#: rest, the signs are checked by an F field. Alone, they reject far too many nulls there.
+FEW_DF, NOISIER = 10.0, 1.5
 
-# The moderated band
+# statistic="studentized"
 
 #: At this leverage a subject's own residuals and the pool count equally. Pooling keeps a band that
 #: rests on a few subjects from being either enormous or wrong.
@@ -72,21 +73,6 @@ MOST_LEVERAGE = 0.999
 #: The ridge, in subjects, on the trend of the variance along a covariate. It keeps the pool's scale
 #: from following single subjects.
 VARIANCE_RIDGE = 3.0
-#: Degrees of freedom fall by this weight of how unevenly subjects share a curve's variance, which
-#: covers counts and outliers, but no lower than this, which keeps sparse bands finite.
-WEIGHT_OF_CONCENTRATION = 1.0
-FEWEST_DF = 3.0
-#: This share of the pool's degrees of freedom is that of the borrowers themselves. That covers the
-#: ends of a surface, where the variance may leave its trend.
-LOCAL_SHARE_OF_POOL = 0.2
-#: A subject with more than its share of the events has its leverage raised, up to this. That covers
-#: counts of which two or three subjects have most.
-MOST_OBSERVED_LEVERAGE = 0.7
-#: The limit on the side of the long tail grows by this for each unit of skewness.
-SKEW = 0.75
-#: A test takes this share of the band's allowances for skew and for small standard errors, which
-#: holds its size on real curves.
-CAUTION_IN_TESTS = 0.5
 
 # Replicates of every method
 
@@ -114,6 +100,8 @@ PEAK_RIVALS_PER_SIDE = 12
 #: restores the coverage of rare events and skewed counts.
 BENDING = 0.25
 MOST_WIDENING_FOR_BENDING = 1.15
+#: The bias correction of a family is halved where this many events are expected at a time.
+EVENTS_OF_RIDGE = 3.0
 #: The rule of three: no band of a mean rules out this many times the pseudo-events. That covers a
 #: rate where no events were seen.
 UNSEEN_PSEUDO_EVENTS = 6
@@ -129,15 +117,6 @@ MOST_CONDITIONS = 8
 
 #: With more subjects than this they are left out in groups, which bounds the number of fits.
 MOST_FOLDS = 50
-#: The jackknife overstates the variance of a fit that jumps, as trees do. Between the two ratios to
-#: the variance from this many halvings, it is scaled down to the margin. That narrows such bands.
-N_HALVINGS = 12
-SMOOTH_RATIO = 1.3
-ROUGH_RATIO = 1.8
-HALVES_MARGIN = 1.15
-#: These restore the coverage where a few subjects decide one of a band's curves.
-WIDENING_FOR_CONCENTRATION = 0.6
-MOST_WIDENING_OF_REFITS = 1.15
 
 # Automatic smoothing
 
@@ -162,9 +141,14 @@ FIRST_SIZES_IN_TIME = (14, 20)
 FIRST_SIZES_ACROSS = (5, 7)
 POINTS_PER_COEFFICIENT = 20
 VALUES_PER_FUNCTION = 7
+#: A covariate with at most this many values gets a function for each, if its subjects are enough.
+MOST_DOSES = 14
 #: Across a covariate, a bias calls for a finer basis at these multiples of its noise and of the
 #: standard error. They are low, since too fine a basis costs only some width.
 BIAS_FOR_CHOOSING = (3.4, 0.25)
+#: If half of a column's distinct values lie in this share of its range, an automatic basis puts its
+#: knots at their quantiles, and any other warns. That covers dilution series and long tails.
+CROWDED_SHARE = 0.08
 #: A covariate's curves identify a shape if they vary along it by this share of the most that they
 #: do along any. Weaker shapes would make the whole surface's band many times as wide.
 LEAST_SHARE_OF_A_SHAPE = 1e-3
@@ -181,6 +165,8 @@ STEEP_SPREAD = 0.25
 
 # Warnings: each value trades silent misses against false alarms
 
+#: A working correlation is advised if it would leave less than this share of a standard error.
+WORTHWHILE_WIDTH = 0.7
 #: A bias warns at these multiples of its noise and of the standard error.
 BIAS_OF_BASIS = (3.7, 0.6)
 BIAS_OF_SMOOTHING = (3.2, 1.5)
@@ -197,8 +183,6 @@ FALSE_ALARM_RATE = 0.002
 SPREAD_RATIO = 1.2
 #: With fewer subjects for each function of the covariates, redrawing subjects is erratic.
 SUBJECTS_PER_FEATURE = 10
-#: A range of this many interquartile ranges leaves the middle half between two knots.
-LONGEST_TAIL = 20
 #: An effect must be this many standard errors from the one within subjects to mislead.
 MATERIAL_CONFOUNDING = 2.0
 #: Fewer functions of time cannot follow one wave on top of a trend in a subject's own curve...

@@ -8,7 +8,6 @@ from sklearn.utils import Bunch
 
 from skfunc import SplineBasis, WildBootstrap
 from skfunc._diagnostics.base import OF_ANSWER
-from skfunc._engines.refits import engine
 from tests.helpers import bsplines, difference_penalty, fit, pipeline, study
 
 LAST = "penalizedfunctionalregressor"
@@ -22,11 +21,10 @@ VARIANCES = {"gaussian": np.ones_like, "binomial": lambda m: m * (1 - m), "poiss
 def quick_bands(monkeypatch):
     """Spare the modules that import this the slow checks whose findings they would ignore.
 
-    Those are for a coarse basis, and for a jumpy learner or few subjects when refitting.
+    Those are for a coarse basis, and for few subjects when refitting.
     """
     for kind in ("coarse_basis", "few_subjects_for_refits"):
         monkeypatch.setitem(OF_ANSWER, kind, lambda answer: None)
-    monkeypatch.setattr(engine, "halves", lambda *arguments: [])
 
 
 class Lines(RegressorMixin, BaseEstimator):

@@ -7,7 +7,8 @@ import pytest
 
 PACKAGE = Path(__file__).parents[1] / "skfunc"
 #: Each folder may import only those before it.
-LAYERS = ["_numerics", "_fit", "_input", "_design", "_terms", "_models", "_questions", "_engines"]
+LAYERS = ["_numerics", "_statistics", "_fit", "_input", "_design", "_terms", "_models"]
+LAYERS += ["_questions", "_engines"]
 LAYERS += ["_diagnostics", "plot", "_results", "_inference", "datasets", "_legacy"]
 
 
@@ -24,7 +25,7 @@ def test_imports_point_one_way(layer):
     ours = {name.split(".")[1] for name in names if name.startswith("skfunc")}
     assert ours <= {"_storage", "_tuning", "_warnings", *LAYERS[: LAYERS.index(layer) + 1]}
     assert not [name for name in names if "._" in name and not name.startswith("skfunc")]
-    if layer in ("_numerics", "_fit"):
+    if layer in ("_numerics", "_statistics", "_fit"):
         assert not {name.split(".")[0] for name in names} & {"sklearn", "pandas"}
 
 

@@ -60,6 +60,17 @@ class Nodes(Stored, record="nodes"):
             nodes, times=times if len(times) <= most else np.linspace(times[0], times[-1], most)
         )
 
+    def n_basis(self, terms: Parametrization) -> int:
+        """Return the number of B-splines in time of the term that has the fewest."""
+        rough = (f for j in self.columns for f in terms.columns[j].product if isinstance(f, Rough))
+        return min(f.margin.size for f in rough if f.variable == self.key)
+
+    @property
+    def is_cyclic(self) -> bool:
+        """Whether the nodes go all the way round a cycle, so that the last is beside the first."""
+        gaps = np.diff(self.times)
+        return self.cycle is not None and bool(1 - gaps.sum() <= 2 * gaps.max(initial=0.0))
+
     def phases(self, times: Array) -> Array:
         if self.cycle is None:
             return times

@@ -1,8 +1,9 @@
 """A pass over the response that adds up a fit's residuals at each node of time."""
 
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 from math import prod
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -13,7 +14,7 @@ from skfunc._design.nodes import Nodes
 from skfunc._fit.families import Family
 from skfunc._input.response import Response
 from skfunc._input.units import Units
-from skfunc._numerics.arrays import BLOCK, Array, blocks, sum_by
+from skfunc._numerics.arrays import BLOCK, Array, blocks, row_dot, sum_by
 from skfunc._numerics.linalg import pair_products, pairs
 from skfunc._storage import Stored
 
@@ -32,6 +33,15 @@ class TimeSums(Stored, record="time sums"):
     group_grams: Array
 
 
+class Centring(NamedTuple):
+    """A working correlation at the nodes: what varies within subjects keeps its whole weight."""
+
+    #: Each subject's mean features, the share of their weight that is kept, and its own curve.
+    means: Array
+    kept: Array
+    curves: Array
+
+
 def time_sums(
     fitted: Factored,
     coef: Array,
@@ -40,47 +50,104 @@ def time_sums(
     units: Units,
     family: Family,
     rate: float,
+    centring: Centring | None,
+    group: Array,
 ) -> TimeSums:
-    """Reduce the residuals of a fit; `rate` is the pseudo-events that a family adds."""
+    """Reduce the residuals of a fit by each subject's `group`.
+
+    `rate` is the pseudo-events that a family adds.
+    """
     node = nodes.positions(fitted.times[nodes.key]).round().astype(np.intp) % len(nodes.times)
-    features, n_nodes = fitted.covariate[:, nodes.features], len(nodes.times)
+    n_groups, n_nodes = int(group.max()) + 1, len(nodes.times)
+    subject = units.subject.repeat(len(fitted.pattern) // len(Y))
+    owner = group[subject] if centring is None else subject
+    cell, rows = distinct_rows([owner, fitted.pattern], len(subject))
+    covariate, subject = fitted.covariate[fitted.pattern[rows]], subject[rows]
+    cells = _Cells.of(covariate, subject, nodes.features, group, centring)
     if fitted.instant is None:
-        cell, rows = distinct_rows([units.subject, fitted.pattern], len(Y))
-        curves = fitted.covariate[fitted.pattern[rows]] @ fitted.indexes[0].spread(coef)
-        shared = [
-            curves,
-            fitted.time,
-            features[fitted.pattern[rows]],
-            units.subject[rows],
-            len(units),
-            family,
-            rate,
-        ]
+        shared = [covariate @ fitted.indexes[0].spread(coef), fitted.time, cells, family, rate]
         parts = map_blocks(_of_curves, Y, [cell, units.weight], shared, -(-Y.shape[1] // 4))
         *by_time, group_grams = reduce(_added, parts)
         scores, exposure, node_grams, squares = (sum_by(node, part, n_nodes) for part in by_time)
     else:
         values = family.with_pseudo_events(np.asarray(Y, dtype=np.float64).ravel(), rate)
-        mean, group = family.mean(fitted.predict(coef)), units.subject.repeat(Y.shape[1])
-        weight = units.weight.repeat(Y.shape[1]) * ~np.isnan(values)
-        errors = np.nan_to_num(values - mean)
+        mean, weight = family.mean(fitted.predict(coef)), units.weight.repeat(Y.shape[1])
+        weight, errors = weight * ~np.isnan(values), np.nan_to_num(values - mean)
         residuals, weight = weight * errors, weight * family.variance(mean)
-        place, products = node[fitted.instant], pair_products(features)
-        cell, shape = place * len(units) + group, (n_nodes, len(units))
+        place, shape = node[fitted.instant], (n_nodes, n_groups)
+        slot = place * n_groups + cells.group[cell]
 
         def totals(values: Array, rows: Array, n_rows: int) -> sparse.coo_array:
-            return sparse.coo_array((values, (rows, fitted.pattern)), (n_rows, len(features)))
+            return sparse.coo_array((values, (rows, cell)), (n_rows, len(covariate)))
 
-        scores = (totals(residuals, cell, prod(shape)) @ features).reshape(*shape, -1)
-        exposure = sum_by(cell, weight, prod(shape)).reshape(shape)
-        squares = sum_by(cell, residuals * errors * family.is_identity, prod(shape)).reshape(shape)
-        node_grams = totals(weight, place, n_nodes) @ products
-        group_grams = totals(weight, group, len(units)) @ products
-    table = pairs(features.shape[1])[2]
+        scores = totals(residuals, slot, prod(shape)) @ cells.instruments
+        if cells.own_curves is not None:
+            pieces = blocks(len(cell), fitted.time.shape[1])
+            own = [
+                row_dot(cells.own_curves[cell[p]], fitted.time[fitted.instant[p]]) for p in pieces
+            ]
+            scores -= totals(weight * np.concatenate(own), slot, prod(shape)) @ cells.centred
+        scores, exposure = (
+            scores.reshape(*shape, -1),
+            sum_by(slot, weight, prod(shape)).reshape(shape),
+        )
+        squares = sum_by(slot, residuals * errors * family.is_identity, prod(shape)).reshape(shape)
+        node_grams, group_grams = (
+            totals(weight, each, size) @ cells.products(slice(None))
+            for each, size in [(place, n_nodes), (cells.group[cell], n_groups)]
+        )
+    table = pairs(len(nodes.features))[2]
     scores = np.ascontiguousarray(scores.transpose(1, 2, 0))
     # Unlike indexing, `take` gives the layout that a pickle restores, and so the same rounding.
     grams = (each.take(table, axis=1) for each in (node_grams, group_grams))
     return TimeSums(scores, exposure.T, squares.T, *grams)
+
+
+@dataclass(frozen=True, eq=False)
+class _Cells:
+    """The points of a group, or under a correlation of a subject, that share their covariates."""
+
+    group: Array
+    n_groups: int
+    #: The features less the subject's means, and those means times the root of their weight.
+    centred: Array
+    means: Array | None = None
+    roots: Array | float = 0.0
+    own_curves: Array | None = None
+
+    @classmethod
+    def of(
+        cls,
+        covariate: Array,
+        subject: Array,
+        features: Array,
+        group: Array,
+        centring: Centring | None,
+    ) -> "_Cells":
+        if centring is None:
+            return cls(group[subject], int(group.max()) + 1, covariate[:, features])
+        means, roots = centring.means[subject][:, features], np.sqrt(centring.kept[subject, None])
+        curves = centring.curves[subject] if centring.curves.any() else None
+        centred = covariate[:, features] - means
+        return cls(group[subject], int(group.max()) + 1, centred, roots * means, roots, curves)
+
+    @cached_property
+    def instruments(self) -> Array:
+        """What multiplies the residuals in the scores."""
+        return self.centred if self.means is None else self.centred + self.roots * self.means
+
+    def products(self, cells: Array | slice) -> Array:
+        """Return what multiplies the weights in the Gram matrix."""
+        within = pair_products(self.centred[cells])
+        return within if self.means is None else within + pair_products(self.means[cells])
+
+    def scores(self, cells: Array, features: Array, totals: Array) -> Array:
+        """Add up the cells' features times their totals at each time: (times, groups, features)."""
+        size = features.shape[1]
+        rows = self.group[cells, None] * size + np.arange(size)
+        members = features[cells].ravel(), rows.ravel(), np.arange(len(cells) + 1) * size
+        added = sparse.csc_array(members, (self.n_groups * size, len(cells))) @ totals
+        return added.T.reshape(-1, self.n_groups, size)
 
 
 def _added(total: list[Array], part: list[Array]) -> list[Array]:
@@ -93,38 +160,36 @@ def _of_curves(
     weight: Array,
     curves: Array,
     basis: Array,
-    features: Array,
-    group: Array,
-    n_groups: int,
+    table: _Cells,
     family: Family,
     rate: float,
 ) -> list[Array]:
     """Return the sums of a block of curves, the first four with time as their first axis."""
     cells, totals, exposure = cell_totals(Y, cell, weight)
-    mean, squares = family.mean(curves[cells] @ basis.T), np.zeros((len(basis), n_groups))
+    mean, squares = family.mean(curves[cells] @ basis.T), np.zeros((len(basis), table.n_groups))
     if family.is_identity:
         for rows in blocks(len(Y), Y.shape[1], BLOCK // 8):
             errors = Y[rows] - mean[np.searchsorted(cells, cell[rows])]
             np.square(errors, out=errors)
-            present, totals_of_squares, _ = cell_totals(errors, group[cell[rows]], weight[rows])
+            present, totals_of_squares, _ = cell_totals(
+                errors, table.group[cell[rows]], weight[rows]
+            )
             squares[:, present] += totals_of_squares.T
-    features, group = features[cells], group[cells]
     if rate:
         totals = exposure * family.with_pseudo_events(totals / np.maximum(exposure, 1e-300), rate)
     totals -= exposure * mean
     if not family.is_identity:
         exposure = exposure * family.variance(mean)
-    size, products = features.shape[1], pair_products(features)
-    rows, starts = group[:, None] * size + np.arange(size), np.arange(len(cells) + 1) * size
-    members = sparse.csc_array(
-        (features.ravel(), rows.ravel(), starts), (n_groups * size, len(cells))
-    )
+    scores = table.scores(cells, table.instruments, totals)
+    if table.own_curves is not None:
+        scores -= table.scores(cells, table.centred, exposure * (table.own_curves[cells] @ basis.T))
     # Complete curves have one exposure at all times, which need not be spelled out.
     distinct = exposure if exposure.strides[1] else exposure[:, :1]
-    by_time = sum_by(group, distinct, n_groups).T, distinct.T @ products
+    group, products = table.group[cells], table.products(cells)
+    by_time = sum_by(group, distinct, table.n_groups).T, distinct.T @ products
     return [
-        (members @ totals).T.reshape(len(basis), n_groups, size),
+        scores,
         *(np.broadcast_to(part, (len(basis), part.shape[1])).copy() for part in by_time),
         squares,
-        sum_by(group, products * exposure.sum(axis=1)[:, None], n_groups),
+        sum_by(group, products * exposure.sum(axis=1)[:, None], table.n_groups),
     ]

@@ -8,9 +8,9 @@ from scipy import stats
 
 from skfunc import _tuning as tuning
 from skfunc._diagnostics.base import Answer, Finding, of_answer
-from skfunc._engines.base import Evidence
+from skfunc._engines.base import FitBehindAnswer
 from skfunc._engines.replicates.variance_model import VarianceModel
-from skfunc._engines.sums.influence import variance_shares
+from skfunc._engines.sums.sandwich import variance_shares
 from skfunc._fit.linear_maps import standard_errors
 from skfunc._fit.solved import SumsModel
 from skfunc._models.basis.comparison import Tolerance
@@ -31,26 +31,24 @@ def effective_subjects(sums: SumsModel, loadings: Array) -> Array:
 
 @of_answer("few_effective_subjects")
 def few_effective_subjects(answer: Answer) -> Finding:
-    evidence = answer.evidence
+    behind = answer.behind
     needed = tuning.FEWEST_SUBJECTS.get(answer.method, tuning.FEWEST_UNSTUDENTIZED)
-    if evidence is None or not evidence.se.any():
+    if behind is None or not behind.se.any():
         return None
     if answer.engine.scheme.swaps_errors:
         # All residuals are pooled, whichever subjects the answer rests on.
-        number = answer.n_subjects - evidence.light.free_features().shape[1] + 1.0
+        number = answer.n_subjects - behind.fit.free_features().shape[1] + 1.0
         needed = (
             min(needed, tuning.FEWEST_WITH_POOLED_ERRORS)
             if needed < tuning.FEWEST_UNSTUDENTIZED
             else needed
         )
     else:
-        light, inverse = evidence.light, evidence.light.inverse()
-        count = evidence.clusters and evidence.clusters.effective_numbers
+        light, inverse = behind.fit, behind.fit.inverse()
+        count = behind.clusters and behind.clusters.effective_numbers
         if not count and light.data.edf_shares(light.solver.index, inverse).max() < 1 / needed:
             return None
-        numbers = (count or partial(effective_subjects, light))(
-            evidence.loadings(inverse, _N_POINTS)
-        )
+        numbers = (count or partial(effective_subjects, light))(behind.loadings(inverse, _N_POINTS))
         # A test averages over its points, while a band must hold at the weakest.
         number = float(np.median(numbers) if answer.question is None else numbers.min())
     if number >= needed - 1e-6:
@@ -59,7 +57,7 @@ def few_effective_subjects(answer: Answer) -> Finding:
     if answer.method != "moderated" and number >= tuning.FEWEST_SUBJECTS["moderated"]:
         what = "NoCovariateEffectTest" if answer.question is None else "WildBootstrap"
         remedy = f"Use {what} with its defaults."
-    whom = "units of groups" if evidence.clusters else f"of the {answer.n_subjects} subjects"
+    whom = "units of groups" if behind.clusters else f"of the {answer.n_subjects} subjects"
     return (
         f"In effect only {number:.1f} {whom} tell how uncertain "
         f"this answer is, and its method needs {needed:g}, so it may be too confident.",
@@ -69,11 +67,11 @@ def few_effective_subjects(answer: Answer) -> Finding:
 
 @of_answer("absorbed_strata")
 def absorbed_strata(answer: Answer) -> Finding:
-    evidence = answer.evidence
-    if evidence is None or evidence.clusters is None or not evidence.se.any():
+    behind = answer.behind
+    if behind is None or behind.clusters is None or not behind.se.any():
         return None
-    loadings = evidence.loadings(evidence.light.inverse(), _N_POINTS)
-    share = min(float(np.median(evidence.clusters.shares_absorbed(loadings))), 1.0)
+    loadings = behind.loadings(behind.fit.inverse(), _N_POINTS)
+    share = min(float(np.median(behind.clusters.shares_absorbed(loadings))), 1.0)
     if share < tuning.MOST_ABSORBED:
         return None
     return (
@@ -85,11 +83,11 @@ def absorbed_strata(answer: Answer) -> Finding:
 
 @of_answer("coarse_basis")
 def coarse_basis(answer: Answer) -> Finding:
-    evidence = answer.evidence
-    if evidence is None or evidence.basis_check is None or evidence.map_for is None:
+    behind = answer.behind
+    if behind is None or behind.basis_check is None or behind.map_for is None:
         return None
-    check, map_for = evidence.basis_check, evidence.map_for
-    sizes_needed = check.compare(lambda j: map_for(check.terms[j]), evidence.se).sizes_needed
+    check, map_for = behind.basis_check, behind.map_for
+    sizes_needed = check.compare(lambda j: map_for(check.terms[j]), behind.se).sizes_needed
     found = sizes_needed(Tolerance(*tuning.BIAS_OF_BASIS))
     # The size to name is not the first that escapes the warning, but one with room to spare.
     sizes = {
@@ -98,7 +96,7 @@ def coarse_basis(answer: Answer) -> Finding:
         if key in found
     }
     if answer.method not in ("moderated", "undersmoothed"):
-        sizes |= {key: str(size) for key, size in evidence.needed_in_time().items()}
+        sizes |= {key: str(size) for key, size in behind.needed_in_time().items()}
     if not sizes:
         return None
     advice = " and ".join(f"n_basis={size} for {key!r}" for key, size in sizes.items())
@@ -112,12 +110,12 @@ def coarse_basis(answer: Answer) -> Finding:
 
 @of_answer("smoothing_bias")
 def smoothing_bias(answer: Answer) -> Finding:
-    model, evidence = answer.engine.model, answer.evidence
+    model, behind = answer.engine.model, answer.behind
     if answer.method not in ("studentized", "normal", "percentile") or not model.has_terms:
         return None
     # "subject-cv" always warns: its bias is usually large, but seldom detectable in one study.
     is_cv = str(model.regressor.smoothing) == "subject-cv" and bool(model.terms.penalties)
-    if not is_cv and (evidence is None or not _is_large(evidence, answer.n_subjects)):
+    if not is_cv and (behind is None or not _is_large(behind, answer.n_subjects)):
         return None
     return (
         f"smoothing={model.regressor.smoothing!r} biases the estimate, and method="
@@ -127,16 +125,16 @@ def smoothing_bias(answer: Answer) -> Finding:
     )
 
 
-def _is_large(evidence: Evidence, n_subjects: int) -> bool:
-    light, linear_map, se = evidence.light, evidence.linear_map, evidence.se
+def _is_large(behind: FitBehindAnswer, n_subjects: int) -> bool:
+    light, linear_map, se = behind.fit, behind.linear_map, behind.se
     gram, lighter = light.gram(), light.inverse()
-    heavier = replace(light, fit=evidence.smoothed).inverse()
+    heavier = replace(light, fit=behind.smoothed).inverse()
     whole, smoothed, removed = (
         standard_errors(linear_map, matrix @ gram @ matrix)
         for matrix in (lighter, heavier, lighter - heavier)
     )
     scale = ratio(se, whole)
-    bias = np.abs(linear_map.values((evidence.smoothed.coef - light.fit.coef)[None])[0])
+    bias = np.abs(linear_map.values((behind.smoothed.coef - light.fit.coef)[None])[0])
     significance, size = tuning.BIAS_OF_SMOOTHING
     significance = stats.t.isf(stats.norm.sf(significance), 2 * n_subjects)
     threshold = scale * np.maximum(significance * removed, size * smoothed)

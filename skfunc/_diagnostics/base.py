@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from skfunc._engines.base import Engine, Evidence
+from skfunc._engines.base import Engine, FitBehindAnswer
 from skfunc._engines.replicates.scheme import Scheme
 from skfunc._input.study import Study
 from skfunc._numerics.arrays import Array
@@ -21,9 +21,8 @@ Finding = tuple[str, str] | None
 class Analysis(NamedTuple):
     """A bootstrap or test that is about to resample; `used` lists the columns its models read."""
 
-    #: An instance of the engine class that the diagnostic gave to `of_study`.
-    engine: Any
-    study: Study
+    #: Its engine is of the class that the diagnostic gave to `of_study`.
+    fitting: Any
     #: The weight of the data in each row of the study.
     mass: Array
     used: list[str]
@@ -31,6 +30,14 @@ class Analysis(NamedTuple):
     spelling: str
     #: The number of studies like this one, all of which share a diagnostic's false alarms.
     n_channels: int = 1
+
+    @property
+    def engine(self) -> Any:
+        return self.fitting.engine
+
+    @property
+    def study(self) -> Study:
+        return self.fitting.study
 
     def spell(self, scheme: type[Scheme] | None = None) -> str:
         name = (scheme or self.engine.scheme).name
@@ -47,7 +54,7 @@ class Answer(NamedTuple):
 
     engine: Engine
     method: str
-    evidence: Evidence | None
+    behind: FitBehindAnswer | None
     question: Question | None = None
     ranges: Ranges | None = None
     has_width: bool = True

@@ -19,9 +19,13 @@ from skfunc._numerics.linalg import whitener
 def within_differs_from_between(analysis: Analysis) -> Finding:
     """Regresses the residual curves on each linear feature, within subjects and between them."""
     engine = analysis.engine
-    if engine.estimation.correlation == 1:
+    if analysis.fitting.estimation.correlation == 1:
         return None
-    sums, solver, fit = engine.estimation.reduction.sums, engine.sums.solver, engine.sums.fit
+    sums, solver, fit = (
+        analysis.fitting.estimation.reduction.sums,
+        engine.sums.solver,
+        engine.sums.fit,
+    )
     columns = np.flatnonzero(solver.is_free)
     free, first = np.unique(solver.index.covariate[columns], return_index=True)
     if sums.has_one_cell_each or sums.n_subjects < len(free) + 4:
@@ -60,10 +64,9 @@ def within_differs_from_between(analysis: Analysis) -> Finding:
 
 @of_study("too_sparse_for_within", SumsEngine)
 def too_sparse_for_within(analysis: Analysis) -> Finding:
-    engine = analysis.engine
-    if engine.estimation.correlation != 1:
+    if analysis.fitting.estimation.correlation != 1:
         return None
-    sums = engine.estimation.reduction.sums
+    sums = analysis.fitting.estimation.reduction.sums
     size = own_curve_size(sums)
     if size >= min(tuning.FEWEST_OWN_FUNCTIONS, sums.cross.shape[1]):
         return None

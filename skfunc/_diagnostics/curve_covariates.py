@@ -41,7 +41,7 @@ def coarse_curve_basis(analysis: Analysis) -> Finding:
     terms = {spec.family: spec.score for spec in engine.model.terms.splines.values() if spec.score}
     if not terms or len(engine.models) > 1:
         return None
-    cells, light = engine.estimation.reduction, engine.sums.undersmoothed()
+    cells, light = analysis.fitting.estimation.reduction, engine.sums.undersmoothed()
     sums = cells.sums.plus(-cells.sums.fitted(light.solver.index, light.fit.coef))
     residuals = sums.cross @ whitener(sums.typical_gram)
     for name, score in terms.items():

@@ -130,23 +130,23 @@ def _cancels(model: FittedModel, frames: list[pd.DataFrame], name: str) -> bool:
 @of_answer("unobserved_times")
 def unobserved_times(answer: Answer) -> Finding:
     """Finds times at which the penalty, and not the data, gives the answer."""
-    evidence, question = answer.evidence, answer.question
+    behind, question = answer.behind, answer.question
     if isinstance(question, AlongTime) and not question.is_scalar:
         # A slope leans on the penalty wherever the basis is as fine as the grid.
-        evidence = answer.engine.evidence(question.asked.thinned())
-    if evidence is None or question is None or not evidence.se.any():
+        behind = answer.engine.fit_behind(question.asked.thinned())
+    if behind is None or question is None or not behind.se.any():
         return None
-    solver, data = evidence.light.solver, evidence.light.data
+    solver, data = behind.fit.solver, behind.fit.data
     in_time = ~solver.is_across()
-    if not in_time.any() or is_separated(evidence):
+    if not in_time.any() or is_separated(behind):
         return None
     # Only gaps in time matter here, so a huge penalty makes the covariates' margins linear.
     lambdas = solver.light_lambdas(data) * np.where(in_time, 1e-3, 1e6)
-    time_penalty, gram = (lambdas * in_time) @ solver.roughness, evidence.light.gram()
+    time_penalty, gram = (lambdas * in_time) @ solver.roughness, behind.fit.gram()
     penalty = np.maximum(
         lambdas @ solver.roughness, 1e-3 * SLIGHT_RIDGE * gram[0, 0] * ~solver.is_free
     )
-    loadings = evidence.loadings(penalized_inverse(gram[None], penalty)[0][0], _N_POINTS)
+    loadings = behind.loadings(penalized_inverse(gram[None], penalty)[0][0], _N_POINTS)
     if not (loadings**2 @ time_penalty > row_dot(loadings @ gram, loadings)).any():
         return None
     return (

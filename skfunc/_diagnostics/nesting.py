@@ -46,7 +46,7 @@ def check_nesting(
     if not (null.has_terms and alternative.has_terms):
         _warn(lost, gained if covariate else [], covariate, "columns")
         return np.zeros(0, dtype=np.intp)
-    indexes, data = engine.common_sums()
+    indexes, data = analysis.fitting.common_sums()
     both, size = indexes[0] + indexes[1], len(indexes[0])
     gram, scales = data.total().gram(both)[0], data.feature_scales()[both.covariate]
     of_alternative, of_null = np.split(np.arange(len(gram)), [size])

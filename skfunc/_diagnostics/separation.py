@@ -4,20 +4,20 @@ import numpy as np
 
 from skfunc import _tuning as tuning
 from skfunc._diagnostics.base import Analysis, Answer, Finding, of_answer, of_study
-from skfunc._engines.base import Evidence
+from skfunc._engines.base import FitBehindAnswer
 from skfunc._fit.linear_maps import standard_errors
 from skfunc._models.view.fitted import FittedModel
 from skfunc._numerics.arrays import evenly
 
 
-def is_separated(evidence: Evidence) -> bool:
-    light, linear_map = evidence.light, evidence.linear_map
+def is_separated(behind: FitBehindAnswer) -> bool:
+    light, linear_map = behind.fit, behind.linear_map
     if light.floor is None:
         return False
     # Pairing can make the subjects' own error tiny, however many events there are.
     inverse = light.inverse()
     by_events = standard_errors(linear_map, light.one_event * inverse @ light.gram() @ inverse)
-    most = tuning.MOST_FROM_PSEUDO_EVENTS * np.maximum(evidence.se, by_events)
+    most = tuning.MOST_FROM_PSEUDO_EVENTS * np.maximum(behind.se, by_events)
     return bool((light.floor_se(linear_map) > most).any())
 
 
@@ -33,7 +33,7 @@ def separation_in_study(analysis: Analysis) -> Finding:
 
 @of_answer("separation")
 def separation_in_answer(answer: Answer) -> Finding:
-    if answer.evidence is None or not is_separated(answer.evidence):
+    if answer.behind is None or not is_separated(answer.behind):
         return None
     return _finding(answer.engine.model)
 

@@ -22,6 +22,7 @@ from skfunc._models.regressor import PenalizedFunctionalRegressor
 from skfunc._models.view.covariates import varying_within_subjects
 from skfunc._models.wrapping.steps import fitted_parts
 from skfunc._numerics.arrays import Array
+from skfunc._terms.margins import is_crowded
 
 
 @of_study("swapped_errors_in_a_family")
@@ -75,7 +76,7 @@ def essential_subjects(analysis: Analysis) -> Finding:
     leaves_out = engine.scheme.multiplies or (
         engine.scheme.swaps_errors and not engine.is_transparent
     )
-    if not leaves_out or not len(found := engine.essential_subjects()):
+    if not leaves_out or not len(found := analysis.fitting.essential_subjects()):
         return None
     labels = analysis.study.units.labels[found]
     return (
@@ -145,7 +146,7 @@ def emptied_basis(analysis: Analysis) -> Finding:
 def unequal_variance(analysis: Analysis) -> Finding:
     if not analysis.engine.scheme.swaps_errors:
         return None
-    study, variances = analysis.study, analysis.engine.residual_variances()
+    study, variances = analysis.study, analysis.fitting.residual_variances()
     first_row = study.units.first_rows[analysis.engine.subjects]
     columns = [name for name in analysis.used if name != TIME]
     threshold = (
@@ -197,21 +198,22 @@ def crowded_covariate(analysis: Analysis) -> Finding:
         if kind_of(column) != "number" or not _sees_as_given(splines, name, column):
             continue
         values = np.unique(to_numbers(column, "number"))
-        low, high = np.quantile(values, [0.25, 0.75])
-        if len(values) >= 20 and np.ptp(values) > tuning.LONGEST_TAIL * (high - low):
+        if is_crowded(values):
             return (
-                f"Column {name!r} runs from {values[0]:.3g} to {values[-1]:.3g}, but half its "
-                f"values lie from {low:.3g} to {high:.3g}. A spline's knots are equally "
-                "spaced, so it cannot bend there, and the band does not allow for that.",
-                "Transform the column, for example to its logarithm.",
+                f"Column {name!r} runs from {values[0]:.3g} to {values[-1]:.3g}, but the median of "
+                f"its distinct values is {np.median(values):.3g}. The spline's knots are equally "
+                "spaced, so it cannot bend where they crowd, and the band does not allow for that.",
+                "Use n_basis='auto' for it, or transform it, for example to its logarithm.",
             )
     return None
 
 
 def _sees_as_given(splines: Iterable[SplineSpec], name: str, column: pd.Series) -> bool:
-    """Say whether a spline spans the column's own range, and not that of some transformation."""
+    """Say whether even knots span the column's own range, and not that of a transformation."""
     return any(
-        axis.name == name and np.allclose([margin.low, margin.high], [column.min(), column.max()])
+        axis.name == name
+        and not margin.quantiles
+        and np.allclose([margin.low, margin.high], [column.min(), column.max()])
         for spec in splines
         for axis, margin in zip(spec.axes, spec.margins, strict=True)
     )

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from skfunc._design.parametrization import Parametrization
+from skfunc._engines.replicates.pivots import SumsPivots
 from skfunc._engines.replicates.scheme import SCHEMES, Scheme
-from skfunc._engines.sums.clusters import ClusterInfluence
+from skfunc._engines.sums.clusters import ClusteredSandwich
 from skfunc._fit.column_index import ColumnIndex
 from skfunc._fit.linear_maps import LinearMap, ValueMap
 from skfunc._fit.solved import SumsModel
@@ -22,48 +23,15 @@ from skfunc._numerics.arrays import Array, evenly
 from skfunc._numerics.draws import Draws
 from skfunc._questions.base import Question
 from skfunc._questions.domain import Domain
-from skfunc._questions.excess import Layout
+from skfunc._questions.hypotheses import Hypothesis
+from skfunc._questions.layout import Layout
 from skfunc._questions.standardized import ResidualVariance
+from skfunc._statistics.band import Part
+from skfunc._statistics.null_test import Departure
 from skfunc._storage import Stored
 
 #: Gives the domain of the paper's statistic, from rows of covariates and the weights of their data.
 DomainOf = Callable[[pd.DataFrame, Array], Domain | None]
-
-
-class Pivots(ABC):
-    """An answer's standard errors, and the t² of its values in each replicate."""
-
-    #: The fit that the limits belong to, less the estimate.
-    centre: Array | float = 0.0
-    se: Array
-    #: The units in which the lower and the upper limit lie from the centre: `se`, or a safer one.
-    below: Array
-    above: Array
-    #: If t is Student's, each value's degrees of freedom, and those of the replicates.
-    df: Array | None = None
-    common_df = np.inf
-    #: A small-sample factor for critical values.
-    widening = 1.0
-    #: Whether `se` has a part that the replicates know nothing of.
-    has_floor = False
-    #: How far below and above the centre its bias may lie, by the evidence of finer fits.
-    slack: tuple[Array | float, Array | float] = (0.0, 0.0)
-
-    @abstractmethod
-    def largest(self) -> Array:
-        """Return each replicate's largest t²."""
-
-    @abstractmethod
-    def mean(self, weights: Array) -> Array:
-        """Return each replicate's weighted mean of t²."""
-
-    def by_value(self, summary: Callable[[Array], Array]) -> Array:
-        """Sum up the replicates of t² at each value, unless `df` gives their distribution."""
-        raise NotImplementedError
-
-    @abstractmethod
-    def root(self) -> Array:
-        """Return R, such that R'R is the covariance of the values."""
 
 
 class Shifts(NamedTuple):
@@ -73,10 +41,10 @@ class Shifts(NamedTuple):
     rows: Array
 
 
-class Evidence(NamedTuple):
+class FitBehindAnswer(NamedTuple):
     """A sample of an answer's values, as a linear map of an undersmoothed fit from sums."""
 
-    light: SumsModel
+    fit: SumsModel
     linear_map: LinearMap
     se: Array
     #: The fit with the smoothing that the user chose.
@@ -85,8 +53,10 @@ class Evidence(NamedTuple):
     map_for: Callable[[Parametrization], LinearMap] | None = None
     #: Gives the number of B-splines in time that the answer needs, if it clearly has too few.
     needed_in_time: Callable[[], dict[str, int]] = dict
-    #: The units' influence, if they are not simply independent.
-    clusters: ClusterInfluence | None = None
+    #: The sandwich, if the units are not simply independent.
+    clusters: ClusteredSandwich | None = None
+    #: Gives the coefficients' covariance under correlation="within", if that could be smaller.
+    covariance_within: Callable[[], Array | None] = lambda: None
 
     def loadings(self, inverse: Array, most: int) -> Array:
         """Return L `inverse` for some of the map's rows L that are not zero."""
@@ -111,7 +81,7 @@ class Engine(Stored, ABC):
     draws: Draws
     #: The band method that "auto" stands for.
     default_method: str
-    #: Whether the fit's insides are known: its curves are smooth, and its answers have evidence.
+    #: Whether the fit's insides are known: its curves are smooth, and its answers can be diagnosed.
     is_transparent: ClassVar[bool]
 
     def __init__(self, settings: Settings) -> None:
@@ -127,16 +97,11 @@ class Engine(Stored, ABC):
         return SCHEMES[self.scheme_name]
 
     @property
-    def test_method(self) -> str:
-        """The method whose replicates the default test uses."""
-        return self.scheme.default_method if self.is_transparent else "jackknife"
-
-    @property
     def pseudo_rate(self) -> float:
         """The pseudo-events that were added to each observation."""
         return 0.0
 
-    def evidence(self, question: Question) -> Evidence | None:
+    def fit_behind(self, asked: Question | Hypothesis) -> FitBehindAnswer | None:
         """Return what diagnostics need to judge the answer, if the fit's insides are known."""
         return None
 
@@ -144,14 +109,54 @@ class Engine(Stored, ABC):
         """Return the variance of single curves over time, if it is known."""
         return None
 
-    def neutral(self) -> "Engine":
-        """Return the engine with an estimate that no choice of reference level or origin moves."""
-        return self
-
-    # For use while fitting.
+    @property
+    def neutral_model(self) -> FittedModel:
+        """The model with an estimate that no choice of reference level or origin moves."""
+        return self.model
 
     @abstractmethod
-    def row_mass(self, study: Study) -> Array:
+    def resolve(self, method: str) -> str:
+        """Return the method that is meant, or refuse one that this engine lacks."""
+
+    @abstractmethod
+    def estimates(self, question: Question) -> list[Part]:
+        """Return the record that a default band needs, in parts if it is large."""
+
+    @abstractmethod
+    def departures(self, hypothesis: Hypothesis) -> list[Departure]:
+        """Return what the default test needs."""
+
+    @abstractmethod
+    def left_out(self) -> list[tuple[Array, FittedModel | None]]:
+        """Return sets of the study's subjects, and the fit without each, or None if it fails."""
+
+    @abstractmethod
+    def layout(self) -> Layout:
+        """Return how the study's data lie among the columns of a model with terms."""
+
+    # For the methods that are asked for by name.
+
+    def pivots(self, question: Question) -> SumsPivots:
+        """Return the replicates of method="studentized", if `resolve` allows it."""
+        raise NotImplementedError
+
+    @abstractmethod
+    def shifts(self, question: Question) -> Shifts | Iterator[Array]:
+        """Return the paper's replicates; if they are too large, a block of values at a time."""
+
+    @abstractmethod
+    def coef_replicates(self) -> Array | None:
+        """Return the replicates of the last step's `coef_`, up to a constant, if they are alike."""
+
+
+class Fitting(ABC):
+    """An engine together with its study, which it does not keep."""
+
+    engine: Engine
+    study: Study
+
+    @abstractmethod
+    def row_mass(self) -> Array:
         """Return the weight of the data in each row of the study."""
 
     @abstractmethod
@@ -167,35 +172,9 @@ class Engine(Stored, ABC):
         """Return those without whom the model cannot be fitted."""
 
     @abstractmethod
-    def integrated(self, study: Study, domain_of: DomainOf) -> tuple[float, Array]:
+    def integrated(self, domain_of: DomainOf) -> tuple[float, Array]:
         """Return the paper's statistic for the difference of two models, and its replicates."""
 
     @abstractmethod
-    def prepare_bands(self, study: Study) -> None:
-        """Do all that later bands need the study for."""
-
-    # For use afterwards.
-
-    @abstractmethod
-    def resolve(self, method: str) -> str:
-        """Return the method that is meant, or refuse one that this engine lacks."""
-
-    @abstractmethod
-    def pivots(self, question: Question, method: str) -> Pivots:
-        """Return the replicates of a studentized method."""
-
-    @abstractmethod
-    def shifts(self, question: Question) -> Shifts | Iterator[Array]:
-        """Return the paper's replicates; if they are too large, a block of values at a time."""
-
-    @abstractmethod
-    def coef_replicates(self) -> Array | None:
-        """Return the replicates of the last step's `coef_`, up to a constant, if they are alike."""
-
-    @abstractmethod
-    def left_out(self) -> list[tuple[Array, FittedModel | None]]:
-        """Return sets of the study's subjects, and the fit without each, or None if it fails."""
-
-    @abstractmethod
-    def layout(self) -> Layout:
-        """Return how the study's data lie among the columns of a model with terms."""
+    def prepare_bands(self) -> None:
+        """Give the engine all that later bands need of the study."""

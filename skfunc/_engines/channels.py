@@ -6,9 +6,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from skfunc._engines.base import Engine, Settings
+from skfunc._engines.base import Engine, Fitting, Settings
 from skfunc._engines.subject_factor import warn_of_subject_factor
 from skfunc._engines.sums.engine import SumsEngine
+from skfunc._engines.sums.fitting import SumsFitting
 from skfunc._engines.sums.fixed_steps import fit_transformers
 from skfunc._input.frames import brief, take_rows
 from skfunc._input.response import n_points_of
@@ -22,8 +23,8 @@ from skfunc._storage import Stored
 from skfunc._warnings import in_channel
 
 Result = TypeVar("Result")
-#: Does what an engine needs its study for, given those and the study's rows in the whole one.
-Prepare = Callable[[Engine, Study, "Array | slice"], None]
+#: Does what an engine needs its study for, given that study's rows in the whole one.
+Prepare = Callable[[Fitting, "Array | slice"], None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,36 +68,32 @@ def with_transformers(
     return models, tables
 
 
-def sums_engines(
+def sums_fittings(
     models: list[FittedModel], tables: list[Any], study: Study, settings: Settings
-) -> Iterator[tuple[Any, SumsEngine, Study, "Array | slice"]]:
-    """Fit one channel after another, and yield its name, engine, study and rows."""
+) -> Iterator[tuple[Any, SumsFitting, "Array | slice"]]:
+    """Fit one channel after another, and yield its name, its fitting and its rows."""
     regressors, slot_of = [model.regressor for model in models], None
     designs = designs_of(regressors, tables, study.Y)
     for channel in channels_of(regressors, designs, study.channels or {None: study.Y}, study.units):
         if channel.name is None:
-            yield None, SumsEngine(models, channel, settings), study, channel.rows
+            yield None, SumsFitting(models, channel, study, settings), channel.rows
             continue
         own = [
             model.with_regressor(each)
             for model, each in zip(models, channel.regressors, strict=True)
         ]
-        with in_channel(channel.name):
-            engine = SumsEngine(own, channel, settings)
-            _refuse_absences(engine, channel.units.labels)
-        if slot_of is None:
-            slot_of = engine.slots[-1] + np.arange(len(channel.units)) - engine.subjects[-1]
-            slot_of[engine.subjects] = engine.group
-        engine.share_draws(slot_of)
         frame = (
             study.frame if isinstance(channel.rows, slice) else take_rows(study.frame, channel.rows)
         )
-        yield (
-            channel.name,
-            engine,
-            replace(study, frame=frame, Y=channel.Y, units=channel.units, channels=None),
-            channel.rows,
-        )
+        part = replace(study, frame=frame, Y=channel.Y, units=channel.units, channels=None)
+        with in_channel(channel.name):
+            fitting = SumsFitting(own, channel, part, settings)
+            _refuse_absences(engine := fitting.engine, channel.units.labels)
+        if slot_of is None:
+            slot_of = engine.slots[-1] + np.arange(len(channel.units)) - engine.subjects[-1]
+            slot_of[engine.subjects] = engine.group
+        fitting.share_draws(slot_of)
+        yield channel.name, fitting, channel.rows
 
 
 def _refuse_absences(engine: SumsEngine, labels: Array) -> None:

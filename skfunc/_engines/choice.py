@@ -7,8 +7,8 @@ from functools import partial
 from typing import Any
 
 from skfunc._engines.base import Engine, Settings
-from skfunc._engines.channels import Channels, Prepare, Result, sums_engines, with_transformers
-from skfunc._engines.refits.engine import RefitEngine
+from skfunc._engines.channels import Channels, Prepare, Result, sums_fittings, with_transformers
+from skfunc._engines.refits.fitting import RefitFitting
 from skfunc._engines.replicates.scheme import SCHEMES
 from skfunc._engines.sums.fixed_steps import takes_as_given, works_from_sums
 from skfunc._input.flattener import LongFormatFlattener
@@ -37,9 +37,10 @@ def fit_engines(
             partial(with_transformers, estimators, seed=settings.seed), estimators, study
         )
         engines: dict[Any, Engine] = {}
-        for name, engines[name], own, rows in sums_engines(models, tables, study, settings):
+        for name, fitting, rows in sums_fittings(models, tables, study, settings):
+            engines[name] = fitting.engine
             with in_channel(name):
-                prepare(engines[name], own, rows)
+                prepare(fitting, rows)
         return Channels(tuple(engines), list(engines.values())), models
     if has_channels(study, estimators):
         raise ValueError(
@@ -50,13 +51,13 @@ def fit_engines(
 
     refuse_grouping(study, "An estimator that is refitted in full")
 
-    def refitted(data: Study) -> tuple[list[FittedModel], Engine]:
-        engine = RefitEngine(estimators, data, settings)
-        return engine.models, engine
+    def refitted(data: Study) -> tuple[list[FittedModel], RefitFitting]:
+        fitting = RefitFitting(estimators, data, settings)
+        return fitting.engine.models, fitting
 
-    models, engine = _on_some_table(refitted, estimators, study)
-    prepare(engine, study, slice(None))
-    return Channels((None,), [engine]), models
+    models, refits = _on_some_table(refitted, estimators, study)
+    prepare(refits, slice(None))
+    return Channels((None,), [refits.engine]), models
 
 
 def refuse_grouping(study: Study, what: str) -> None:

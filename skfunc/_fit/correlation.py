@@ -90,8 +90,10 @@ class CorrelatedSums(Sums, record="correlated sums"):
 
     def shared(self, scores: Array) -> Array:
         """Return each cell's part of its subject's scores that the random curve takes."""
-        curves = matvec(transposed(self.roots), matvec(self.roots, self.by_subject(scores)))
-        return matvec(self.time_gram, curves[self.subject])
+        return matvec(self.time_gram, self.random_curves(scores)[self.subject])
+
+    def random_curves(self, scores: Array) -> Array:
+        return matvec(transposed(self.roots), matvec(self.roots, self.by_subject(scores)))
 
     def project(self, curves: Array) -> Array:
         projected = super().project(curves)
@@ -202,7 +204,7 @@ def _less_curves(sums: Sums, factors: Array) -> Sums:
     roots = transposed(factors)
     roots = np.pad(roots, [(0, 0), (0, roots.shape[2] - roots.shape[1]), (0, 0)])
     correlated = CorrelatedSums(**fields_of(sums, Sums), roots=roots)
-    curves = matvec(transposed(roots), matvec(roots, sums.by_subject(sums.cross)))
+    curves = correlated.random_curves(sums.cross)
     cross = sums.cross - correlated.shared(sums.cross)
     squares = sums.squares - row_dot(sums.cross, curves[sums.subject])
     if sums.has_one_cell_each:

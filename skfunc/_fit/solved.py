@@ -8,6 +8,7 @@ import numpy as np
 
 from skfunc import _tuning as tuning
 from skfunc._fit.linear_maps import LinearMap, standard_errors
+from skfunc._fit.smoothing.criteria import Problems
 from skfunc._fit.solver import Fit, Solver
 from skfunc._fit.sums import Sums
 from skfunc._numerics.arrays import BLOCK, Array
@@ -68,7 +69,24 @@ class SumsModel(Stored, record="sums model"):
         return float(self.population().errors.squares.sum() / self.data.mass.sum())
 
     def undersmoothed(self) -> "SumsModel":
-        return replace(self, fit=self.solver.undersmoothed(self.fit, self.data))
+        solver = replace(self.solver, coding=None)
+        return replace(self, solver=solver, fit=solver.undersmoothed(self.fit, self.data))
+
+    def recoded(self) -> tuple["SumsModel", Array | None]:
+        """Return the same fit on columns where its penalty is diagonal, and any way back."""
+        if (coding := self.solver.coding) is None:
+            return self, None
+        forth, back = np.linalg.inv(coding.matrix), coding.matrix
+        fit, data = (
+            replace(self.fit, coef=forth @ self.fit.coef),
+            coding.recoded(self.data, self.solver.index),
+        )
+        moved = replace(self, solver=replace(self.solver, coding=None), fit=fit, data=data)
+        if self.floor is not None and self.curvature is not None:
+            moved = replace(
+                moved, floor=forth @ self.floor @ forth.T, curvature=back.T @ self.curvature @ back
+            )
+        return moved, back
 
     def gram(self) -> Array:
         return self.data.total().gram(self.solver.index)[0]
@@ -78,9 +96,11 @@ class SumsModel(Stored, record="sums model"):
 
     def refitted(self, weights: Array) -> Array:
         """Return the coefficients under the same penalty, with these weights on the subjects."""
-        totals, index = self.data.weighted_totals(weights[None]), self.solver.index
-        inverse = penalized_inverse(totals.gram(index), self.fit.penalty)[0][0]
-        return inverse @ index.pick(totals.cross[0])
+
+        def solve(problems: Problems) -> Array:
+            return penalized_inverse(problems.gram, self.fit.penalty)[0][0] @ problems.rhs[0]
+
+        return self.solver.solved(self.data.weighted_totals(weights[None]), solve)
 
     def free_features(self) -> Array:
         """Return each cell's functions of the covariates that have unpenalized columns."""

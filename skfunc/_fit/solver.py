@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from skfunc import _tuning as tuning
+from skfunc._fit.coding import Coding
 from skfunc._fit.column_index import ColumnIndex
 from skfunc._fit.smoothing.automatic import least_risk
 from skfunc._fit.smoothing.criteria import Gcv, Problems, Reml, TotalsCriterion
@@ -50,6 +51,8 @@ class Solver(Stored, record="solver"):
     #: How much more weight the sums give to differences within subjects than to their means, if
     #: `roughness` has been scaled to match.
     within_scale: float = 1.0
+    #: If the penalties are on other columns than these: the way from those to these.
+    coding: Coding | None = None
 
     @property
     def leaves_subjects_out(self) -> bool:
@@ -65,6 +68,8 @@ class Solver(Stored, record="solver"):
         return self.roughness.sum(axis=0) == 0
 
     def fit(self, sums: Sums) -> Fit:
+        if self.coding is not None:
+            return self._fit_coded(sums, self.coding)
         problem = Problems.of(sums.total(), self.index)
         if not isinstance(self.smoothing, str):
             return self._fit_at(problem, self.smoothing)
@@ -78,6 +83,21 @@ class Solver(Stored, record="solver"):
             criterion = self._point_criterion(problem)
             optimum = search(criterion, criterion.values, bounds, self.roughness)
         return self._fit_at(problem, self._lambdas(optimum, sums, problem.mean_weight[0]))
+
+    def _fit_coded(self, sums: Sums, coding: Coding) -> Fit:
+        if isinstance(self.smoothing, str):
+            fit = self.recoded().fit(coding.recoded(sums, self.index))
+            fit = replace(fit, lambdas=fit.lambdas[coding.shared])
+        else:
+            problem = Problems.of(sums.total(), self.index).recoded(coding.matrix)
+            fit = self._fit_at(problem, self.smoothing)
+        return replace(fit, coef=coding.matrix @ fit.coef)
+
+    def recoded(self) -> "Solver":
+        """Return the solver for the columns of `coding`."""
+        if self.coding is None or not isinstance(self.smoothing, str):
+            return replace(self, coding=None)
+        return replace(self, roughness=self.coding.merged(self.roughness), coding=None)
 
     def _estimates_risk(self, sums: Sums) -> bool:
         return self.is_automatic and sums.n_subjects > 1
@@ -152,6 +172,14 @@ class Solver(Stored, record="solver"):
             return partial(self._refit_fixed, self.smoothing @ self.roughness)
         if self.leaves_subjects_out:
             return self._refit_subjects
+        if (coding := self.coding) is None:
+            return partial(self._refit_totals, self._warm_search(typical, fit))
+        if fit is not None:
+            fit = replace(fit, lambdas=fit.lambdas[np.unique(coding.shared, return_index=True)[1]])
+        warm = self.recoded()._warm_search(coding.recoded(typical, self.index), fit)
+        return partial(self._refit_totals, warm)
+
+    def _warm_search(self, typical: Sums, fit: Fit | None) -> WarmSearch:
         problem = Problems.of(typical.total(), self.index)
         bounds = bounds_for(problem.gram[0, 0, 0], self.roughness)
         criterion = (
@@ -165,19 +193,28 @@ class Solver(Stored, record="solver"):
             centre = (bounds.inner_lower + bounds.inner_upper) / 2
         else:
             centre = descend(criterion, criterion.values, bounds).log_lambda[0]
-        return partial(self._refit_totals, WarmSearch(criterion, centre, bounds))
+        return WarmSearch(criterion, centre, bounds)
 
     def _point_criterion(self, problem: Problems) -> TotalsCriterion:
         """Return REML if it was asked for, or else GCV, which "auto" uses for a single subject."""
         return (Reml if self.smoothing == "reml" else Gcv)(problem, self.roughness)
 
     def _refit_fixed(self, penalty: Array, totals: Totals, each: Iterable[Sums]) -> Array:
-        problems = Problems.of(totals, self.index)
-        inverse, _ = penalized_inverse(problems.gram, problems.mean_weight[:, None] * penalty)
-        return matvec(inverse, problems.rhs)
+        def solve(problems: Problems) -> Array:
+            inverse, _ = penalized_inverse(problems.gram, problems.mean_weight[:, None] * penalty)
+            return matvec(inverse, problems.rhs)
+
+        return self.solved(totals, solve)
 
     def _refit_totals(self, warm: WarmSearch, totals: Totals, each: Iterable[Sums]) -> Array:
-        return warm(Problems.of(totals, self.index)).coef
+        return self.solved(totals, lambda problems: warm(problems).coef)
+
+    def solved(self, totals: Totals, solve: Callable[[Problems], Array]) -> Array:
+        """Apply `solve` to the columns on which the penalties are diagonal."""
+        problems = Problems.of(totals, self.index)
+        if self.coding is None:
+            return solve(problems)
+        return solve(problems.recoded(self.coding.matrix)) @ self.coding.matrix.T
 
     def _refit_subjects(self, totals: Totals, each: Iterable[Sums]) -> Array:
         return np.array([self.fit(sums).coef for sums in each])

@@ -79,6 +79,13 @@ class Sums(Stored, record="sums"):
         return bool(np.ptp(moments, axis=0).max() < 1e-9)
 
     @property
+    def mean_weight(self) -> float:
+        """The mean weight of a point, in the fit of a constant."""
+        origin = np.zeros(1, dtype=np.intp)
+        intercept = ColumnIndex(origin, origin, self.features.shape[1], self.cross.shape[1])
+        return float(self.total().gram(intercept)[0, 0, 0] / self.count.sum())
+
+    @property
     def moment_shape(self) -> tuple[int, int]:
         return len(pairs(self.features.shape[1])[0]), self.cross.shape[1] ** 2
 
@@ -196,6 +203,27 @@ class Sums(Stored, record="sums"):
         """Return each cell's features less its subject's means, and flag those that vary."""
         centred = self.features - self.mean_features[self.subject]
         return centred, np.abs(centred).max(axis=0) > 1e-9
+
+    @cached_property
+    def feature_grams(self) -> Array:
+        """Each subject's Gram matrix of the covariate features, for curves that are flat."""
+        flat = np.broadcast_to(np.eye(1, self.cross.shape[1]), self.cross.shape)
+        absorbed = self.by_subject(self.mass - self.project(flat)[:, 0])
+        products = -absorbed[:, None] * pair_products(self.mean_features)
+        for cells in blocks(len(self.subject), products.shape[1]):
+            first, last = self.subject[cells][[0, -1]]
+            weighted = pair_products(self.features[cells]) * self.mass[cells, None]
+            products[first : last + 1] += sum_by(
+                self.subject[cells] - first, weighted, last - first + 1
+            )
+        return products[:, pairs(self.features.shape[1])[2]]
+
+    def random_curves(self, scores: Array) -> Array:
+        """Return each subject's own curve under a working correlation, given the cells' B'wr.
+
+        It is 0 where it could not move a comparison within the subject.
+        """
+        return np.zeros((self.n_subjects, scores.shape[1]))
 
     @property
     def typical_gram(self) -> Array:

@@ -8,7 +8,7 @@ from sklearn.utils.validation import check_is_fitted
 from skfunc._diagnostics.curve_covariates import review_averages
 from skfunc._engines.channels import Channels
 from skfunc._inference.curve_bands import Request, curve_band
-from skfunc._inference.procedure import FROM_LIGHT_FITS, Procedure
+from skfunc._inference.procedure import BIAS_CORRECTED, Procedure
 from skfunc._inference.queries import Queries
 from skfunc._input.contrast_weights import read_weights
 from skfunc._input.frames import (
@@ -313,13 +313,8 @@ class BandMethods(Queries):
         template = self._with_times(self._curves(study.rows.iloc[:1]))
         with self._answering() as found:
             review_averages(effects, [name], study)
-            curves = EffectCurves(
-                effect, engine.layout(), engine.model, slice(None), name, template
-            )
-            picked = self._picked(channels)
-            if engine.resolve(method) in FROM_LIGHT_FITS:
-                picked = replace(picked, engines=[each.neutral() for each in picked.engines])
-        band = self._band(curves, Request(window, of), level, kind, method, picked)
+            curves = EffectCurves(effect, engine.layout(), engine.model, name, template)
+        band = self._band(curves, Request(window, of), level, kind, method, self._picked(channels))
         return replace(band, warnings=tuple(dict.fromkeys([*found, *band.warnings])))
 
     def _variance_for(self, scale: str, method: str) -> dict[Any, ResidualVariance] | None:
@@ -333,7 +328,7 @@ class BandMethods(Queries):
             remedy = "Use scale='link', which has no units either."
         elif not (variances := self._channels.map(lambda each: each.residual_variance()))[0]:
             need = "a pipeline of skfunc terms with a spline of one time, fitted by this skfunc"
-        elif engine.resolve(method) not in FROM_LIGHT_FITS:
+        elif engine.resolve(method) not in BIAS_CORRECTED:
             need, remedy = "a method that allows for the error of the SD", "Use method='auto'."
         else:
             found = zip(self._channels.engines, variances, strict=True)
@@ -351,10 +346,13 @@ class BandMethods(Queries):
     ) -> Band:
         check_band_size(curves.size(self._engine.model), len(channels.engines))
         with self._answering() as found:
-            procedure = Procedure(channels, self._ranges, level, kind, method)
+            procedure = Procedure(
+                channels, self._ranges, level, kind, method, isinstance(curves, EffectCurves)
+            )
             band = curve_band(curves, request, procedure)
         where = with_user_time_name(band._where, self._engine.model.table)
-        return replace(band, _where=replace(where, grouping=self._grouping), warnings=tuple(found))
+        where = replace(where, grouping=self._grouping)
+        return replace(band, _where=where, warnings=tuple(found), _advice=procedure.advice)
 
 
 def _unscaled(scale: str) -> str:

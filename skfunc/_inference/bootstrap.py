@@ -8,7 +8,7 @@ import pandas as pd
 
 from skfunc._diagnostics.base import Analysis, review_study
 from skfunc._diagnostics.extrapolation import data_ranges
-from skfunc._engines.base import Engine, Settings
+from skfunc._engines.base import Fitting, Settings
 from skfunc._engines.choice import fit_engines
 from skfunc._engines.replicates.scheme import Scheme
 from skfunc._engines.runner import seed_from
@@ -100,19 +100,19 @@ class Bootstrap(BandMethods, TableMethods, CurveMethods):
         settings = Settings(self._scheme.name, self.n_resamples, seed_from(self.random_state))
         mass, analyses = np.zeros(len(study.frame)), list[Analysis]()
 
-        def prepare(engine: Engine, own: Study, rows: Array | slice) -> None:
-            used = analyses[0].used if analyses else used_columns(engine.model, study.frame)
+        def prepare(fitting: Fitting, rows: Array | slice) -> None:
+            used = analyses[0].used if analyses else used_columns(fitting.engine.model, study.frame)
             analysis = Analysis(
-                engine, own, engine.row_mass(own), used, "{title}Bootstrap", study.n_channels
+                fitting, fitting.row_mass(), used, "{title}Bootstrap", study.n_channels
             )
             review_study(analysis)
-            engine.prepare_bands(own)
+            fitting.prepare_bands()
             mass[rows] += analysis.mass
             analyses[:] = analyses or [analysis]
 
         with working(self.n_jobs, self.verbose), collecting() as found:
             channels, (model,) = fit_engines([self.estimator], study, settings, prepare)
-        engine, first, _, self._used, *_ = analyses[0]
+        engine, first, self._used = analyses[0].engine, analyses[0].study, analyses[0].used
         self._engine, self._channels, self.estimator_ = engine, channels, model.estimator
         self._ranges = data_ranges(engine.model, study.frame[mass > 0], self._used)
         order = pd.Index(study.units.labels, tupleize_cols=False).get_indexer(first.units.labels)

@@ -125,17 +125,17 @@ def _limits(
     limits = procedure.answer(ask(curves), span)
     if not isinstance(curves, Standardized):
         return limits
-    steadied = ask(curves.steadied())
+    plain, steadied = ask(curves), ask(curves.steadied())
 
     def widened(engine: Engine, found: Limits) -> Limits:
         # A study that lacks the few subjects who stand out at some time overstates d there, and
         # nothing in its own residuals says so.
-        estimate, lower, upper, se = found
-        change = steadied.values(engine.model) - estimate
+        estimate, lower, upper, *_ = found
+        change = steadied.values(engine.model) - plain.values(engine.model)
         below, above = (
             change * ratio(end * estimate, estimate**2).clip(0, 1) for end in (lower, upper)
         )
-        return estimate, lower + below.clip(max=0), upper + above.clip(min=0), se
+        return found._replace(lower=lower + below.clip(max=0), upper=upper + above.clip(min=0))
 
     return procedure.channels.map(widened, limits)
 
@@ -174,7 +174,8 @@ def _extreme_band(
     for part in parts:
         procedure.review(part)
     limits = procedure.channels.map(
-        partial(procedure.limits, span=None if is_time else span), *zip(*found, strict=True)
+        partial(procedure.limits, span=None if is_time else span, is_number=True),
+        *zip(*found, strict=True),
     )
     if not is_time:
         return _band(limits, procedure, where)
@@ -182,7 +183,9 @@ def _extreme_band(
     period = None if is_straight else curves.axis(procedure.model).period
     band = _band(limits, procedure, replace(where, is_effect=is_lag, period=period))
     lapse: Kind = "number" if inside.encoding.kind == "number" else "duration"
-    kinds = dict.fromkeys(["estimate", "lower", "upper"], lapse if is_lag else inside.encoding.kind)
+    kinds = dict.fromkeys(
+        ["estimate", "lower", "upper", "centre"], lapse if is_lag else inside.encoding.kind
+    )
     times: dict[str, Any] = {
         name: np.asarray(
             from_numbers(getattr(band, name).ravel(), kind, inside.encoding.zone)
@@ -200,12 +203,21 @@ def _band(
 ) -> Band:
     """Join the channels' limits, with their axis just before time."""
     channels, axis = procedure.channels, -1 if where.is_numbers or where.grid is None else -2
-    estimate, lower, upper, se = (
+    estimate, lower, upper, se, centre, df = (
         channels.stacked(list(map(arrange, parts)), axis) for parts in zip(*limits, strict=True)
     )
     where = where.with_channels(channels.names) if channels.are_named else where
     return Band(
-        estimate, lower, upper, se, procedure.level, procedure.kind, procedure.method, where
+        estimate,
+        lower,
+        upper,
+        se,
+        procedure.level,
+        procedure.kind,
+        procedure.method,
+        where,
+        centre=centre,
+        df=df,
     )
 
 

@@ -8,13 +8,14 @@ from sklearn.utils.validation import check_is_fitted
 
 from skfunc._diagnostics.base import Analysis, Answer, review_answer, review_study
 from skfunc._diagnostics.nesting import check_nesting, check_roles
-from skfunc._engines.base import Engine, Settings
+from skfunc._engines.base import Fitting, Settings
 from skfunc._engines.choice import fit_engines, refuse_grouping
 from skfunc._engines.replicates.joint_fit import joint_fit
 from skfunc._engines.replicates.scheme import SCHEMES
 from skfunc._engines.runner import seed_from, usable
-from skfunc._engines.sums.engine import SumsEngine
-from skfunc._inference.pvalues import Parts, mean_squared_t, pvalues_of, statistics_of
+from skfunc._engines.sums.fitting import SumsFitting
+from skfunc._inference.limits import mean_squared_t
+from skfunc._inference.pvalues import Reviewed, note_on, pooled_test
 from skfunc._inference.resampler import Resampler
 from skfunc._input.frames import TIME, ColumnKey, column_name
 from skfunc._input.parameters import check_choice
@@ -24,9 +25,18 @@ from skfunc._models.view.declared import has_channels, time_name
 from skfunc._numerics.arrays import Array
 from skfunc._numerics.workers import working
 from skfunc._questions.domain import Domain
-from skfunc._questions.excess import null_is_enough
+from skfunc._questions.hypotheses import nested_null
+from skfunc._statistics.null_test import pvalues_of
 from skfunc._warnings import collecting, with_warnings
 from skfunc.plot._null import NullDistributionDisplay
+
+#: The second is the default statistic of a test that was stored in format 3.
+_SYMBOLS = {
+    "multiscale": "statistic",
+    "combined": "t^2",
+    "studentized": "mean t^2",
+    "integrated": "T",
+}
 
 
 class NoCovariateEffectTest(Resampler, record="NoCovariateEffectTest"):
@@ -91,6 +101,7 @@ class NoCovariateEffectTest(Resampler, record="NoCovariateEffectTest"):
 
     # The default for objects that were pickled before this was a parameter.
     channels = None
+    _note = ""
 
     def __init__(
         self,
@@ -158,13 +169,14 @@ class NoCovariateEffectTest(Resampler, record="NoCovariateEffectTest"):
             refuse_grouping(study, f"method={self.method!r} with statistic={self.statistic!r}")
         self._statistic, results = "integrated" if self.statistic == "auto" else self.statistic, {}
 
-        def run(engine: Engine, own: Study, rows: Array | slice) -> None:
+        def run(fitting: Fitting, rows: Array | slice) -> None:
+            engine, own = fitting.engine, fitting.study
             in_alternative, in_null = (used_columns(model, own.frame) for model in engine.models)
             if covariate is not None:
                 check_roles(covariate, in_null, in_alternative)
             used = list(dict.fromkeys(in_alternative + in_null))
             analysis = Analysis(
-                engine, own, engine.row_mass(own), used, "method={name!r}", study.n_channels
+                fitting, fitting.row_mass(), used, "method={name!r}", study.n_channels
             )
             extra = check_nesting(analysis, covariate, in_null, in_alternative)
             review_study(analysis)
@@ -173,36 +185,43 @@ class NoCovariateEffectTest(Resampler, record="NoCovariateEffectTest"):
         with working(self.n_jobs, self.verbose), collecting() as found:
             channels, models = fit_engines([self.alternative, self.null], study, settings, run)
             parts: list[Any] = [results[each] for each in channels.pick(self.channels).engines]
-            statistics = statistics_of(parts) if self._statistic == "combined" else parts[0]
+            statistics, n_untried, self._note = parts[0], 0, ""
+            if self._statistic == "multiscale":
+                outcome = pooled_test(parts, channels.engines[0])
+                statistics, self._note = (
+                    outcome.statistics,
+                    note_on(outcome, {"this test": parts[0]}),
+                )
+                n_untried = self.n_resamples + 1 - len(statistics)
             self.statistic_, self.null_distribution_ = float(statistics[0]), usable(statistics[1:])
         self.pvalue_ = float(pvalues_of(np.append(self.statistic_, self.null_distribution_))[0])
         self.alternative_, self.null_ = (model.estimator for model in models)
         self._hypothesis = "the null model" if covariate is None else f"no effect of {covariate}"
-        return self._finish(channels, study, len(self.null_distribution_), found)
+        return self._finish(channels, study, len(self.null_distribution_) + n_untried, found)
 
     def _run(
         self, analysis: Analysis, covariate: str | None, extra: Array, is_default: bool
-    ) -> Parts | Array:
-        engine = analysis.engine
-        if not (is_default and isinstance(engine, SumsEngine)):
+    ) -> Reviewed | Array:
+        fitting = analysis.fitting
+        if not (is_default and isinstance(fitting, SumsFitting)):
             return self._run_named(analysis, covariate, extra)
-        self._statistic = "combined"
-        engine.prepare_detail(analysis.study)
-        parts = Parts.reviewed(
-            null_is_enough(engine.layout(), engine.common_sums()[0][1], extra), engine
-        )
-        del engine.estimation
-        return parts
+        self._statistic = "multiscale"
+        fitting.read_residuals()
+        (alternative, null), sums = fitting.common_sums()
+        gram = sums.total().gram(alternative + null)[0]
+        return Reviewed.of(nested_null(gram, len(alternative), extra), fitting.engine)
 
     def _run_named(self, analysis: Analysis, covariate: str | None, extra: Array) -> Array:
         """Return the "studentized" or "integrated" statistic, followed by its replicates."""
         engine, is_studentized = analysis.engine, self._statistic == "studentized"
         if engine.is_transparent:
-            evidence, pivots, weights = joint_fit(engine, extra)
+            behind, pivots, weights = joint_fit(
+                engine, engine.fits[1].solver, analysis.fitting.estimation.factored, extra
+            )
             method = engine.default_method if is_studentized else "integrated"
-            review_answer(Answer(engine, method, evidence))
+            review_answer(Answer(engine, method, behind))
             if is_studentized:
-                values = evidence.linear_map.values(evidence.light.fit.coef[None])[0]
+                values = behind.linear_map.values(behind.fit.fit.coef[None])[0]
                 return mean_squared_t(values, pivots, weights)
         elif is_studentized:
             raise ValueError(
@@ -216,7 +235,7 @@ class NoCovariateEffectTest(Resampler, record="NoCovariateEffectTest"):
             grid = engine.model.grid
             return None if covariate is None else Domain(frame, mass, covariate, others, grid)
 
-        return np.append(*engine.integrated(analysis.study, domain_of))
+        return np.append(*analysis.fitting.integrated(domain_of))
 
     def _covariate_name(self, study: Study) -> str | None:
         if self.covariate is None:
@@ -296,11 +315,11 @@ class NoCovariateEffectTest(Resampler, record="NoCovariateEffectTest"):
     def __str__(self) -> str:
         if not hasattr(self, "pvalue_"):
             return repr(self)
-        symbol = {"combined": "t^2", "studentized": "mean t^2", "integrated": "T"}[self._statistic]
+        symbol = _SYMBOLS[self._statistic]
         text = (
             f"Test of {self._hypothesis}: {symbol} = {self.statistic_:.4g}, "
             f"p = {self.pvalue_:.3g}\n"
             f"  {self.method} bootstrap, {len(self.null_distribution_)} replicates of "
             f"{self.grouping_}"
         )
-        return with_warnings(text, self.warnings)
+        return with_warnings("\n  ".join([text, *self._note.splitlines()]), self.warnings)

@@ -1,18 +1,16 @@
-"""From replicates to the limits of a band."""
+"""From the replicates of a named method to its limits."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
 from scipy.special import ndtri
 
-from skfunc._engines.base import Pivots
+from skfunc._engines.replicates.pivots import SumsPivots
 from skfunc._fit.linear_maps import Selection, ValueMap
-from skfunc._numerics.arrays import BLOCK, CACHE, PART, Array, blocks
+from skfunc._numerics.arrays import BLOCK, CACHE, PART, Array, blocks, ratio
 from skfunc._numerics.draws import Draws
-from skfunc._numerics.student import t_quantiles
 
 _N_NORMAL_DRAWS = 5000
 
@@ -25,8 +23,9 @@ class Offsets(NamedTuple):
     se: Array
     #: The fit that the limits belong to, less the estimate.
     centre: Array | float = 0.0
-    #: The part of the width that allows for bias.
-    slack: Array | float = 0.0
+    #: Those of Student's t, and the critical value in standard errors; NaN if a method has none.
+    df: Array | float = np.nan
+    critical: Array | float = np.nan
 
     def split(self, cuts: Array) -> list["Offsets"]:
         fields = (np.split(np.broadcast_to(each, self.se.shape), cuts) for each in self)
@@ -34,9 +33,11 @@ class Offsets(NamedTuple):
 
     @property
     def reach(self) -> float:
-        """The half-width in standard errors, without the slack, where the error is largest."""
+        """The half-width in standard errors, where the error is largest."""
         widest = self.se.argmax()
-        return float((self.above - self.below - self.slack)[widest] / 2 / (self.se[widest] or 1.0))
+        if np.ndim(self.critical) and np.isfinite(critical := np.ravel(self.critical)[widest]):
+            return float(critical)
+        return float((self.above - self.below)[widest] / 2 / (self.se[widest] or 1.0))
 
 
 def enough_replicates(tail: float) -> int:
@@ -145,21 +146,24 @@ def streamed_offsets(
     return Offsets(below - half_width, above + half_width, se)
 
 
-def studentized_offsets(pivots: Pivots, level: float, joint: bool) -> Offsets:
-    """Return bootstrap-t limits."""
-    quantile, tail = partial(critical_value, level=level), (1 - level) / 2
-    if pivots.df is None:
-        critical = np.sqrt(quantile(pivots.largest()) if joint else pivots.by_value(quantile))
-    else:
-        if joint and len(pivots.se) > 1:
-            tail = min(tail, stats.t.sf(np.sqrt(quantile(pivots.largest())), pivots.common_df))
-        critical = t_quantiles(tail, pivots.df)
-    critical = critical * pivots.widening
-    if pivots.has_floor:
-        critical = np.maximum(critical, ndtri((1 + level) / 2))
-    below, above = (
-        np.multiply(critical, unit, out=np.zeros_like(unit), where=unit > 0) + slack
-        for unit, slack in zip((pivots.below, pivots.above), pivots.slack, strict=True)
-    )
-    centre = pivots.centre
-    return Offsets(centre - below, centre + above, pivots.se, centre, np.add(*pivots.slack))
+def studentized_offsets(parts: Sequence[SumsPivots], level: float, joint: bool) -> list[Offsets]:
+    """Return bootstrap-t limits, from replicates that all parts share."""
+    quantile = partial(critical_value, level=level)
+    largest = quantile(np.max([part.largest() for part in parts], axis=0)) if joint else None
+    widening, found = max(part.widening for part in parts), []
+    for part in parts:
+        critical = np.sqrt(part.by_value(quantile) if largest is None else largest) * widening
+        if part.has_floor:
+            critical = np.maximum(critical, ndtri((1 + level) / 2))
+        half_width = np.multiply(critical, part.se, out=np.zeros_like(part.se), where=part.se > 0)
+        found.append(Offsets(-half_width, half_width, part.se))
+    return found
+
+
+def mean_squared_t(values: Array, pivots: SumsPivots, weights: Array) -> Array:
+    """Return the mean of t² for the hypothesis that all values are 0, and then its replicates."""
+    # Where the map is zero but for rounding, t is meaningless.
+    weights = weights * (pivots.se > 1e-7 * pivots.se.max())
+    weights = weights / (weights.sum() or 1.0)
+    statistic = weights @ ratio(values, pivots.se) ** 2
+    return np.append(statistic, pivots.mean(weights) * pivots.widening**2)

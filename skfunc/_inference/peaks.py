@@ -29,6 +29,8 @@ class Vertex(NamedTuple):
     doubt: float
     #: The half-width of the stretch that it was read from.
     reach: float
+    #: By how much noise raises its height on average, in moving it to where the noise is high.
+    excess: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,9 +46,9 @@ class Peak:
     def best(self, values: Array) -> int:
         return int(values[self.positions].argmax())
 
-    def narrowed(self, centre: Array, root: Array, slack: Array, critical: float) -> "Peak":
+    def narrowed(self, centre: Array, root: Array, bias_bound: Array, critical: float) -> "Peak":
         curve, root = centre[self.positions], root[:, self.positions]
-        down, up = slack[:, self.positions]
+        down, up = bias_bound[:, self.positions]
         is_kept = np.empty(len(curve), dtype=bool)
         for block in blocks(len(curve), len(curve)):
             allowed = (
@@ -76,7 +78,7 @@ class Peak:
         on = on + np.append(gaps, closing)[last] / 2
         return numbers[best], -back, on
 
-    def vertex(self, centre: Array, estimate: Array, root: Array) -> Vertex | None:
+    def vertex(self, centre: Array, root: Array) -> Vertex | None:
         """Return None unless the candidates are one stretch inside the window, with a clear top."""
         numbers = self.window.numbers
         cycle = self.window.cycle
@@ -90,7 +92,7 @@ class Peak:
         if cycle is None and not 0 < best + steps[0] <= best + steps[-1] < size - 1:
             return None
         places = places % size if cycle else places[(places >= 0) & (places < size)]
-        offsets = shortest(numbers[places] - numbers[self.best(estimate)], cycle)
+        offsets = shortest(numbers[places] - numbers[best], cycle)
         scale, positions = np.ptp(offsets), self.positions[places]
         fit = np.linalg.pinv(polynomial.polyvander(offsets / scale, 3))
         slope, curvature = polynomial.polyder(fit), polynomial.polyder(fit, 2)
@@ -100,16 +102,17 @@ class Peak:
             if is_inside and (depth := -bend @ centre[positions]) > 0:
                 loadings = scale * polynomial.polyval(top.real, slope) / depth
                 doubt = np.linalg.norm(root[:, positions] @ bend) / depth
-                vertex = Vertex(top.real * scale, positions, loadings, doubt, scale / 2)
+                excess = depth * np.sum((root[:, positions] @ loadings / scale) ** 2) / 2
+                vertex = Vertex(top.real * scale, positions, loadings, doubt, scale / 2, excess)
                 return (
                     vertex if special.ndtr(-1 / (doubt + 1e-9)) < tuning.FALSE_ALARM_RATE else None
                 )
         return None
 
-    def lean(self, vertex: Vertex, centre: Array, estimate: Array) -> tuple[float, Array]:
+    def lean(self, vertex: Vertex, centre: Array) -> tuple[float, Array]:
         """Return how far the top of a broad parabola lies past the vertex, and its loadings."""
         numbers, cycle = self.window.numbers, self.window.cycle
-        offsets = shortest(numbers - numbers[self.best(estimate)] - vertex.shift, cycle)
+        offsets = shortest(numbers - numbers[self.best(centre)] - vertex.shift, cycle)
         reach = max(vertex.reach, min(_BROAD * vertex.reach, -offsets.min(), offsets.max()))
         root_weights = np.clip(1 - (offsets / reach) ** 2, 0, None)
         powers = polynomial.polyvander(offsets / reach, 2) * root_weights[:, None]

@@ -10,11 +10,10 @@ from scipy import sparse, special, stats
 from sklearn.base import clone
 
 from skfunc._engines.base import Engine, Settings
-from skfunc._engines.channels import Channels, sums_engines
+from skfunc._engines.channels import Channels, sums_fittings
 from skfunc._engines.runner import run_batches
 from skfunc._inference.pilot import Pilot
 from skfunc._inference.procedure import Procedure
-from skfunc._inference.pvalues import Parts, pvalues_of, statistics_of
 from skfunc._input.study import Study
 from skfunc._input.units import Units
 from skfunc._models.view.fitted import FittedModel
@@ -23,6 +22,7 @@ from skfunc._numerics.quiet import no_warnings
 from skfunc._questions.effects import effects_among, no_effect
 from skfunc._questions.scalars import Scalars
 from skfunc._questions.term_curves import TermCurves
+from skfunc._statistics.null_test import Departure, null_test, pvalues_of
 
 #: The studies in a batch, of which the first also gives the width of a band.
 _BATCH_SIZE = 10
@@ -66,11 +66,15 @@ class Plan:
                 )
                 with no_warnings():
                     channels, parts = self._analysed(size, stream)
-                    result[0] = pvalues_of(statistics_of(parts))[0] <= self.alpha
+                    first = channels.engines[0]
+                    outcome = null_test(parts, first.draws, first.n_resamples)
+                    result[0] = pvalues_of(outcome.statistics)[0] <= self.alpha
                     result[1] = self._width(channels) if number == numbers[0] else np.nan
         return results
 
-    def _analysed(self, size: Size, stream: np.random.Generator) -> tuple[Channels, list[Parts]]:
+    def _analysed(
+        self, size: Size, stream: np.random.Generator
+    ) -> tuple[Channels, list[Departure]]:
         rows, subject, errors, weight = self.pilot.draw(*size, stream)
         curves = errors + self.pilot.discount * self.signal[rows]
         responses = dict(zip(self.channels, curves.swapaxes(0, 1), strict=True))
@@ -84,10 +88,11 @@ class Plan:
         members = sparse.csc_array((shares / shares.sum(), (subject, np.arange(len(rows)))))
         engines, parts = list[Engine](), []
         try:
-            for _, engine, own, _ in sums_engines([model], [design], study, settings):
-                engine.prepare_detail(own)
+            for _, fitting, _ in sums_fittings([model], [design], study, settings):
+                fitting.read_residuals()
+                engine = fitting.engine
                 effect = effects_among(engine.model, design, members)[self.term]
-                parts.append(Parts.of(no_effect(effect, engine.layout(), engine.model), engine))
+                parts += engine.departures(no_effect(effect, engine.layout(), engine.model))
                 engines.append(engine)
         except ValueError as error:
             raise ValueError(

@@ -7,11 +7,11 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from skfunc import _tuning as tuning
+from skfunc._diagnostics.advice import correlation_advice
 from skfunc._diagnostics.base import Answer, Ranges, review_answer
 from skfunc._engines.base import Engine, Shifts
 from skfunc._engines.channels import Channels
-from skfunc._engines.joined import Joined
-from skfunc._engines.sums.detail import MOST_GROUPS
+from skfunc._engines.sums.sandwich import MOST_GROUPS
 from skfunc._fit.families import Family
 from skfunc._inference.limits import (
     Offsets,
@@ -21,17 +21,27 @@ from skfunc._inference.limits import (
     studentized_offsets,
 )
 from skfunc._input.parameters import check_choice, check_level
+from skfunc._models.view.fitted import FittedModel
 from skfunc._numerics.arrays import CACHE, PART, Array
 from skfunc._numerics.linalg import covariance_root
 from skfunc._questions.base import Question
 from skfunc._questions.transformed import Linked
+from skfunc._statistics.band import band
 
 _PAPERS = ("normal", "percentile")
-FROM_LIGHT_FITS = ("moderated", "undersmoothed")
-DEFAULT_METHODS = (*FROM_LIGHT_FITS, "jackknife")
+#: The names of the default band for pipelines of terms, and then for any estimator.
+BIAS_CORRECTED = ("moderated", "undersmoothed")
+DEFAULT_METHODS = (*BIAS_CORRECTED, "jackknife")
 METHODS = (*DEFAULT_METHODS, "studentized", *_PAPERS)
-#: The estimate, the lower and upper limits, and the standard error.
-Limits = tuple[Array, Array, Array, Array]
+
+
+class Limits(NamedTuple):
+    estimate: Array
+    lower: Array
+    upper: Array
+    se: Array
+    centre: Array
+    df: Array
 
 
 class Span(NamedTuple):
@@ -57,20 +67,30 @@ class Span(NamedTuple):
         mean = family.mean(family.link(family.inside(estimate / self.unit)) + linked.centre)
         slope, centre = self.unit * family.variance(mean), self.unit * mean - estimate
         below, above = (centre + slope * (end - linked.centre) for end in linked[:2])
-        return Offsets(below, above, slope * linked.se, centre)
+        return linked._replace(below=below, above=above, se=slope * linked.se, centre=centre)
 
 
 class Procedure:
     """One request's level, kind and method, applied to whatever is asked, in all its channels."""
 
     def __init__(
-        self, channels: Channels, ranges: Ranges, level: float, kind: str, method: str
+        self,
+        channels: Channels,
+        ranges: Ranges,
+        level: float,
+        kind: str,
+        method: str,
+        is_neutral: bool = False,
     ) -> None:
+        """If `is_neutral`, default estimates do not depend on reference levels or origins."""
         check_choice("kind", kind, ["joint", "pointwise"])
         check_choice("method", method, ["auto", *METHODS])
         self.channels, self.engine, self._ranges = channels, channels.engines[0], ranges
         self.level, self.kind, self.method = check_level(level), kind, self.engine.resolve(method)
         self.model, self.is_joint = self.engine.model, kind == "joint"
+        #: What `review` has found worth printing with the answer.
+        self.advice = ""
+        self._is_neutral = is_neutral and self.method in BIAS_CORRECTED
         tail = (1 - self.level) / (2 if (method, kind) == ("percentile", "pointwise") else 1)
         if self.engine.n_usable < enough_replicates(tail):
             raise ValueError(
@@ -78,13 +98,17 @@ class Procedure:
                 f"are {self.engine.n_usable}. Fit again with a larger n_resamples."
             )
 
+    def model_of(self, engine: Engine) -> FittedModel:
+        """Return the fit that gives the estimate."""
+        return engine.neutral_model if self._is_neutral else engine.model
+
     def answer(self, question: Question, span: Span | None = None) -> list[Limits]:
         """Return the limits in each channel."""
         engines = self.channels.engines
-        estimates = self.channels.map(lambda engine: question.values(engine.model))
+        estimates = self.channels.map(lambda engine: question.values(self.model_of(engine)))
         if not estimates[0].size:
-            return [(each, each, each, each) for each in estimates]
-        if span is None or span.is_difference or self.method not in FROM_LIGHT_FITS:
+            return [Limits(*[each] * 6) for each in estimates]
+        if span is None or span.is_difference or self.method not in BIAS_CORRECTED:
             offsets = self.offsets([(e, question) for e in engines], self.level, self.is_joint)
         else:
             # These methods compare values with their neighbours, which makes sense on the link.
@@ -92,20 +116,19 @@ class Procedure:
             linked = self.offsets(asked, self.level, self.is_joint)
             offsets = list(map(span.from_link, map(np.ravel, estimates), linked))
         self.review(question, any(each.se.any() for each in offsets))
-        return self.channels.map(partial(self.limits, span=span), estimates, offsets)
+        limits = partial(self.limits, span=span, is_number=question.is_summary)
+        return self.channels.map(limits, estimates, offsets)
 
     def offsets(
         self, asked: Sequence[tuple[Engine, Question]], level: float, joint: bool
     ) -> list[Offsets]:
         """Put a question to each of some engines. Joint limits hold for all the answers at once."""
-        if self.method not in _PAPERS:
-            makers = [partial(engine.pivots, question, self.method) for engine, question in asked]
-            if len(makers) == 1:
-                return [studentized_offsets(makers[0](), level, joint)]
-            size = sum(question.size(engine.model) for engine, question in asked)
-            is_small = size * min(self.engine.draws.n_subjects, MOST_GROUPS) < CACHE
-            joined = Joined([cache(make) if is_small else make for make in makers])
-            return studentized_offsets(joined, level, joint).split(joined.cuts)
+        if self.method in DEFAULT_METHODS:
+            return self._default_offsets(asked, level, joint)
+        if self.method == "studentized":
+            return studentized_offsets(
+                [engine.pivots(each) for engine, each in asked], level, joint
+            )
         every = [engine.shifts(question) for engine, question in asked]
         options = level, joint, self.method == "normal", self.engine.draws
         if len(every) > 1:
@@ -117,13 +140,35 @@ class Procedure:
             return [replicate_offsets(shifts.values, shifts.rows, *options)]
         return [streamed_offsets(shifts, *options)]
 
+    def _default_offsets(
+        self, asked: Sequence[tuple[Engine, Question]], level: float, joint: bool
+    ) -> list[Offsets]:
+        by_engine = [engine.estimates(question) for engine, question in asked]
+        size = sum(question.size(engine.model) for engine, question in asked)
+        is_small = size * min(self.engine.draws.n_subjects, MOST_GROUPS) < CACHE
+        parts = [cache(part) if is_small else part for own in by_engine for part in own]
+        found, offsets = iter(band(parts, level, joint, self.engine.n_resamples)), []
+        for (engine, question), own in zip(asked, by_engine, strict=True):
+            centre, lower, upper, se, df, critical = np.hstack([next(found) for _ in own])
+            estimate = question.values(self.model_of(engine)).ravel()
+            offsets.append(
+                Offsets(lower - estimate, upper - estimate, se, centre - estimate, df, critical)
+            )
+        return offsets
+
     def spread(self, engine: Engine, question: Question) -> tuple[Array, Array, Array]:
-        """Return the limits' own fit, R such that R'R is its covariance, and its two slacks."""
+        """Return the limits' centre, R such that R'R is its covariance, and its bias bounds."""
+        if self.method in DEFAULT_METHODS:
+            parts = [make()[0] for make in engine.estimates(question)]
+            bounds = [p.bias_bound + p.unseen_se + np.zeros((2, len(p.centre))) for p in parts]
+            centre, root = (
+                np.hstack(each)
+                for each in zip(*((p.centre, p.influence) for p in parts), strict=True)
+            )
+            return centre, root, np.hstack(bounds)
         estimate = question.values(engine.model).ravel()
-        if self.method not in _PAPERS:
-            pivots = engine.pivots(question, self.method)
-            slack = np.array([side + 0 * estimate for side in pivots.slack])
-            return estimate + pivots.centre, pivots.root(), slack
+        if self.method == "studentized":
+            return estimate, engine.pivots(question).root(), np.zeros((2, len(estimate)))
         shifts = engine.shifts(question)
         assert isinstance(shifts, Shifts)
         root = np.asarray(np.linalg.qr(covariance_root(shifts.rows), mode="r"))
@@ -131,26 +176,38 @@ class Procedure:
 
     def review(self, question: Question, has_width: bool = True) -> None:
         def in_one(engine: Engine) -> None:
-            evidence = engine.evidence(question)
-            review_answer(Answer(engine, self.method, evidence, question, self._ranges, has_width))
+            behind = engine.fit_behind(question)
+            if engine is self.engine:
+                self.advice = self.advice or correlation_advice([("this answer", behind)])
+            review_answer(Answer(engine, self.method, behind, question, self._ranges, has_width))
 
         self.channels.map(in_one)
 
     def limits(
-        self, engine: Engine, estimate: Array, offsets: Offsets, span: Span | None = None
+        self,
+        engine: Engine,
+        estimate: Array,
+        offsets: Offsets,
+        span: Span | None = None,
+        is_number: bool = False,
     ) -> Limits:
-        lower, upper = (estimate + part.reshape(estimate.shape) for part in offsets[:2])
+        """The default estimate of a single number is its centre."""
+        below, above, se, centre, df = (
+            np.broadcast_to(each, estimate.size).reshape(estimate.shape) for each in offsets[:5]
+        )
+        lower, upper, centre = estimate + below, estimate + above, estimate + centre
         if span is not None:
-            centre = estimate + np.reshape(
-                offsets.centre, estimate.shape if np.ndim(offsets.centre) else ()
+            lower, upper, centre = (
+                span.within_range(each, centre) for each in (lower, upper, centre)
             )
-            lower, upper = (span.within_range(limit, centre) for limit in (lower, upper))
             if not span.is_difference:
                 # To follow a step, a spline can dive further than the data could ever confirm.
                 least = tuning.UNSEEN_PSEUDO_EVENTS * engine.pseudo_rate
                 lower = np.minimum(lower, span.unit * (span.family.highest - least))
                 upper = np.maximum(upper, span.unit * least)
+        if is_number and self.method in DEFAULT_METHODS:
+            estimate = centre
         if self.method not in _PAPERS:
-            # Limits that belong to an undersmoothed fit are stretched to contain the estimate.
+            # Limits that belong to another fit are stretched to contain the estimate.
             lower, upper = np.minimum(lower, estimate), np.maximum(upper, estimate)
-        return estimate, lower, upper, offsets.se.reshape(estimate.shape)
+        return Limits(estimate, lower, upper, se.copy(), centre, df.copy())

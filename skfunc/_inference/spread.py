@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from skfunc import _tuning as tuning
-from skfunc._engines.steadier import Steadier
 from skfunc._input.cells import holds_curves
 from skfunc._input.columns import kind_of, to_numbers
 from skfunc._numerics.arrays import Array, ratio
+from skfunc._statistics.smoothing import raised, upper_limit_factor
 
 _SIDES = np.array([-1.0, 1.0])[:, None, None, None]
 
@@ -42,12 +42,8 @@ class Spread(NamedTuple):
         """`errors` are (curves, channels, times), with NaN where missing."""
         is_seen, errors = ~np.isnan(errors), np.nan_to_num(errors)
         exposure, squares = np.tensordot(shares, is_seen, 1), errors**2
-        raised = Steadier(times, shares.sum())
-
-        def steadier(curves: Array) -> Array:
-            return raised(curves.ravel()).reshape(curves.shape)
-
-        usual = steadier(np.sqrt(ratio(np.tensordot(shares, squares, 1), exposure)))
+        most = upper_limit_factor(shares.sum())
+        usual = raised(np.sqrt(ratio(np.tensordot(shares, squares, 1), exposure)), most)
         sizes = np.tensordot(squares, ratio(1.0, usual**2), 2) / is_seen.sum(axis=(1, 2))
         slopes = _trend(sizes, shares, features)
         errors = errors / np.exp(features @ slopes)[:, None, None]
@@ -56,7 +52,9 @@ class Spread(NamedTuple):
         # A small study can hardly tell its two sides apart.
         shared = tuning.SUBJECTS_FOR_SKEW / (tuning.SUBJECTS_FOR_SKEW + shares.sum())
         sides = np.sqrt(by_side + shared * by_side[::-1])
-        sides = np.maximum(steadier(sides), 1e-12 * sides.max(axis=(0, 2), keepdims=True) + 1e-300)
+        sides = np.maximum(
+            raised(sides, most), 1e-12 * sides.max(axis=(0, 2), keepdims=True) + 1e-300
+        )
         # A side's root mean square says little of its tail, which its curves' extremes show.
         extremes = (strays / sides[:, None]).max(axis=(2, 3))
         tails = np.average(extremes**3, axis=1, weights=shares)

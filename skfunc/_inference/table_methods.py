@@ -45,9 +45,10 @@ class TableMethods(Queries):
         (['x', 'task', 'x:task'], ['pvalue', 'adjusted_pvalue', 'explained'])
         """
         with self._answering() as found:
-            table = Table(anova(self._picked(channels), self._study_rows("anova")))
-        table.warnings = tuple(found)
-        table.source = Source(self.grouping_, self._engine.n_usable)
+            tests = anova(self._picked(channels), self._study_rows("anova"))
+        table = Table(tests.table)
+        table.warnings, table.note = tuple(found), tests.note
+        table.source = Source(self.grouping_, tests.n_replicates)
         return table
 
     def term_tests(self, *, channels: Any = None) -> pd.DataFrame:
@@ -79,8 +80,9 @@ class TableMethods(Queries):
         (['x', 'z'], ['statistic', 'pvalue', 'adjusted_pvalue'])
         """
         with self._answering() as found:
-            table = Table(term_tests(self._picked(channels)))
-        table.warnings = tuple(found)
+            tests = term_tests(self._picked(channels))
+        table = Table(tests.table)
+        table.warnings, table.note = tuple(found), tests.note
         return table
 
     def summary(
@@ -117,7 +119,7 @@ class TableMethods(Queries):
             scalars = Scalars(self._engine.model)
             picked = self._picked(channels)
             limits = Procedure(picked, self._ranges, level, kind, method).answer(scalars)
-        estimate, lower, upper, se = (
+        estimate, lower, upper, se, *_ = (
             np.stack(part, 1).ravel() for part in zip(*limits, strict=True)
         )
         index = pd.Index(scalars.names, name="term")

@@ -7,7 +7,7 @@ from types import ModuleType
 from typing import Any
 
 from skfunc._engines.replicates.scheme import SCHEMES
-from skfunc._legacy import upgrades
+from skfunc._legacy import formats_1_and_2, upgrades
 from skfunc._storage import RECORDS
 from skfunc._warnings import CoverageWarning
 
@@ -79,13 +79,13 @@ def _old_names() -> dict[str, Any]:
         for module in modules.split()
         for entry in records.split(", ")
     }
-    names |= dict.fromkeys(_GONE, upgrades.Attributes)
+    names |= dict.fromkeys(_GONE, formats_1_and_2.Attributes)
     names |= {f"_resampling.{name}.{name.title()}": scheme for name, scheme in SCHEMES.items()}
     return names | {
         "_fit.sums_model.SumsModel": _built_by(RECORDS["sums model"]),
         "_models.scoring.mean_squared_error": RECORDS["mean squared error"](),
-        "_resampling.pseudo_values.Split": _built_by(RECORDS["split"]),
-        "_resampling.rows.Sample": _built_by(upgrades.study),
+        "_resampling.pseudo_values.Split": _built_by(lambda *fields: None),
+        "_resampling.rows.Sample": _built_by(formats_1_and_2.study),
         "_resampling.runner.CoverageWarning": CoverageWarning,
         "datasets._activity._true_mean": RECORDS["mean activity"](),
         "datasets._paper._true_mean": RECORDS["mean of the paper"](),

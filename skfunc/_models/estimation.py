@@ -9,17 +9,15 @@ import pandas as pd
 
 from skfunc._design.factored import Factored, distinct_rows
 from skfunc._design.reduction import reduce_response
-from skfunc._fit.column_index import ColumnIndex
 from skfunc._fit.correlation import (
     estimate_correlation,
     exchangeable,
-    own_curve_size,
-    within_subjects,
 )
 from skfunc._fit.families import Family, Working
 from skfunc._fit.solved import SumsModel
 from skfunc._fit.solver import Solver
 from skfunc._fit.sums import Sums
+from skfunc._fit.within import fit_within
 from skfunc._input.response import Response, n_points_of
 from skfunc._input.units import Units
 from skfunc._models.equal_subjects import equalizing_factors
@@ -59,7 +57,7 @@ class Estimation:
             if np.ptp(factors) > 1e-12:
                 self.units = replace(units, weight=units.weight * factors)
                 self.reduction = reduce_response(factored, Y, self.units)
-        self._mean_weight = mean_weight(self.reduction.sums)
+        self._mean_weight = self.reduction.sums.mean_weight
         self.n_observed = self.reduction.sums.count.sum()
         self.correlation = float(self._is_within) if isinstance(correlation, str) else correlation
         self._check_values()
@@ -94,7 +92,7 @@ class Estimation:
         """Return the solution's lambdas in the user's terms."""
         if not self._is_reweighted:
             return solution.fit.lambdas
-        ratio = mean_weight(solution.data) / self._mean_weight
+        ratio = solution.data.mean_weight / self._mean_weight
         return solution.fit.lambdas * (solution.solver.within_scale * ratio)
 
     @property
@@ -123,7 +121,7 @@ class Estimation:
             data = exchangeable(sums, self.correlation, self._points_per_curve)
         if not isinstance(solver.smoothing, str) and self._is_reweighted:
             solver = replace(
-                solver, smoothing=solver.smoothing * self._mean_weight / mean_weight(data)
+                solver, smoothing=solver.smoothing * self._mean_weight / data.mean_weight
             )
         if self.units.crossed is not None and (solver.is_automatic or solver.leaves_subjects_out):
             # Noise that either column shows is noise, so each penalty is the heavier of the two.
@@ -132,19 +130,7 @@ class Estimation:
             solver = replace(solver, smoothing=lambdas)
         fit = solver.fit(data)
         if self._is_within and not sums.has_one_cell_each:
-            # Differences between subjects keep too little weight to select lambda on, so it comes
-            # from the independent fit above. The solver scales penalties by the intercept's weight,
-            # which is now a trace. Columns that vary within subjects keep their full weight, so
-            # their penalties are scaled back up.
-            size = own_curve_size(sums)
-            data = within_subjects(sums, size)
-            is_within = sums.within_features()[1][solver.index.covariate]
-            is_within |= solver.index.time >= size
-            scale = mean_weight(sums) / mean_weight(data)
-            solver = Solver(
-                solver.index, solver.roughness * np.where(is_within, scale, 1), fit.lambdas, scale
-            )
-            fit = solver.fit(data)
+            return fit_within(solver, sums, fit.lambdas)
         return SumsModel(solver, fit, data)
 
     @cached_property
@@ -179,9 +165,3 @@ class Estimation:
             sums = Sums(np.arange(len(first)), sums.features[first], *map(sums.by_subject, parts))
             subject = subject[first]
         return estimate_correlation(sums, subject, self._points_per_curve)
-
-
-def mean_weight(sums: Sums) -> float:
-    origin = np.zeros(1, dtype=np.intp)
-    intercept = ColumnIndex(origin, origin, sums.features.shape[1], sums.cross.shape[1])
-    return float(sums.total().gram(intercept)[0, 0, 0] / sums.count.sum())

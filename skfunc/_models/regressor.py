@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from skfunc._design.contrasts import neutral_coding
 from skfunc._design.design import (
     PENALTY_REMEDY,
     Design,
@@ -291,7 +292,9 @@ class PenalizedFunctionalRegressor(CurveRegressorBase, record="PenalizedFunction
         return self._model
 
     def _solver(self, index: ColumnIndex) -> Solver:
-        return Solver(index, self._model.roughness, read_smoothing(self.smoothing, self._model))
+        terms, smoothing = self._model, read_smoothing(self.smoothing, self._model)
+        coding = neutral_coding(terms) if self._smooths_automatically else None
+        return Solver(index, terms.roughness, smoothing, coding=coding)
 
     def _solve(self, estimation: Estimation, position: int) -> SumsModel:
         """Fit the model at this position in `estimation`, and set the fitted attributes."""

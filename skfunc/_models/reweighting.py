@@ -16,7 +16,7 @@ from skfunc._design.working_response import link_curves, working_by_time
 from skfunc._fit.families import Working
 from skfunc._fit.solved import SumsModel
 from skfunc._fit.solver import Solver
-from skfunc._models.estimation import Estimation, mean_weight
+from skfunc._models.estimation import Estimation
 from skfunc._numerics.arrays import Array, blocks, evenly
 from skfunc._numerics.linalg import penalized_inverse
 from skfunc._numerics.workers import with_progress
@@ -161,7 +161,7 @@ class Reweighting(Estimation):
         It is less where large counts drown the change at small ones, and more where all weights
         vanish, as they do if the covariates tell events from non-events without fail.
         """
-        weight = mean_weight(solution.data) * solution.solver.within_scale / self._mean_weight
+        weight = solution.data.mean_weight * solution.solver.within_scale / self._mean_weight
         least = float(self.family.variance(np.array(working.typical))) / 100
         return max(float(np.sqrt(min(max(weight, least), 1.0) / weight)), 1e-3)
 
@@ -211,7 +211,7 @@ class Reweighting(Estimation):
         # 0 and 1 can have no other dispersion, though under separation their residuals vanish.
         if np.isfinite(most) and _is_binary(self.reduction):
             return most
-        return min(solution.fit.gcv * freedom * mean_weight(solution.data), most)
+        return min(solution.fit.gcv * freedom * solution.data.mean_weight, most)
 
 
 def _ends(block: Array) -> tuple[Any, Any]:

@@ -42,14 +42,14 @@ class Draws(Stored, record="draws"):
         """Return further numbers on [0, 1) for each replicate."""
         return np.array([np.random.default_rng([self.seed, 3, r]).random(size) for r in replicates])
 
-    def counts(self, size: int, n_resamples: int) -> Array:
-        """Return how often each of `size` items is drawn, with replacement, in each replicate."""
-        return self.normal_stream().multinomial(size, np.ones(size) / size, n_resamples)
+    def signs(self, size: int, count: int, key: int = 0) -> Array:
+        """Return (count, size) random signs."""
+        return np.random.default_rng([self.seed, 6, key]).integers(2, size=(count, size)) * 2.0 - 1
 
-    def normals(self, key: tuple[int, ...], slots: Array, count: int) -> Array:
+    def normals(self, slots: Array, count: int) -> Array:
         """Return (count, slots) normal numbers. A slot's do not depend on the others drawn."""
-        stream = np.random.default_rng([self.seed, 5, *key])
-        return stream.standard_normal((slots.max() + 1, count))[slots].T
+        stream = np.random.default_rng([self.seed, 5])
+        return stream.standard_normal((slots.max() + 1, count), np.float32)[slots].T
 
     def normal_stream(self) -> np.random.Generator:
         """Return a stream that is independent of every replicate's."""

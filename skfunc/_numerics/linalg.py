@@ -172,3 +172,25 @@ def whitener(gram: Array, tolerance: float = 1e-10) -> Array:
 def covariance_root(sample: Array) -> Array:
     """Return R such that R'R is the sample covariance of the rows."""
     return (sample - sample.mean(axis=0)) / np.sqrt(len(sample) - 1)
+
+
+def scaled_whitener(gram: Array, tolerance: float = 1e-14) -> Array:
+    """Return what `whitener` does, for columns of very different sizes.
+
+    With a tolerance of 0 it is square, and takes rounding for the least that a direction has.
+    """
+    scale = np.where(np.diag(gram) > 0, np.diag(gram), 1.0) ** -0.5
+    values, vectors = np.linalg.eigh(gram * np.outer(scale, scale))
+    kept = values > tolerance * values[-1] if tolerance else slice(None)
+    return scale[:, None] * (vectors / np.sqrt(np.maximum(values, 1e-15 * values[-1])))[:, kept]
+
+
+def complement(columns: Array) -> Array:
+    """Return an orthonormal basis of all that is orthogonal to some independent columns."""
+    return np.linalg.qr(columns, mode="complete")[0][:, columns.shape[1] :]
+
+
+def span(columns: Array) -> Array:
+    """Return an orthonormal basis of columns whose sizes are about 1, or else only rounding."""
+    sizes, directions = np.linalg.eigh(columns @ columns.T)
+    return directions[:, sizes > 1e-12]

@@ -29,6 +29,11 @@ class TimeAxis(NamedTuple):
 
 
 class Question:
+    @property
+    def is_summary(self) -> bool:
+        """Whether each value sums up curves over a window."""
+        return False
+
     def queries(self) -> list[pd.DataFrame]:
         """Return the covariates that the user asked about."""
         return []
@@ -130,6 +135,10 @@ class Combination(Question):
     sample: Question | None = None
     #: Its times as numbers, if its values are curves.
     times: Array | None = None
+
+    @property
+    def is_summary(self) -> bool:
+        return all(answer.is_summary for answer in self.answers)
 
     def values(self, model: FittedModel) -> Array:
         values = self.matrix @ np.concatenate([each.values(model).ravel() for each in self.answers])

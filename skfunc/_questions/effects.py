@@ -8,20 +8,19 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from skfunc import _tuning as tuning
 from skfunc._design.design import Design
 from skfunc._design.factored import Factored
 from skfunc._design.nodes import Nodes
 from skfunc._design.parametrization import Parametrization
 from skfunc._fit.linear_maps import GridMap, LinearMap
-from skfunc._fit.neutral import roughness_in_time
 from skfunc._input.coordinates import Coordinates
 from skfunc._input.frames import TIME, brief
 from skfunc._models.view.fitted import FittedModel
 from skfunc._numerics.arrays import Array, row_dot, summing
 from skfunc._questions.average import Average
 from skfunc._questions.base import CurveQuestion, Question, TimeAxis
-from skfunc._questions.excess import Hypothesis, Layout, Times, smoothed_detail, without_twins
+from skfunc._questions.hypotheses import Hypothesis
+from skfunc._questions.layout import Layout
 from skfunc._questions.marginal import Marginal, marginals
 from skfunc._questions.mean_curves import MeanCurves
 from skfunc._questions.study_rows import StudyRows
@@ -59,51 +58,37 @@ def named_effect(effects: dict[str, Marginal], term: Any) -> tuple[str, Marginal
 
 
 @dataclass(frozen=True, eq=False)
-class _Effect(Question):
-    """The `kept` curves of an effect, on the columns of `fitted`, the fit to the whole study."""
+class EffectCurves(CurveQuestion):
+    """An effect at the times of `template`, on the columns of `fitted`, the whole study's fit."""
 
     marginal: Marginal
     layout: Layout
     fitted: FittedModel
-    kept: Array | slice
-
-    def _loadings(self, terms: Parametrization) -> Array:
-        return self.marginal.loadings(terms)[self.kept]
-
-    def linear_map(self, model: FittedModel, terms: Parametrization) -> GridMap:
-        raise NotImplementedError
-
-    def values(self, model: FittedModel) -> Array:
-        coef = self.layout.coefficients(model)[None]
-        return self.linear_map(self.fitted, self.fitted.terms).values(coef)[0]
-
-    def added_influence(self, model: FittedModel, groups: Any) -> Array | None:
-        loadings, observed = self.marginal.factors(self.fitted.terms)
-        if not np.ptp(observed, axis=0)[loadings.any(axis=0)].any():
-            return None
-        pulls = self.marginal.study.deviations(observed, slice(None), groups)
-        rows = (pulls[:, None] * loadings[self.kept]).reshape(-1, pulls.shape[1])
-        linear_map = replace(self.linear_map(self.fitted, self.fitted.terms), covariate=rows)
-        return linear_map.values(self.layout.coefficients(model)[None]).reshape(len(pulls), -1)
-
-
-@dataclass(frozen=True, eq=False)
-class EffectCurves(_Effect, CurveQuestion):
-    """The effect at the times of `template`, which is any one mean curve."""
-
     name: str
+    #: Any one mean curve.
     template: MeanCurves
 
     def linear_map(self, model: FittedModel, terms: Parametrization) -> GridMap:
         factored = self.template.first_curve(model, terms)
-        return GridMap(self._loadings(terms), factored.time, factored.indexes[0])
+        return GridMap(self.marginal.loadings(terms), factored.time, factored.indexes[0])
+
+    def added_influence(self, model: FittedModel, groups: Any) -> Array | None:
+        if (pulls := self.marginal.pulls(self.fitted.terms)) is None:
+            return None
+        rows, linear_map = pulls(groups), self.linear_map(self.fitted, self.fitted.terms)
+        linear_map = replace(linear_map, covariate=rows.reshape(-1, rows.shape[-1]))
+        return linear_map.values(self.layout.coefficients(model)[None]).reshape(len(rows), -1)
 
     def node_map(self, model: FittedModel, nodes: Nodes) -> LinearMap:
         time = nodes.on(self.template.first_curve(model, model.terms)).time
-        return GridMap(self._loadings(model.terms), time, nodes.index)
+        return GridMap(self.marginal.loadings(model.terms), time, nodes.index)
 
     def values(self, model: FittedModel) -> Array:
-        curves = super().values(model).reshape(len(self.marginal.weights), -1)
+        coef, linear_map = (
+            self.layout.coefficients(model),
+            self.linear_map(self.fitted, self.fitted.terms),
+        )
+        curves = linear_map.values(coef[None]).reshape(len(self.marginal.weights), -1)
         return curves if len(curves) > 1 else curves[0]
 
     def outside(self, model: FittedModel) -> Iterator[tuple[str, float, float]]:
@@ -120,43 +105,24 @@ class EffectCurves(_Effect, CurveQuestion):
         return Coordinates(self.marginal.labels(), self.axis(model).times, TIME, label, True)
 
 
-@dataclass(frozen=True, eq=False)
-class _Tested(_Effect):
-    """The effect at the study's times, with the share that each value stands for."""
+def no_effect(marginal: Marginal, layout: Layout, model: FittedModel) -> Hypothesis:
+    """Return the hypothesis that the effect is 0 at all times."""
+    terms = model.terms
+    return Hypothesis.of_curves(
+        marginal.loadings(terms), layout.solver.index, marginal.pulls(terms)
+    )
 
-    times: Times
-    weights: Array
-    is_smoothed: bool
+
+@dataclass(frozen=True, eq=False)
+class EffectInStudy(Question):
+    """The effect at some of the study's own times, for diagnostics."""
+
+    marginal: Marginal
+    layout: Layout
 
     def linear_map(self, model: FittedModel, terms: Parametrization) -> GridMap:
-        return GridMap(self._loadings(terms), self.times.features, self.layout.solver.index)
-
-    def node_map(self, model: FittedModel, nodes: Nodes) -> LinearMap | None:
-        if self.times.values is None:
-            return None
-        if self.is_smoothed:
-            return smoothed_detail(self.linear_map(model, model.terms), self.layout, model, nodes)
-        return nodes.grid_map(self._loadings(model.terms)[:, nodes.features], self.times.values)
-
-    def curve_times(self, model: FittedModel) -> Array:
-        return self.times.positions
-
-
-def no_effect(marginal: Marginal, layout: Layout, model: FittedModel) -> Hypothesis:
-    """Return the hypothesis that the effect is 0. Smoothing it in time cannot bias that."""
-    loadings = marginal.loadings(model.terms)
-    kept, shares = without_twins(loadings @ _feature_root(layout), marginal.weights)
-    gram, few = layout.sums.typical_gram, layout.times.thinned()
-    penalty = roughness_in_time(layout.solver, model.terms.roughness)
-    system = gram + np.diag(tuning.TEST_SMOOTHING * tuning.PENALTY_CAP * penalty)
-    smoothed = few.features @ np.linalg.lstsq(system, gram, rcond=1e-12)[0]
-
-    def tested(times: Times, is_smoothed: bool) -> _Tested:
-        weights = np.outer(shares, times.weights).ravel()
-        return _Tested(marginal, layout, model, kept, times, weights, is_smoothed)
-
-    broad = tested(replace(few, features=smoothed), True)
-    return Hypothesis(broad, broad.weights, tested(layout.times, False))
+        features = self.layout.times.thinned().features
+        return GridMap(self.marginal.loadings(terms), features, self.layout.solver.index)
 
 
 def _feature_root(layout: Layout) -> Array:

@@ -5,10 +5,11 @@ from its average, or is differentiated if it enters as a slope, and all others a
 factors with equal weights, and numbers as observed.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from itertools import combinations
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -93,6 +94,18 @@ class Marginal:
     def loadings(self, terms: Parametrization) -> Array:
         loadings, observed = self.factors(terms)
         return loadings * (self.study.shares @ observed)
+
+    def pulls(self, terms: Parametrization) -> Callable[[Any], Array] | None:
+        """If the loadings are averages over the study, return what gives each group's pull on them.
+
+        It takes a sparse matrix of each group's subjects, and gives (groups, curves, features).
+        """
+        loadings, observed = self.factors(terms)
+        if not np.ptp(observed, axis=0)[loadings.any(axis=0)].any():
+            return None
+        return lambda groups: (
+            self.study.deviations(observed, slice(None), groups)[:, None] * loadings
+        )
 
     def _operators(self, features: list[Product], key: str) -> tuple[Array, Array]:
         """Return what averaging over a variable does to each feature, and what its effect does."""

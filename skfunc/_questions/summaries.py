@@ -31,6 +31,10 @@ class AlongTime(Question):
     asked: CurveQuestion
     is_scalar: bool = False
 
+    @property
+    def is_summary(self) -> bool:
+        return self.is_scalar
+
     def values(self, model: FittedModel) -> Array:
         values = self.curves.values(model)
         result = (self.operator @ values.T).T

@@ -21,6 +21,10 @@ class Transformed(Question):
 
     inner: Question
 
+    @property
+    def is_summary(self) -> bool:
+        return self.inner.is_summary
+
     def slopes(self, model: FittedModel) -> Array:
         raise NotImplementedError
 

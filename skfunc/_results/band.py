@@ -1,6 +1,6 @@
 """The result of asking for a band."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import Any, cast
 
@@ -23,6 +23,7 @@ from skfunc.plot._surface import SurfaceDisplay, plot_band
 #: The method of a band for single curves.
 PREDICTION = "jackknife+"
 _VALUES = ("estimate", "se", "lower", "upper")
+_UNKNOWN: Any = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -35,6 +36,12 @@ class Band(Stored, record="Band"):
         The fit, the limits and the standard error, all of one shape. A summary such as
         ``of="mean"`` has one number for each curve. The time of a peak is of the grid's type,
         and on a cycle its limits may run past the cycle's ends.
+    centre : ndarray
+        What the limits surround, in the same shape. For a curve, the default limits belong to a
+        less smooth fit than `estimate`, whose bias is small. For a summary, the two are the same.
+    df : ndarray
+        The degrees of freedom of `se`, in the same shape. They are NaN where the limits are not
+        from Student's t, as with the methods that draw bootstrap replicates.
     level : float
         The confidence level.
     kind : {"joint", "pointwise"}
@@ -69,6 +76,15 @@ class Band(Stored, record="Band"):
     method: str
     _where: Coordinates
     warnings: tuple[Diagnostic, ...] = ()
+    centre: Array = field(default=_UNKNOWN, kw_only=True)
+    df: Array = field(default=_UNKNOWN, kw_only=True)
+    _advice: str = field(default="", kw_only=True)
+
+    def __post_init__(self) -> None:
+        if self.centre is None:
+            object.__setattr__(self, "centre", self.estimate)
+        if self.df is None:
+            object.__setattr__(self, "df", np.full(np.shape(self.estimate), np.nan))
 
     def contains(self, value: Any) -> bool:
         """Say whether a number, or a function given at the band's points, lies wholly inside.
@@ -255,7 +271,8 @@ class Band(Stored, record="Band"):
     def _take(self, rows: Array) -> "Band":
         """Return some of the curves of a band on a grid, with their limits as they are."""
         where = self._where
-        values = {name: getattr(self, name).reshape(len(where.rows), -1)[rows] for name in _VALUES}
+        names = *_VALUES, "centre", "df"
+        values = {name: getattr(self, name).reshape(len(where.rows), -1)[rows] for name in names}
         return replace(self, **values, _where=replace(where, rows=where.rows.iloc[rows]))
 
     def _sides(self, value: Any) -> Array:
@@ -291,7 +308,8 @@ class Band(Stored, record="Band"):
         return lower, upper, value
 
     def __repr__(self) -> str:
-        return with_warnings(printout(cast(DrawableBand, self)), self.warnings)
+        lines = [printout(cast(DrawableBand, self)), *self._advice.splitlines()]
+        return with_warnings("\n  ".join(lines), self.warnings)
 
 
 def _seconds(value: Any, encoding: Encoding) -> Array:

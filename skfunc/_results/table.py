@@ -34,21 +34,22 @@ class Source(Stored, record="table source"):
 class Table(pd.DataFrame):
     """A DataFrame with the attribute `warnings`. Whatever is derived from it is a plain one."""
 
-    _metadata = ["warnings", "source"]  # noqa: RUF012
+    _metadata = ["warnings", "source", "note"]  # noqa: RUF012
     warnings: tuple[Diagnostic, ...] = ()
     #: With a source, the table prints as one for a paper.
     source: Source | None = None
+    note = ""
 
     def _shown(self) -> tuple[pd.DataFrame, list[str]]:
         """Return the table to print, and the notes below it."""
-        table = pd.DataFrame(self, copy=True)
+        table, notes = pd.DataFrame(self, copy=True), self.note.splitlines()
         if self.source is None:
-            return table, []
+            return table, notes
         formats = dict.fromkeys(["pvalue", "adjusted_pvalue"], self.source.pvalue)
         for name, write in (formats | {"explained": "{:.3f}".format}).items():
             if name in table and table[name].dtype.kind == "f":
                 table[name] = table[name].map(write)
-        return table, [str(self.source)]
+        return table, [str(self.source), *notes]
 
     def __repr__(self) -> str:
         table, notes = self._shown()

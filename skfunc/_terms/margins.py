@@ -10,12 +10,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skfunc import _tuning as tuning
 from skfunc._input.columns import Encoding, is_duration, to_numbers, to_seconds
 from skfunc._input.frames import brief
 from skfunc._input.parameters import check_count
 from skfunc._numerics.arrays import Array
 from skfunc._numerics.bspline import DEGREE, Margin
 from skfunc._terms.base import Source
+
+_N_QUANTILES = 33
+
+
+def is_crowded(distinct: Array) -> bool:
+    """Say whether half of some rising values lie at one end, as in a dilution series."""
+    place = (np.median(distinct) - distinct[0]) / np.ptp(distinct)
+    return bool(len(distinct) > DEGREE + 1 and min(place, 1 - place) < tuning.CROWDED_SHARE)
 
 
 def is_auto(n_basis: Any) -> bool:
@@ -67,6 +76,10 @@ def learn_margin(
             raise ValueError(f"Column {name!r} has both bounds and periodic. Give only one.")
         return Margin(*_checked_bounds(bounds, encoding, low, high), size)
     if not is_periodic:
+        distinct = np.unique(values)
+        if is_auto(n_basis) and is_crowded(distinct):
+            quantiles = np.quantile(distinct, np.linspace(0, 1, min(len(distinct), _N_QUANTILES)))
+            return Margin(low, high, size, quantiles=tuple(quantiles.tolist()))
         return Margin(low, high, size)
     # Times without data still belong to the cycle.
     cycle = np.unique(encoding.encode(source.column(name)))

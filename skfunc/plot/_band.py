@@ -23,12 +23,16 @@ from skfunc.plot._style import (
     wrapped,
 )
 
+#: The centre is drawn too if the estimate strays this far from it towards a limit.
+_FAR_FROM_CENTRE = 0.8
+
 
 class BandDisplay:
     """Curves with their bands: a mean, profiles at several covariates, a term or a contrast.
 
     Make one with :meth:`from_band` or ``band.plot()``. Pairs of levels, and the levels of a
     term, get a panel each. Summaries such as ``of="mean"`` are drawn as dots with intervals.
+    Where a smooth estimate comes near a limit, the band's `centre` is drawn too, as a dotted line.
 
     Parameters
     ----------
@@ -146,6 +150,7 @@ class BandDisplay:
         self.fills_: list[Any] = []
         self.marks_: list[Any] = []
         self.curves_: list[Any] = []
+        self._centres: list[Any] = []
         laid = _laid_over(band, curves)
         reference = 0.0 if reference is None and where.is_effect else reference
         if where.is_numbers:
@@ -211,6 +216,12 @@ class BandDisplay:
                 ax.vlines(times, lower, upper, color=color)
         estimate = self.band.estimate.ravel()[positions]
         self.lines_ += ax.plot(times, estimate, color=color, marker="o" * (len(times) == 1))
+        lower, centre, upper = (
+            each.ravel()[positions] for each in (self.band.lower, self.band.centre, self.band.upper)
+        )
+        room = np.where(estimate > centre, upper - centre, centre - lower)
+        if (np.abs(estimate - centre) > _FAR_FROM_CENTRE * room).any():
+            self._centres += ax.plot(times, centre, color=color, linewidth=0.9, linestyle=":")
 
     def _lay_over(self, ax: Any, times: Array, positions: Array, laid: Array) -> None:
         lower, upper = self.band.lower.ravel()[positions], self.band.upper.ravel()[positions]
@@ -240,6 +251,7 @@ class BandDisplay:
             table = pd.DataFrame([curve.covariates for curve in curves], dtype=object)
             names = describe(table)
         entries = [(self.lines_[j], names[j] or "estimate") for j in listed]
+        entries += [(line, "less smoothed") for line in self._centres[:1]]
         for fill, band in zip(self.fills_, self._bands(), strict=False):
             what = "band" if band.method != "jackknife+" else "prediction band"
             entries.append((fill, f"{100 * band.level:g}% {band.kind} {what}"))

@@ -113,6 +113,7 @@ class DrawableBand(Protocol):
     """What displays need of a band. Bands import their displays, and never the reverse."""
 
     estimate: Array
+    centre: Array
     lower: Array
     upper: Array
     level: float

@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 from skfunc import CoverageWarning, LinearTerms, SplineBasis, SubjectBootstrap, WildBootstrap
-from skfunc._engines.refits.engine import RefitEngine
+from skfunc._engines.refits.fitting import RefitFitting
 from skfunc._models.fitting import Channel
 from tests.helpers import fit, pipeline, study
 
@@ -11,7 +11,7 @@ from tests.helpers import fit, pipeline, study
 @pytest.mark.parametrize("bootstrap", [WildBootstrap, SubjectBootstrap])
 def test_subject_labels_as_a_factor_warn_before_the_slow_work(bootstrap, refit, monkeypatch):
     monkeypatch.delattr(Channel, "fit_together")
-    monkeypatch.delattr(RefitEngine, "prepare_bands")
+    monkeypatch.delattr(RefitFitting, "prepare_bands")
     data = study()
     data.X["id"] = pd.Categorical(data.groups)
     # The tests turn warnings into errors.

@@ -45,9 +45,9 @@ BOTH, FIRST, SECOND = {"x": [0.0, 1.0]}, {"x": [0.0]}, {"x": [1.0]}
 def test_a_sharp_peak_has_narrow_intervals(method, kind):
     boot, options = boot_of("sharp"), {"method": method, "kind": kind}
     height, time = (boot.confidence_band(BOTH, of=of, **options) for of in ("peak", "peak_time"))
-    assert_allclose(height.estimate, boot.predict(BOTH).max(axis=1))
-    assert height.contains([3, 2])
     curves = boot.confidence_band(BOTH, method=method)
+    assert_allclose(height.estimate, curves.centre.max(axis=1), rtol=3e-3)
+    assert height.contains([3, 2])
     assert (curves.lower.max(axis=1) < height.lower).all()
     assert (height.upper < curves.upper.max(axis=1)).all()
     assert_allclose(time.estimate, [0.3, 0.7])
@@ -82,7 +82,7 @@ def test_the_height_of_a_flat_peak_is_bounded_by_the_joint_band():
 def test_a_trough_is_the_peak_of_the_negated_curves():
     boot, negated = boot_of("sharp"), boot_of("sharp", sign=-1)
     peak, trough = boot.term_band("x", of="peak"), negated.term_band("x", of="trough")
-    assert_allclose(peak.estimate, np.diff(boot.predict(BOTH), axis=0).max())
+    assert_allclose(peak.estimate, np.max(SHAPES["late"] - SHAPES["sharp"]), rtol=3e-3)
     assert_allclose([trough.estimate, trough.se], [-peak.estimate, peak.se])
     # The order of the subjects, and with it the draws, follows the sign of the response.
     assert_allclose([trough.lower, trough.upper], [-peak.upper, -peak.lower], atol=peak.se[0])
@@ -93,7 +93,7 @@ def test_a_trough_is_the_peak_of_the_negated_curves():
 def test_a_contrast_is_the_difference_of_two_peaks_and_not_the_peak_of_a_difference():
     boot = boot_of("sharp")
     height, lag = (boot.contrast_band(SECOND, FIRST, of=of) for of in ("peak", "peak_time"))
-    assert_allclose(height.estimate, np.diff(boot.predict(BOTH).max(axis=1)))
+    assert_allclose(height.estimate, -1, rtol=5e-3)
     assert height.lower[0] < -1 < height.upper[0] < 0
     # Only the trace of a penalty that bands always keep ties the two arms together.
     assert_allclose(height.se, np.hypot(*boot.confidence_band(BOTH, of="peak").se), rtol=1e-4)

@@ -19,7 +19,7 @@ from skfunc import (
     WildBootstrap,
     make_curve_model,
 )
-from skfunc._inference.pvalues import Parts, _largest, _step_down
+from skfunc._statistics.null_test import step_down
 from tests.helpers import SMALL_AND_COARSE, as_long, fit, pipeline, study
 from tests.repeated_measures import (
     booted,
@@ -39,8 +39,7 @@ def test_two_equal_groups_give_the_t_test():
     expected = stats.ttest_ind(*Y.mean(axis=1).reshape(2, 15))
     assert table.columns.tolist() == ["statistic", "pvalue", "adjusted_pvalue"]
     statistic, pvalue, adjusted = table.loc["arm"]
-    # With this many subjects, the statistic is on the scale of normal replicates.
-    assert statistic == pytest.approx(stats.chi2.isf(expected.pvalue, 1), rel=1e-2)
+    assert statistic == pytest.approx(expected.statistic**2)
     assert pvalue == adjusted == pytest.approx(expected.pvalue, abs=3 * np.sqrt(0.25 / 499))
 
 
@@ -56,7 +55,7 @@ def test_the_adjustment_is_westfall_and_youngs():
         )
         expected[best] = largest
         remaining.remove(best)
-    assert_allclose(_step_down(pvalues), expected)
+    assert_allclose(step_down(pvalues), expected)
     assert (expected > pvalues[0]).sum() == 3
 
 
@@ -172,12 +171,3 @@ def test_long_data_are_tested_at_their_observed_times():
         for where, own in [({"grid": data.grid}, data), ({"time": "t"}, as_long(data))]
     )
     assert_allclose(long, wide, rtol=1e-5)
-
-
-def test_the_largest_t_takes_more_caution_the_less_channels_go_together():
-    draws = np.random.default_rng(0).chisquare(1, (20, 4000))
-    channels = [Parts(each, np.append(16.0, each), 9.0, np.inf) for each in draws]
-    assert _largest(channels[:1])[0] == _largest(channels[:1] * 20)[0] == 4
-    # Of k independent channels, about one is extreme at a time.
-    for k in (2, 20):
-        assert _largest(channels[:k])[0] == pytest.approx(3 + 1 / k, abs=0.02)

@@ -1,1 +1,1 @@
-"""The engine that keeps the design, and resamples per-subject sums."""
+"""The engine that keeps the design, and works from per-subject sums."""

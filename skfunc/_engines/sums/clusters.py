@@ -1,28 +1,27 @@
-"""Influence where units are not simply independent: two crossed columns, or a survey's strata.
+"""The sandwich where units are not simply independent: two crossed columns, or a survey's strata.
 
 Either way the variance has the shape of a sum of squares of some rows, which are linear in the
-units' scores. So the default replicates need only those rows, their exact size and their df.
+units' scores. So default bands and tests need only those rows, their exact size and their df.
 """
 
 from abc import abstractmethod
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import helmert
 
 from skfunc import _tuning as tuning
-from skfunc._engines.sums.detail import MOST_GROUPS, Detail, Refinement
-from skfunc._engines.sums.influence import DrawnOnce, curve_loadings, curve_shares, variance_shares
+from skfunc._engines.sums.sandwich import MOST_GROUPS, Sandwich, variance_shares
 from skfunc._fit.jackknife import Jackknife
 from skfunc._fit.linear_maps import LinearMap, standard_errors
 from skfunc._fit.solved import SumsModel
 from skfunc._input.groupings import Grouping
 from skfunc._input.units import check_subject_count
 from skfunc._numerics.arrays import Array, column_norms, ratio, sum_by, summing
-from skfunc._numerics.draws import Draws
-from skfunc._storage import Stored, fields_of
+from skfunc._statistics.estimate import satterthwaite
+from skfunc._storage import Stored
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,13 +62,18 @@ class Clusters(Stored, record="clusters"):
         """The sparse matrix from the units to the rows."""
         return self.operator @ sparse.vstack([summing(way) for way in self.ways])
 
-    def influence(self, sums: SumsModel, draws: Draws) -> "ClusterInfluence":
-        return (_Stratified if self.grouping.crossed is None else _Crossed)(self, sums, draws)
+    def sandwich(self, fit: SumsModel) -> "ClusteredSandwich":
+        return (_Stratified if self.grouping.crossed is None else _Crossed)(self, fit)
+
+
+def _n_groups(counts: Array) -> Array:
+    """Return the number of groups into which each stratum's units are merged."""
+    return np.clip(np.round(MOST_GROUPS * counts / counts.sum()), 2, counts).astype(int)
 
 
 def _centring(strata: Array, counts: Array) -> tuple[Array, Any, Array]:
     """Return groups of units within strata, the matrix that centres them, and their df."""
-    n_groups = np.clip(np.round(MOST_GROUPS * counts / len(strata)), 2, counts).astype(int)
+    n_groups = _n_groups(counts)
     place = np.argsort(np.argsort(strata, kind="stable")) - (counts.cumsum() - counts)[strata]
     group = (n_groups.cumsum() - n_groups)[strata] + place % n_groups[strata]
     stratum, sizes = np.arange(len(counts)).repeat(n_groups), np.bincount(group)
@@ -79,65 +83,23 @@ def _centring(strata: Array, counts: Array) -> tuple[Array, Any, Array]:
     return group, sparse.csc_array(centring), sizes * kept
 
 
-@dataclass(frozen=True, eq=False)
-class ClusterDetail(Detail, record="cluster detail"):
-    """The detail of the first way, with the influence of all as the rows of `operator`."""
+class ClusteredSandwich(Sandwich):
+    def __init__(self, clusters: Clusters, fit: SumsModel) -> None:
+        super().__init__(fit, clusters.ways)
+        self._operator, self.slots = clusters.operator, np.arange(len(clusters.sizes))
 
-    parts: list[Detail]
-    operator: Any
+    def rows(self, values: Array) -> Array:
+        return (self._operator @ values.reshape(len(values), -1)).reshape(-1, *values.shape[1:])
 
-    @classmethod
-    def joining(cls, parts: list[Detail], operator: Any) -> "ClusterDetail":
-        shared = fields_of(parts[0], Detail)
-        shared["influence"] = operator @ np.vstack([part.influence for part in parts])
-        return cls(**shared, parts=parts, operator=operator)
-
-    def refinement(self, size: int) -> Refinement:
-        changes, rows = zip(*(part.refinement(size) for part in self.parts), strict=True)
-        return Refinement(changes[0], self.operator @ np.vstack(rows))
-
-    @cached_property
-    def sizes(self) -> tuple[int, ...]:
-        return min((part.sizes for part in self.parts), key=len)
-
-
-class ClusterInfluence(DrawnOnce):
-    """What `Influence` is for independent subjects. Nothing is borrowed from a pool."""
-
-    borrowed = None
-    covariance: Array
-
-    def __init__(self, clusters: Clusters, sums: SumsModel, draws: Draws) -> None:
-        self._clusters, self.sums, self._draws, self.sizes = clusters, sums, draws, clusters.sizes
-        self._inverse = sums.inverse()
-
-    @property
-    def kept(self) -> Array:
-        return self.whole
-
-    def _draw(self, run: int, count: int) -> tuple[Array, None]:
-        return self._draws.normals((run, 0), np.arange(len(self.sizes)), count), None
+    def uncorrelated(self, rows: Array) -> Array:
+        """Return as few rows with the same cross-product as have no ties between them."""
+        return rows
 
     def exact_scale(self, linear_map: LinearMap, rows: Array) -> Array:
         return ratio(self._standard_errors(linear_map), column_norms(rows))
 
-    def degrees_of_freedom(
-        self, linear_map: LinearMap, n_curves: int, pooled: Array
-    ) -> tuple[Array, Array]:
-        judged, shares = curve_shares(self.sums, self._inverse, linear_map, n_curves)
-        first, second = self._by_design(shares, linear_map, n_curves, judged)
-        return np.interp(np.arange(n_curves), judged, first), np.interp(
-            np.arange(n_curves), judged, second
-        )
-
     @abstractmethod
     def _standard_errors(self, linear_map: LinearMap) -> Array: ...
-
-    @abstractmethod
-    def _by_design(
-        self, shares: Array, linear_map: LinearMap, n_curves: int, judged: Array
-    ) -> tuple[Array, Array]:
-        """Return 1 / df of the judged curves, and the concentration that their rows should have."""
 
     @abstractmethod
     def effective_numbers(self, loadings: Array) -> Array:
@@ -147,30 +109,37 @@ class ClusterInfluence(DrawnOnce):
         """Return the share of each value's variance that the fit hides from the residuals."""
         return np.zeros(len(loadings))
 
-    def widening(self, linear_map: LinearMap, n_curves: int) -> float:
-        """Return the factor for critical values that gives that share back."""
-        return 1.0
 
+class _Crossed(ClusteredSandwich):
+    """V = Va + Vb - Vcells, each by the jackknife, and never below the larger of Va and Vb.
 
-class _Crossed(ClusterInfluence):
-    """V = Va + Vb - Vcells, each by the jackknife, and never below the larger of Va and Vb."""
+    This is the two-way variance of Cameron, Gelbach and Miller (2011).
+    """
 
-    def __init__(self, clusters: Clusters, sums: SumsModel, draws: Draws) -> None:
-        super().__init__(clusters, sums, draws)
+    exponent = 1.0
+
+    def __init__(self, clusters: Clusters, fit: SumsModel) -> None:
+        super().__init__(clusters, fit)
         assert clusters.grouping.crossed is not None
-        residuals, index, penalty = sums.population().errors, sums.solver.index, sums.fit.penalty
         self._levels = [np.unique(way, return_inverse=True)[1] for way in clusters.grouping.crossed]
-        every = [*(residuals.regrouped(way) for way in self._levels), residuals]
-        jackknives = [Jackknife(each, index, penalty) for each in every]
+        every = [*(self.residuals.regrouped(way) for way in self._levels), self.residuals]
+        jackknives = [Jackknife(each, fit.solver.index, fit.fit.penalty) for each in every]
         rows = [each.influence * np.sqrt(1 - 1 / len(each.influence)) for each in jackknives]
         self._covariances = [each.T @ each for each in rows]
-        self._freedom = [(1 - each.leverage).clip(0.05) for each in jackknives[:2]]
+        self._leverages = [each.leverage.clip(max=0.95) for each in jackknives[:2]]
         merged = [
             sum_by(group[np.unique(levels, return_index=True)[1]], each, group.max() + 1)
             for group, levels, each in zip(clusters.ways, self._levels, rows, strict=False)
         ]
-        self.whole = clusters.operator @ np.vstack(merged)
-        self.covariance = sums.floored(self._covariances[0] + self._covariances[1])
+        self.influence = self.rows(np.vstack(merged))
+        self.covariance = fit.floored(self._covariances[0] + self._covariances[1])
+
+    def score_rows(self, scores: Array, features: Array) -> Array:
+        sizes = [
+            np.full(way.max() + 1, 1 - 1 / (n.max() + 1))
+            for way, n in zip(self.ways, self._levels, strict=True)
+        ]
+        return self.rows(scores * np.sqrt(np.concatenate(sizes))[:, None, None])
 
     def _variances(self, linear_map: LinearMap) -> Array:
         first, second, cells = (
@@ -181,44 +150,40 @@ class _Crossed(ClusterInfluence):
     def _standard_errors(self, linear_map: LinearMap) -> Array:
         return np.sqrt(self._variances(linear_map)[2])
 
-    def _by_design(
-        self, shares: Array, linear_map: LinearMap, n_curves: int, judged: Array
-    ) -> tuple[Array, Array]:
-        variances = self._variances(linear_map).reshape(3, n_curves, -1)[:, judged]
-        parts = ratio(variances[:2], variances[2]).mean(axis=2)
-        squares = [(shares.reshape(-1, len(way)) @ summing(way).T) ** 2 for way in self._levels]
-        inverse_df, uneven = (
-            np.array([each.reshape(shares.shape[:2]).mean(axis=1) for each in totals])
-            for totals in (
-                [
-                    each @ (1 / freedom)
-                    for each, freedom in zip(squares, self._freedom, strict=True)
-                ],
-                [each.sum(axis=1) for each in squares],
-            )
+    def _df(self, shares: Array, observed: Array, linear_map: LinearMap, curves: Array) -> Array:
+        variances = self._variances(linear_map).reshape(3, curves[-1] + 1, -1)[:, curves]
+        parts = ratio(variances[:2], variances[2]).mean(axis=2, keepdims=True)
+        inverse_df = np.array(
+            [
+                1 / satterthwaite(_by_level(shares, way), leverage)
+                for way, leverage in zip(self._levels, self._leverages, strict=True)
+            ]
         )
         # Satterthwaite's, but no fewer than the weaker column has alone.
         combined = np.minimum((parts**2 * inverse_df).sum(axis=0), inverse_df.max(axis=0))
-        return combined, (ratio(parts, parts.sum(axis=0)) ** 2 * uneven).sum(axis=0)
+        return 1 / np.maximum(combined, 1e-9)
 
     def effective_numbers(self, loadings: Array) -> Array:
-        shares = variance_shares(self.sums, loadings)
+        shares = variance_shares(self.fit, loadings)
         return np.min(
-            [1 / np.sum((shares @ summing(way).T) ** 2, axis=1) for way in self._levels], axis=0
+            [satterthwaite(_by_level(shares, way), 0.0 * np.unique(way)) for way in self._levels],
+            axis=0,
         )
 
 
-class _Stratified(ClusterInfluence):
-    """The survey sampler's linearization: scores are centred within strata."""
+class _Stratified(ClusteredSandwich):
+    """The survey sampler's linearization: scores are centred within strata (Binder 1983)."""
 
-    def __init__(self, clusters: Clusters, sums: SumsModel, draws: Draws) -> None:
-        super().__init__(clusters, sums, draws)
+    exponent = 0.0
+
+    def __init__(self, clusters: Clusters, fit: SumsModel) -> None:
+        super().__init__(clusters, fit)
         assert clusters.grouping.strata is not None and clusters.stratum_sizes is not None
         self._strata, self._counts = clusters.grouping.strata, clusters.stratum_sizes
-        rows = sums.solver.index.pick(sums.population().errors.subject_cross) @ self._inverse
+        rows = fit.solver.index.pick(self.residuals.subject_cross) @ self.inverse
         centred = self._centred(rows)
-        self._covariance, self.whole = centred.T @ centred, clusters.membership @ rows
-        self.covariance = sums.floored(self._covariance)
+        self._covariance, self.influence = centred.T @ centred, clusters.membership @ rows
+        self.covariance = fit.floored(self._covariance)
 
     def _centred(self, rows: Array) -> Array:
         """Return the units' rows, and one for each stratum that stands for its empty units."""
@@ -232,33 +197,38 @@ class _Stratified(ClusterInfluence):
             ]
         )
 
+    def uncorrelated(self, rows: Array) -> Array:
+        contrasts = sparse.block_diag(list(map(helmert, _n_groups(self._counts))), "csr")
+        return (contrasts @ rows.reshape(len(rows), -1)).reshape(-1, *rows.shape[1:])
+
     def shares_absorbed(self, loadings: Array) -> Array:
         shares = []
         for loading in loadings:
-            pulls = self.sums.data.own_gram_times(self.sums.solver.index, loading)
+            pulls = self.fit.data.own_gram_times(self.fit.solver.index, loading)
             centred = self._centred(pulls)
-            shares.append(ratio(np.sum(centred @ self._inverse * centred), np.sum(pulls @ loading)))
+            shares.append(ratio(np.sum(centred @ self.inverse * centred), np.sum(pulls @ loading)))
         return np.array(shares)
 
-    def widening(self, linear_map: LinearMap, n_curves: int) -> float:
-        loadings = curve_loadings(self._inverse, linear_map, n_curves)[1]
+    def widening(self, linear_map: LinearMap, curve_length: int) -> float:
+        loadings = self._judged(linear_map, curve_length)[2]
         shares = self.shares_absorbed(loadings[:, loadings.shape[1] // 2])
         return float(1 - min(shares.max(), tuning.MOST_ABSORBED)) ** -0.5
 
     def _standard_errors(self, linear_map: LinearMap) -> Array:
         return standard_errors(linear_map, self._covariance)
 
-    def _inverse_df(self, shares: Array) -> Array:
-        by_stratum = (
-            shares.reshape(-1, len(self._strata)) @ summing(self._strata, len(self._counts)).T
-        )
-        return (by_stratum**2 @ (1 / (self._counts - 1))).reshape(shares.shape[:-1])
+    def _design_df(self, shares: Array) -> Array:
+        by_stratum = _by_level(shares, self._strata, len(self._counts))
+        return 1 / np.maximum(by_stratum**2 @ (1 / (self._counts - 1)), 1e-9)
 
-    def _by_design(
-        self, shares: Array, linear_map: LinearMap, n_curves: int, judged: Array
-    ) -> tuple[Array, Array]:
-        inverse_df = self._inverse_df(shares).mean(axis=1)
-        return inverse_df, inverse_df
+    def _df(self, shares: Array, observed: Array, linear_map: LinearMap, curves: Array) -> Array:
+        return self._design_df(shares)
 
     def effective_numbers(self, loadings: Array) -> Array:
-        return 1 + 1 / self._inverse_df(variance_shares(self.sums, loadings))
+        return 1 + self._design_df(variance_shares(self.fit, loadings))
+
+
+def _by_level(shares: Array, level: Array, n_levels: int | None = None) -> Array:
+    """Add up the last axis by each unit's level."""
+    added = shares.reshape(-1, len(level)) @ summing(level, n_levels).T
+    return added.reshape(*shares.shape[:-1], -1)

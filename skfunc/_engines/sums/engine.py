@@ -1,4 +1,4 @@
-"""Replicates computed from per-subject sums."""
+"""Answers from per-subject sums."""
 
 from dataclasses import replace
 from functools import cached_property, partial
@@ -8,82 +8,64 @@ from typing import Any
 import numpy as np
 
 from skfunc import _tuning as tuning
-from skfunc._engines.base import DomainOf, Engine, Evidence, Pivots, Settings, Shifts
-from skfunc._engines.joined import Joined
-from skfunc._engines.replicates.integrated import SumsComparison
-from skfunc._engines.replicates.pivots import RefinedPivots, Studentized, SumsPivots
-from skfunc._engines.replicates.scheme import Scheme
-from skfunc._engines.replicates.subject import count_failures
-from skfunc._engines.runner import report_losses, run_batches
-from skfunc._engines.sums.clusters import ClusterDetail, ClusterInfluence, Clusters
-from skfunc._engines.sums.detail import Detail, merged_subjects
-from skfunc._engines.sums.influence import Influence
+from skfunc._engines.base import Engine, FitBehindAnswer, Settings, Shifts
+from skfunc._engines.replicates.coefficients import coefficient_shifts
+from skfunc._engines.replicates.pivots import Studentized, SumsPivots
+from skfunc._engines.sums.bias_correction import BiasCorrection
+from skfunc._engines.sums.clusters import ClusteredSandwich, Clusters
+from skfunc._engines.sums.departures import departures
+from skfunc._engines.sums.linearization import Linearization
+from skfunc._engines.sums.node_residuals import NodeResiduals
+from skfunc._engines.sums.null_residuals import NullResiduals
 from skfunc._engines.sums.residual_variance import residual_variance
-from skfunc._engines.sums.resolution import Asked, Choice, resolutions_of
-from skfunc._engines.sums.t_field import TField
-from skfunc._fit.column_index import ColumnIndex
-from skfunc._fit.linear_maps import standard_errors
+from skfunc._engines.sums.sandwich import IndependentSandwich, Sandwich, merged_subjects
+from skfunc._fit.linear_maps import Composed, LinearMap, standard_errors
 from skfunc._fit.neutral import neutral_coef
 from skfunc._fit.solved import SumsModel
-from skfunc._fit.solver import Refit, Solver
-from skfunc._fit.sums import Sums
-from skfunc._input.parameters import check_crossed
-from skfunc._input.study import Study
+from skfunc._fit.within import fit_within
 from skfunc._models.basis.check import BasisCheck
-from skfunc._models.fitting import Channel
 from skfunc._models.view.fitted import FittedModel, remembering
-from skfunc._numerics.arrays import BLOCK, Array, row_dot, summing
+from skfunc._numerics.arrays import BLOCK, Array, summing
 from skfunc._numerics.draws import Draws
-from skfunc._numerics.linalg import orthonormal
 from skfunc._questions.base import Question
-from skfunc._questions.excess import Layout, Times
+from skfunc._questions.hypotheses import Hypothesis, NullFit
+from skfunc._questions.layout import Layout, Times
 from skfunc._questions.standardized import ResidualVariance
+from skfunc._statistics.band import Normals, Part
+from skfunc._statistics.estimate import Estimate
+from skfunc._statistics.null_test import Departure
 
-#: An answer is worked out in parts, so that the groups' influence on each is this many numbers.
+#: An answer is worked out in parts, so that the units' influence on each is this many numbers.
 _MOST_HELD = 4 * BLOCK
 
 
 class SumsEngine(Engine, record="sums engine"):
-    """`fits` has each model's fit to the common sums, and `estimation` is there while fitting."""
+    """`fits` has each model's fit to the common sums. `SumsFitting` reads the study for it."""
 
     is_transparent = True
-    _transient = ("light", "_membership", "estimation", "_design")
+    _transient = ("sandwich", "correction", "neutral_model", "_members", "_covariance_within")
 
-    def __init__(self, models: list[FittedModel], channel: Channel, settings: Settings) -> None:
+    def __init__(
+        self,
+        models: list[FittedModel],
+        fits: list[SumsModel],
+        subjects: Array,
+        draws: Draws,
+        times: Times,
+        clusters: Clusters | None,
+        settings: Settings,
+    ) -> None:
         super().__init__(settings)
-        self.models, self._design = models, channel.designs[0]
-        ties = channel.units.ties
-        if ties is not None and ties.crossed is not None:
-            check_crossed(len(channel.units), len(channel.factored.indexes[0]))
-        self.fits, self.estimation = channel.fit_together(settings.anchor)
-        self.subjects = self.estimation.reduction.subjects
-        self.default_method = self.scheme.default_method
-        self.draws = channel.units.ranked(self.subjects).draws(
-            settings.seed, self.scheme.multiplies
-        )
-        self.times = Times.of(self.estimation.factored)
+        self.models, self.fits, self.subjects, self.draws = models, fits, subjects, draws
+        self.times, self.clusters, self.default_method = times, clusters, self.scheme.default_method
         self.basis_check: BasisCheck | None = None
-        self.detail: Detail | None = None
-        #: The mean squared residual, which is read with the detail.
+        self.node_residuals: NodeResiduals | None = None
+        #: The mean squared residual of single points.
         self.noise = np.nan
-        #: The group of each subject. In a large study, default limits draw on groups of them.
+        #: The group of each subject. In a large study, default answers draw on groups of them.
         self.group = merged_subjects(self.sums)
-        #: The multiplier of each group, among those that all channels share.
+        #: The place of each group among those of all channels, which share their random numbers.
         self.slots = np.arange(self.group.max() + 1)
-        self.clusters = None if ties is None else Clusters.of(ties, self.subjects)
-
-    def share_draws(self, slot_of: Array) -> None:
-        """Draw as one channel of a study whose subjects have these multipliers."""
-        self.slots, self.group = np.unique(slot_of[self.subjects], return_inverse=True)
-        if len(self.subjects) < len(slot_of):
-            self.draws = replace(self.draws, among=(tuple(self.subjects.tolist()), len(slot_of)))
-
-    @cached_property
-    def _membership(self) -> Any:
-        """A sparse matrix of the groups that the whole study's subjects belong to."""
-        numbers, n_all = self.draws.among or (np.arange(len(self.group)), len(self.group))
-        own = summing(self.group) if self.clusters is None else self.clusters.membership
-        return own @ summing(np.array(numbers), n_all).T
 
     @property
     def sums(self) -> SumsModel:
@@ -93,75 +75,28 @@ class SumsEngine(Engine, record="sums engine"):
     def pseudo_rate(self) -> float:
         return self.sums.pseudo_rate
 
-    def row_mass(self, study: Study) -> Array:
-        return study.row_mass(is_complete=self.estimation.n_observed == study.Y.size)
+    @cached_property
+    def sandwich(self) -> Sandwich:
+        """The undersmoothed fit behind default answers, and each unit's influence on it."""
+        fit = self.sums.undersmoothed()
+        if self.clusters is not None:
+            return self.clusters.sandwich(fit)
+        return IndependentSandwich(fit, self.group, self.slots, self.scheme.swaps_errors)
 
-    def common_sums(self) -> tuple[list[ColumnIndex], Sums]:
-        return self.estimation.factored.indexes, self.estimation.reduction.sums
+    @cached_property
+    def correction(self) -> BiasCorrection | None:
+        return self.node_residuals and BiasCorrection(self.node_residuals, self.sandwich)
 
-    def residual_variances(self) -> Array:
-        """Return each subject's mean squared residual, and that of its smooth part alone."""
-        residuals = self.sums.population().errors
-        mass = residuals.by_subject(residuals.mass)
-        projected = residuals.by_subject(residuals.cross) / mass[:, None]
-        time_gram = residuals.total().moments[0, 0].reshape(projected.shape[1], -1)
-        smooth = row_dot(projected @ np.linalg.pinv(time_gram, 1e-10, hermitian=True), projected)
-        return np.column_stack([residuals.by_subject(residuals.squares) / mass, smooth])
-
-    def essential_subjects(self) -> Array:
-        """Return those who alone determine some unpenalized function of the covariates."""
-        whitened, subject = orthonormal(self.sums.free_features()), self.sums.data.subject
-        suspects = np.flatnonzero(self.sums.data.by_subject(row_dot(whitened, whitened)) > 1 - 1e-9)
-        leverages = np.array([np.linalg.norm(whitened[subject == i], 2) for i in suspects])
-        return self.subjects[suspects[leverages > 1 - 1e-9]]
-
-    def integrated(self, study: Study, domain_of: DomainOf) -> tuple[float, Array]:
-        cells, mass = self.estimation.reduction, self.row_mass(study)
-        if study.is_long:
-            domain = domain_of(study.frame[mass > 0], mass[mass > 0])
-        else:
-            # On a grid, a family's working weights count too.
-            domain = domain_of(
-                study.frame.iloc[cells.rows // cells.rows_per_curve], cells.sums.mass
-            )
-        comparison = SumsComparison(self.models, self.fits, cells, study.frame)
-        return comparison.run(domain, self.scheme, self.draws, self.n_resamples)
-
-    def prepare_detail(self, study: Study) -> None:
-        """Read what default limits need to be finer than the basis."""
-        light, plain = self.sums.undersmoothed(), self.estimation.reduction.sums
-        if self.estimation.correlation:
-            solver = Solver(light.solver.index, self.model.terms.roughness, light.fit.lambdas)
-            light = replace(light, solver=solver, fit=solver.fit(plain), data=plain)
-        self.noise = light.mean_squared_residual()
-        units, offset = self.estimation.units.ranked(self.subjects), self.estimation.offset
-        ways = [self.group] if self.clusters is None else self.clusters.ways
-        parts = [
-            each
-            for way in ways
-            if (each := Detail.of(light, offset, self.model, self._design, study.Y, units, way))
-        ]
-        if parts:
-            self.detail = (
-                parts[0]
-                if self.clusters is None
-                else ClusterDetail.joining(parts, self.clusters.operator)
-            )
-
-    def prepare_bands(self, study: Study) -> None:
-        model, sums, units = self.model, self.sums, self.estimation.units.ranked(self.subjects)
-        coef = model.coef if model.family.is_identity else sums.undersmoothed().fit.coef
-        self.prepare_detail(study)
-        resolved = [self.detail.nodes.key] if self.detail and self.detail.reaches_nodes else []
-        units = min(units.each_way(), key=len)
-        self.basis_check = BasisCheck(
-            self._design, model.terms, coef, study.Y, units, model.family, resolved
+    @cached_property
+    def _members(self) -> Any:
+        """A sparse matrix of the whole study's subjects in each of the sandwich's units."""
+        numbers, n_all = self.draws.among or (np.arange(len(self.group)), len(self.group))
+        own = (
+            summing(self.group, len(self.sandwich.influence))
+            if self.clusters is None
+            else self.clusters.membership
         )
-        del self.estimation, self._design
-        if self.scheme.redraws_covariates:
-            free = sums.solver.index.take(sums.fit.penalty == 0)
-            self.n_usable -= count_failures(sums.data, free, self.draws, self.n_resamples)
-            report_losses(self.n_resamples - self.n_usable, self.n_resamples)
+        return own @ summing(np.array(numbers), n_all).T
 
     def resolve(self, method: str) -> str:
         if self.clusters is not None and method not in ("auto", "moderated"):
@@ -177,71 +112,27 @@ class SumsEngine(Engine, record="sums engine"):
             )
         return self.default_method if method == "auto" else method
 
-    @cached_property
-    def light(self) -> Influence | ClusterInfluence | Studentized:
-        """The undersmoothed fit that default limits belong to, and what gives its covariance."""
-        sums = self.sums.undersmoothed()
-        if self.clusters is not None:
-            return self.clusters.influence(sums, self.draws)
-        if self.test_method == "moderated":
-            return Influence(sums, self.model.family, self.group, self.slots, self.draws)
-        return self._studentized(sums)
+    def _linearized(self, question: Question) -> Linearization:
+        change = self.sandwich.fit.fit.coef - self.sums.fit.coef
+        return Linearization(question, self.model, change, self.sandwich, self.correction)
 
-    def _studentized(self, sums: SumsModel) -> Studentized:
-        studentizer = self.scheme(sums.population()).studentizer(sums.solver.index, sums.fit)
-        return Studentized(sums, studentizer, self.draws, self.n_resamples)
+    def estimates(self, question: Question) -> list[Part]:
+        sample = self._linearized(thinned := question.thinned())
+        bandwidth, normals = sample.bandwidth(), partial(self.draws.normals, self.sandwich.slots)
 
-    def pivots(self, question: Question, method: str) -> Pivots:
-        if method == "studentized":
-            linear_map = question.linear_map(self.model, self.model.terms)
-            return SumsPivots(self._studentized(self.sums), linear_map)
-        is_default = method == self.test_method
-        fit = self.light if is_default else self._studentized(self.sums.undersmoothed())
-        n_parts = -(-question.size(self.model) * (self.group.max() + 1) // _MOST_HELD)
-        is_redrawn = isinstance(fit, Studentized)
-        affordable = tuning.AFFORDABLE_IF_REDRAWN if is_redrawn else tuning.AFFORDABLE_WIDTH
-        choice = Choice(question.thinned(), affordable)
-        makers = [partial(self._refined, fit, choice, part) for part in question.split(n_parts)]
-        if len(makers) == 1:
-            return makers[0]()
-        # The sample settles the choice.
-        self._refined(fit, choice, choice.sample)
-        return Joined(makers)
+        def estimate(part: Question) -> tuple[Estimate, Normals]:
+            linearized = sample if part is thinned else self._linearized(part)
+            return linearized.estimate(bandwidth, self._members), normals
 
-    def _refined(
-        self, fit: Influence | ClusterInfluence | Studentized, choice: Choice, question: Question
-    ) -> Pivots:
-        model, change = remembering(self.model), fit.sums.fit.coef - self.sums.fit.coef
-        mixture = question.added_influence(model, self._membership)
-        linear_map, centre = question.linearized(model, change)
-        model = model if question.is_linear(model) else model.moved_by(change)
-        asked = Asked(question, model, fit.sums, linear_map, centre, mixture, choice)
-        if not isinstance(fit, Studentized):
-            return TField(fit, self.detail, asked, self.n_resamples)
-        return RefinedPivots(fit, self.detail, asked)
+        n_parts = -(-question.size(self.model) * len(self.sandwich.influence) // _MOST_HELD)
+        return [
+            partial(estimate, part)
+            for part in (question.split(n_parts) if n_parts > 1 else [question])
+        ]
 
-    @cached_property
-    def coef_shifts(self) -> Array:
-        """The coefficients of each replicate, with smoothing selected again, less the estimate.
-
-        Default bands do not need them, so they wait until they are asked for.
-        """
-        sums = self.sums
-        scheme = self.scheme(sums.population()).for_bands(sums.solver.index, sums.fit)
-        job = partial(_refit_batch, scheme, sums.solver.refitter(sums.data, sums.fit), self.draws)
-        coefs = np.vstack(run_batches(job, self.n_resamples, sums.refit_batch_size, "resampling"))
-        lost = np.isnan(coefs).any(axis=1)
-        if lost.sum() > self.n_resamples - self.n_usable:
-            report_losses(int(lost.sum()), self.n_resamples)
-        return coefs[~lost] - sums.fit.coef
-
-    def shifts(self, question: Question) -> Shifts:
-        return Shifts(question.linear_map(self.model, self.model.terms), self.coef_shifts)
-
-    def coef_replicates(self) -> Array | None:
-        if self.clusters is not None:
-            return None
-        return self.model.terms.design_coef(self.coef_shifts)[0]
+    def departures(self, hypothesis: Hypothesis) -> list[Departure]:
+        under_null = NullResiduals(hypothesis, self.sandwich, self._members, self.model)
+        return departures(under_null, self.correction)
 
     def left_out(self) -> list[tuple[Array, FittedModel | None]]:
         """The smoothing is held, and a family's fits are one Newton step from the whole one."""
@@ -259,44 +150,78 @@ class SumsEngine(Engine, record="sums engine"):
         return Layout(sums.data, sums.solver, self.times, attrgetter("coef"), self.noise)
 
     def residual_variance(self) -> ResidualVariance | None:
-        return None if self.detail is None else residual_variance(self.detail)
+        return self.correction and residual_variance(self.correction)
 
-    def neutral(self) -> "SumsEngine":
-        twin = object.__new__(SumsEngine)
-        sums = self.sums
+    @cached_property
+    def neutral_model(self) -> FittedModel:
         coef = neutral_coef(self.sums, self.model.terms.roughness)
-        vars(twin).update(vars(self), light=self.light)
-        twin.fits = [replace(sums, fit=replace(sums.fit, coef=coef))]
-        twin.models = [self.model.moved_by(coef - sums.fit.coef)]
-        return twin
+        return self.model.moved_by(coef - self.sums.fit.coef)
 
-    def evidence(self, question: Question) -> Evidence:
-        light, model = self.light, self.model
-        if not question.is_linear(model):
-            model = model.moved_by(light.sums.fit.coef - self.sums.fit.coef)
-        model, sample = remembering(model), question.thinned()
-        map_for = partial(sample.linear_map, model)
-        linear_map = map_for(model.terms)
-        se = standard_errors(linear_map, light.covariance)
-        return Evidence(
-            light.sums,
-            linear_map,
-            se,
-            self.sums.fit,
-            self.basis_check,
-            map_for,
-            partial(self._size_needed, model, sample),
-            light if isinstance(light, ClusterInfluence) else None,
+    def fit_behind(self, asked: Question | Hypothesis) -> FitBehindAnswer:
+        sandwich, model, fit = self.sandwich, self.model, self.sandwich.fit
+        options: dict[str, Any] = {"covariance_within": lambda: self._covariance_within}
+        if isinstance(sandwich, ClusteredSandwich):
+            options = {"clusters": sandwich}
+        if isinstance(asked, Hypothesis):
+            linear_map: LinearMap = NullFit(asked, fit.data, fit.solver).linear_map
+        else:
+            if not asked.is_linear(model):
+                model = model.moved_by(fit.fit.coef - self.sums.fit.coef)
+            map_for = partial(asked.thinned().linear_map, remembering(model))
+            linear_map, needed = (
+                map_for(model.terms),
+                partial(self._n_basis_needed, asked.thinned()),
+            )
+            options |= {
+                "basis_check": self.basis_check,
+                "map_for": map_for,
+                "needed_in_time": needed,
+            }
+        se = standard_errors(linear_map, sandwich.covariance)
+        return FitBehindAnswer(fit, linear_map, se, self.sums.fit, **options)
+
+    @cached_property
+    def _covariance_within(self) -> Array | None:
+        fit, data = self.sandwich.fit, self.sums.data
+        if data.has_one_cell_each or self.model.regressor.correlation_:
+            return None
+        means = data.mean_features[:, data.within_features()[1]]
+        if data.has_like_times and np.ptp(means, axis=0).max(initial=0.0) < 1e-9:
+            return None
+        within = replace(fit_within(fit.solver, data, fit.fit.lambdas), floor=fit.floor)
+        is_fitted = np.isfinite(within.fit.coef).all()
+        return (
+            IndependentSandwich(within, self.group, self.slots, False).covariance
+            if is_fitted
+            else None
         )
 
-    def _size_needed(self, model: FittedModel, question: Question) -> dict[str, int]:
-        detail = self.detail
-        found = detail and resolutions_of(
-            detail, model, self.light.sums, question, detail.influence
+    def _n_basis_needed(self, question: Question) -> dict[str, int]:
+        bandwidth = self._linearized(question).needed(least_bias=tuning.BIAS_OF_BASIS[1])
+        if self.correction is None or bandwidth is None:
+            return {}
+        return {self.correction.nodes.key: self.correction.n_basis_like(bandwidth)}
+
+    def pivots(self, question: Question) -> SumsPivots:
+        (sums, back), linear_map = (
+            self.sums.recoded(),
+            question.linear_map(self.model, self.model.terms),
         )
-        size = found and found.needed(least_bias=tuning.BIAS_OF_BASIS[1])
-        return {detail.nodes.key: size} if detail and size else {}
+        studentizer = self.scheme(sums.population()).studentizer(sums.solver.index, sums.fit)
+        fit = Studentized(sums, studentizer, self.draws, self.n_resamples)
+        return SumsPivots(fit, linear_map if back is None else Composed(linear_map, back))
 
+    @cached_property
+    def coef_shifts(self) -> Array:
+        """The paper's replicates. Default bands do not need them, so they wait until asked for."""
+        return coefficient_shifts(
+            self.sums, self.scheme, self.draws, self.n_resamples, self.n_usable
+        )
 
-def _refit_batch(scheme: Scheme, refit: Refit, draws: Draws, replicates: range) -> Array:
-    return scheme.refit([refit], draws(replicates))[0][0]
+    def shifts(self, question: Question) -> Shifts:
+        return Shifts(question.linear_map(self.model, self.model.terms), self.coef_shifts)
+
+    def coef_replicates(self) -> Array | None:
+        if self.clusters is not None:
+            return None
+        return self.model.terms.design_coef(self.coef_shifts)[0]

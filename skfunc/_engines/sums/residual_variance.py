@@ -2,39 +2,43 @@
 
 import numpy as np
 
-from skfunc._engines.steadier import Steadier
-from skfunc._engines.sums.clusters import ClusterDetail
-from skfunc._engines.sums.detail import Detail
-from skfunc._numerics.arrays import ratio, row_dot
+from skfunc._design.time_sums import TimeSums
+from skfunc._engines.sums.bias_correction import BiasCorrection
+from skfunc._engines.sums.local_regression import at_each_node
+from skfunc._numerics.arrays import Array, ratio
 from skfunc._questions.standardized import ResidualVariance
+from skfunc._statistics.smoothing import gaussian, neighbours_mean
 
 
-def residual_variance(detail: Detail) -> ResidualVariance:
+def residual_variance(correction: BiasCorrection) -> ResidualVariance:
     """Take residuals from the finest fit that the data bear, so that they hold no basis's bias."""
-    if isinstance(detail, ClusterDetail):
-        parts = list(map(residual_variance, detail.parts))
-        return parts[0]._replace(
-            influence=detail.operator @ np.vstack([part.influence for part in parts])
-        )
-    sums, features = detail.sums, detail.nodes.features
-    moves = (detail.index.spread(detail.influence) @ detail.time.T)[:, features]
-    change = np.zeros(moves.shape[1:])
-    if detail.sizes:
-        finest = detail.refinement(detail.sizes[-1])
-        change = finest.change.reshape(change.shape)
-        moves = moves + finest.influence.reshape(moves.shape)
-    shares = ratio(sums.exposure, sums.exposure.sum(axis=1, keepdims=True))
-    squares = sums.squares - 2 * np.sum(sums.scores * change, axis=1)
-    squares += shares * np.sum(sums.group_grams @ change * change, axis=1)
+    variances, influences = zip(
+        *(_of_one_way(correction, sums) for sums in correction.residuals.plain_sums), strict=True
+    )
+    influence = correction.sandwich.rows(np.vstack(influences))
+    return ResidualVariance(
+        correction.nodes,
+        variances[0],
+        influence,
+        np.maximum(variances[0], neighbours_mean(variances[0])),
+    )
+
+
+def _of_one_way(correction: BiasCorrection, sums: TimeSums) -> tuple[Array, Array]:
+    """Return the variance at each node, and each group's influence on it."""
+    regression, bandwidth = (
+        correction.regression(sums),
+        correction.finest,
+    )
+    fit = regression.fit(bandwidth, correction.curves(correction.residuals.coef), exponent=0.5)
+    squares = sums.squares - 2 * np.sum(sums.scores * fit.change, axis=1)
+    squares += regression.exposure * np.sum(sums.group_grams @ fit.change * fit.change, axis=1)
     # The fit takes from the residuals as much as it varies itself.
-    by_node = moves.transpose(2, 0, 1)
-    squares += detail.shrinkage[:, None] ** -1 * row_dot(by_node @ sums.node_grams, by_node).T
-    exposure = sums.exposure
-    if not detail.reaches_nodes:
-        basis = detail.basis(detail.first_size)
-        squares, exposure = (each @ basis @ basis.T for each in (squares, exposure))
-    variance = ratio(squares.sum(axis=0), exposure.sum(axis=0))
+    moves = at_each_node(fit.solver, fit.scores)
+    squares += np.sum(at_each_node(sums.node_grams, moves) * moves, axis=1)
+    squares, exposure = (
+        gaussian(each, bandwidth, regression.is_cyclic) for each in (squares, sums.exposure)
+    )
+    variance = ratio(squares.sum(axis=0), exposure.sum(axis=0)).clip(0)
     influence = ratio(squares - exposure * variance, exposure.sum(axis=0))
-    steadied = Steadier(detail.nodes.times, len(influence))(np.sqrt(variance.clip(0))) ** 2
-    influence /= np.sqrt(1 - 1 / len(influence))
-    return ResidualVariance(detail.nodes, variance, influence, steadied)
+    return variance, influence / np.sqrt(1 - 1 / len(influence))

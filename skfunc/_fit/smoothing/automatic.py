@@ -4,6 +4,7 @@ import numpy as np
 
 from skfunc import _tuning as tuning
 from skfunc._fit.column_index import ColumnIndex
+from skfunc._fit.correlation import own_curve_size, within_subjects
 from skfunc._fit.smoothing.criteria import Problems, above_rounding
 from skfunc._fit.smoothing.newton import Minimum, minimize
 from skfunc._fit.smoothing.risk import Risk
@@ -75,9 +76,24 @@ def charged_noise(
     root = scores - (1 - np.sqrt(tuning.SUBJECTS_SHARE)) * scores @ projector
 
     edf = np.sum(inverse * gram)
-    point_variance = max(residuals.squares.sum(), 0.0) / max(problem.count[0] - edf, 1.0)
-    noise = root.T @ root + (1 - tuning.SUBJECTS_SHARE) * point_variance * gram @ projector
+    white = _noise_of_points(residuals, index, gram, max(problem.count[0] - edf, 1.0))
+    noise = root.T @ root + (1 - tuning.SUBJECTS_SHARE) * projector.T @ white @ projector
     return noise, float(above_rounding(np.sum(inverse * noise) / edf, problem.squares[0]))
+
+
+def _noise_of_points(residuals: Sums, index: ColumnIndex, gram: Array, freedom: float) -> Array:
+    """Return the covariance of M'y, were the points independent.
+
+    Comparisons within subjects are free of the subjects' own curves, and get a variance without.
+    """
+    variance = max(residuals.squares.sum(), 0.0) / freedom
+    if residuals.has_one_cell_each or type(residuals) is not Sums:
+        return variance * gram
+    size = own_curve_size(residuals)
+    within = within_subjects(residuals, size).total()
+    freedom -= np.minimum(residuals.by_subject(residuals.count), size).sum()
+    spared = variance - np.clip(within.squares[0] / freedom, 0.0, variance) if freedom >= 1 else 0.0
+    return variance * gram - spared * within.gram(index)[0]
 
 
 def _corrected_scores(residuals: Sums, index: ColumnIndex, inverse: Array) -> Array:

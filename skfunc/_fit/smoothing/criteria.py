@@ -33,6 +33,10 @@ class Problems:
     def of(cls, totals: Totals, index: ColumnIndex) -> Self:
         return cls(totals.gram(index), index.pick(totals.cross), totals.squares, totals.count)
 
+    def recoded(self, matrix: Array) -> "Problems":
+        """Return the problems for the columns M `matrix`."""
+        return Problems(matrix.T @ self.gram @ matrix, self.rhs @ matrix, self.squares, self.count)
+
     @property
     def mean_weight(self) -> Array:
         return self.gram[:, 0, 0] / self.count

@@ -50,11 +50,12 @@ def resized(design: Design, keys: Keys, key: str, size: int) -> Design:
     return replace(design, blocks=tuple(changed))
 
 
-def most_functions(factored: Factored, key: str) -> int:
-    """Return the finest basis that a variable's distinct values can bear."""
+def most_functions(factored: Factored, key: str, n_subjects: int) -> int:
+    """Return the finest basis that a variable can bear: two values or subjects to a function."""
     if key in factored.times:
         return min(len(np.unique(factored.times[key])), _MAX_TIMES // 8)
-    return min(len(np.unique(factored.values[key])) // 2, 20)
+    n_values = len(np.unique(factored.values[key]))
+    return min(max(n_values, n_subjects) // 2, n_values, 20)
 
 
 class BasisCheck(Stored, record="basis check"):
@@ -86,7 +87,7 @@ class BasisCheck(Stored, record="basis check"):
         fitted = Factored.of([design], [terms])
         self.terms, self.ladders = [terms], dict[str, list[tuple[int, int]]]()
         for key, size in _coarsest(terms, skipped).items():
-            ladder, most = [(size, 0)], most_functions(fitted, key)
+            ladder, most = [(size, 0)], most_functions(fitted, key, len(units))
             for _ in range(_MAX_DOUBLINGS):
                 size = min(2 * size, most)
                 finer = resized(design, terms.keys, key, size)

@@ -76,8 +76,10 @@ def _sizes_for(
     settle(sizes)
     models = list(map(Parametrization, designs, keys))
     factored = Factored.of(designs, models)
+    if len(units) < FEWEST_GROUPS:
+        units = stand_ins(factored, models[0], Y, units)
     for key in sizes:
-        most = most_functions(factored, key)
+        most = most_functions(factored, key, len(units))
         if key in factored.times:
             modest, generous = tuning.FIRST_SIZES_IN_TIME
             needed_points = tuning.POINTS_PER_COEFFICIENT * generous * factored.covariate.shape[1]
@@ -85,9 +87,9 @@ def _sizes_for(
         else:
             n_values = len(np.unique(factored.values[key]))
             first = int(np.clip(n_values // tuning.VALUES_PER_FUNCTION, *tuning.FIRST_SIZES_ACROSS))
+            # Between a few doses, a bias is as large as the residuals that would have to show it.
+            first = n_values if n_values <= tuning.MOST_DOSES else first
         sizes[key] = max(sizes[key], min(first, most))
-    if len(units) < FEWEST_GROUPS:
-        units = stand_ins(factored, models[0], Y, units)
     units = merged(factored, Y, units)
     for _ in range(_MAX_ROUNDS):
         settle(sizes)

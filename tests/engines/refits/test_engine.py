@@ -129,7 +129,7 @@ def test_an_unknown_step_is_refitted_in_every_replicate():
         WildBootstrap(make_pipeline(CountingStep(), surface(smoothing=1.0)), **OPTIONS), DATA
     )
     boot.confidence_band(NEW)
-    assert CountingStep.n_fits == 1 + 30 + 24  # All, without each subject, and the halves.
+    assert CountingStep.n_fits == 1 + 30  # With all subjects, and without each.
     boot.confidence_band(NEW, method="normal")
     assert CountingStep.n_fits == 1 + 30 + 24 + 19
 

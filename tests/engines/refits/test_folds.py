@@ -7,15 +7,14 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
 from sklearn.utils import Bunch
 
 from skfunc import CoverageWarning, ResidualBootstrap, SubjectBootstrap, WildBootstrap
 from skfunc._engines.refits import engine
-from skfunc._engines.refits.pseudo_values import PseudoValues
-from skfunc._numerics.draws import Draws
+from skfunc._statistics.estimate import observed_df
 from tests.repeated_measures import Lines, booted
 
-COUNTS = Draws(0, 20, wild=False).counts(20, 19)
 ROWS = pd.DataFrame({"x": np.linspace(0.2, 0.8, 4)})
 
 
@@ -43,17 +42,12 @@ def test_the_standard_error_is_the_textbook_jackknifes(kind):
     assert_allclose(band.se, np.sqrt(23 * left_out(lines(), ROWS).var(axis=0)))
 
 
-@pytest.mark.parametrize("kind", ["joint", "pointwise"])
-def test_the_critical_value_is_the_bootstrap_t_of_the_pseudo_values(kind):
-    boot, data = shared_boot(), lines()
-    band = boot.confidence_band(ROWS[:1], kind=kind, level=0.9)
-    pseudo = 24 * band.estimate - 23 * left_out(data, ROWS[:1])[:, 0]
-    pseudo = pseudo[boot._engine.subjects]
-    counts = boot._engine.draws.normal_stream().multinomial(24, np.ones(24) / 24, 39)
-    samples = np.array([pseudo.repeat(own, axis=0) for own in counts])
-    t = np.abs(samples.mean(axis=1) - pseudo.mean(axis=0)) / samples.std(axis=1) * np.sqrt(24)
-    expected = np.sort(t.max(axis=1) if kind == "joint" else t, axis=0)[35] * band.se
-    assert_allclose([band.upper - band.estimate, band.estimate - band.lower], [expected] * 2)
+def test_a_single_number_gets_students_interval_of_the_pseudo_values():
+    band = shared_boot().confidence_band(ROWS[:1], of="mean", level=0.9)
+    means = np.trapezoid(left_out(lines(), ROWS[:1])[:, 0], dx=0.25)
+    half_width = stats.t.ppf(0.95, band.df) * np.sqrt(23 * means.var())
+    assert_allclose([band.upper - band.estimate, band.estimate - band.lower], [half_width] * 2)
+    assert 2 <= band.df <= 23
 
 
 def test_a_large_study_leaves_subjects_out_in_groups():
@@ -64,54 +58,10 @@ def test_a_large_study_leaves_subjects_out_in_groups():
     assert ratio == pytest.approx(1, abs=0.1)
 
 
-@pytest.mark.parametrize(("ratio", "expected"), [(0.5, 0.5), (1.3, 1.3), (1.8, 1.15), (9, 1.15)])
-def test_a_variance_well_above_that_from_halves_is_scaled_down(ratio, expected):
-    values = np.random.default_rng(0).normal(size=(20, 6))
-    jackknife = 19 * values.var(axis=0)
-    signs = np.random.default_rng(1).permuted(np.resize([1.0, -1.0], (12, 20)), axis=1)
-    between = 2 * signs @ values * np.sqrt(0.95 / ratio)
-    assert_allclose(
-        PseudoValues(values, between, signs, 1, COUNTS).se ** 2, expected * jackknife / ratio
-    )
-    assert_allclose(PseudoValues(values, between[:6], signs[:6], 1, COUNTS).se ** 2, jackknife)
-
-
-def test_single_numbers_from_a_smooth_learner_keep_the_textbook_error():
-    rng = np.random.default_rng(0)
-    for y in rng.normal(size=(50, 24, 1)):
-        signs = rng.permuted(np.resize([1.0, -1.0], (12, 24)), axis=1)
-        pseudo = PseudoValues((y.sum() - y) / 23, signs @ y / 12, signs, 1, COUNTS)
-        assert pseudo.se[0] == pytest.approx(y.std(ddof=1) / np.sqrt(24))
-
-
-class Median(Lines):
-    """Its jackknife is known to be inconsistent."""
-
-    def fit(self, X, y):
-        self.lines_ = np.array([np.zeros(y.shape[1]), np.median(y, axis=0)])
-        return self
-
-
-def test_a_jumpy_learner_gets_about_its_true_variance():
-    Y = np.random.default_rng(0).normal(size=(40, 400))
-    data = Bunch(X=pd.DataFrame({"x": np.linspace(0, 1, 40)}), Y=Y, groups=np.arange(40))
-    truth = np.mean(np.median(Y, axis=0) ** 2)
-    plain = 39 * np.var([np.median(np.delete(Y, i, 0), axis=0) for i in range(40)], axis=0)
-    assert plain.mean() > 1.5 * truth
-    se = booted(Median(), data).confidence_band(ROWS[:1]).se
-    assert 0.8 * truth < np.mean(se**2) < 1.4 * truth
-
-
-def test_a_curve_that_one_subject_decides_widens_the_band_and_a_constant_one_does_not():
-    values = np.random.default_rng(0).normal(size=(20, 6))
-    values[:, 3:] = 0
-    pseudo = PseudoValues(values, np.zeros((0, 6)), np.zeros((0, 20)), 2, COUNTS)
-    assert pseudo.widening == 1
-    assert_array_equal(pseudo.by_value(np.transpose)[3:], 0)
-    values[0, 3:] = 1
-    pseudo = PseudoValues(values, np.zeros((0, 6)), np.zeros((0, 20)), 2, COUNTS)
-    assert pseudo.widening == 1.15
-    assert np.isfinite(pseudo.largest()).all()
+def test_a_curve_has_as_many_df_as_subjects_decide_it():
+    influence = np.random.default_rng(0).normal(size=(40, 3, 200))
+    influence[10:, 1], influence[:, 2] = 0, 0
+    assert_allclose(observed_df(influence), [39, 9, 39], rtol=0.05)
 
 
 @pytest.mark.parametrize("kind", ["joint", "pointwise"])

@@ -1,0 +1,76 @@
+"""Matched residuals, for the few subjects on whom the end of a smooth rests."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from skfunc import _tuning as tuning
+from skfunc._fit.solved import SumsModel
+from skfunc._numerics.arrays import Array, ratio
+
+
+@dataclass(frozen=True, eq=False)
+class Matching:
+    """The nearest-neighbour variance of Abadie and Imbens (2006).
+
+    A subject of high leverage tells the variance of its own mean curve poorly. So it shares that
+    task with the subjects nearest to it in the covariates, each of whom adds a row to the sandwich.
+    What varies within a subject stays its own.
+    """
+
+    #: For each added row, two subjects, and the second's share in the variance of the first.
+    borrowers: Array
+    donors: Array
+    shares: Array
+    #: Each subject's mean features, its weight and its group.
+    features: Array
+    mass: Array
+    group: Array
+
+    @classmethod
+    def of(cls, fit: SumsModel, leverage: Array, classes: Array, group: Array) -> "Matching | None":
+        """Subjects are matched within their classes, unless they have been merged with others."""
+        data, solver = fit.data, fit.solver
+        places = data.mean_features[:, np.unique(solver.index.covariate[solver.is_free])]
+        places = ratio(places - places.mean(axis=0), places.std(axis=0).round(9))
+        is_single, found = np.bincount(group)[group] == 1, []
+        for subject in np.flatnonzero(is_single & (leverage > tuning.MATCHED_LEVERAGE)):
+            others = np.flatnonzero(is_single & (classes == classes[subject]))
+            distances = np.sum((places[others] - places[subject]) ** 2, axis=1).round(9)
+            order = np.lexsort([group[others], distances, others != subject])
+            nearest = others[order[: int(np.ceil(leverage[subject] / tuning.MATCHED_LEVERAGE))]]
+            shares = ratio(1 - leverage[nearest], np.sum(1 - leverage[nearest]))
+            found += [(subject, *pair) for pair in zip(nearest[1:], shares[1:], strict=True)]
+        if not found:
+            return None
+        # The order of groups is the same in all channels, which then share their draws.
+        found.sort(key=lambda row: group[row[0]])
+        borrowers, donors, shares = map(np.array, zip(*found, strict=True))
+        mass = data.feature_grams[:, 0, 0]
+        return cls(borrowers, donors, shares, data.mean_features, mass, group)
+
+    def of_subjects(self, scores: Array) -> Array:
+        """Return the subjects' scores (subjects, features, any), followed by the added rows."""
+        return self._matched(scores, np.arange(len(scores)), np.arange(scores.shape[1]))
+
+    def of_groups(self, scores: Array, features: Array) -> Array:
+        """Return the same for the groups' scores on some features, the constant first."""
+        return self._matched(scores, self.group, features)
+
+    def _matched(self, scores: Array, row: Array, features: Array) -> Array:
+        borrowers, lent = np.unique(self.borrowers), np.bincount(self.borrowers, self.shares)
+        sizes = np.sqrt(self.shares) * self.mass[self.borrowers] / self.mass[self.donors]
+        means = self.features[:, features, None]
+        added = sizes[:, None, None] * means[self.borrowers] * scores[row[self.donors], :1]
+        given_up = 1 - np.sqrt(np.maximum(1 - lent[borrowers, None, None], 0.0))
+        rows = np.concatenate([scores, added])
+        rows[row[borrowers]] -= given_up * means[borrowers] * scores[row[borrowers], :1]
+        return rows
+
+    def passed_on(self, shares: Array) -> Array:
+        """Move the subjects' shares of a variance to those whose residuals tell it."""
+        size = shares.shape[-1]
+        lent = sparse.csr_array((self.shares, (self.borrowers, self.donors)), (size, size))
+        moving = lent + sparse.diags_array(1 - lent.sum(axis=1))
+        return (shares.reshape(-1, size) @ moving).reshape(shares.shape)

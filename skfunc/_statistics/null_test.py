@@ -1,0 +1,244 @@
+"""The default test: a restricted wild cluster bootstrap of F, at several scales of time."""
+
+from collections.abc import Callable, Iterator, Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from skfunc import _tuning as tuning
+from skfunc._numerics.arrays import BLOCK, Array, blocks, evenly, ratio
+from skfunc._numerics.draws import Draws
+from skfunc._numerics.linalg import orthonormal, span
+from skfunc._statistics.estimate import satterthwaite
+from skfunc._statistics.smoothing import gaussian_smoother
+from skfunc._statistics.t_field import (
+    MOST_SIMULATED_DF,
+    normal_sums,
+    simulated_df,
+    variances_of,
+)
+
+#: The statistics are weighted by their spread in this many replicates, which have no seed.
+_N_CALIBRATING = 200
+#: A smoothed copy is looked at this many times in each bandwidth.
+_POINTS_PER_BANDWIDTH = 2
+
+
+class NullScores(NamedTuple):
+    """Independent units' scores under the null, and how the fit takes from them.
+
+    If signs v multiply the units' residuals, the fit moves by b = Σ vᵢ `scores`ᵢ. Its first
+    entries are the estimate, and unit i's influence on that is vᵢ `own`ᵢ - `leverage`ᵢ b.
+    """
+
+    #: (units, directions, times), with the tested directions first.
+    scores: Array
+    #: (units, tested directions, times).
+    own: Array
+    #: (units, tested directions, directions).
+    leverage: Array
+
+    @classmethod
+    def along(cls, tested: Array, scores: Array, own: Array, leverage: Array) -> "NullScores":
+        """Put the rows of `tested` first, and keep only the other directions that bear on them."""
+        unit, flat = orthonormal(tested.T), leverage.reshape(-1, leverage.shape[-1])
+        basis = np.vstack([tested, span((flat - flat @ unit @ unit.T).T).T])
+        return cls(basis @ scores, own, leverage @ np.linalg.pinv(basis))
+
+    @classmethod
+    def from_influence(cls, centre: Array, influence: Array) -> "NullScores":
+        """Make up units whose sum is `centre`, and whose spread is that of uncorrelated rows.
+
+        A reflection turns the rows into the residuals of one more unit than there are rows. For
+        normal rows of one variance, the units are independent and the test is exact.
+        """
+        count, total = len(influence) + 1, influence.sum(axis=0)
+        root = np.sqrt(count)
+        residuals = np.concatenate([influence - total / (count - root), total[None] / root])
+        scores = residuals + centre / count
+        return cls(scores, scores, np.tile(np.eye(len(centre)) / count, (count, 1, 1)))
+
+    @property
+    def centre(self) -> Array:
+        """The estimate, (tested directions, times)."""
+        return self.scores.sum(axis=0)[: self.own.shape[1]]
+
+    @property
+    def influence(self) -> Array:
+        return self.own - self.leverage @ self.scores.sum(axis=0)
+
+
+class Departure(NamedTuple):
+    """How far an estimate lies from the null, in some directions that count alike."""
+
+    null: NullScores
+    #: The position of each unit among those that all channels draw for.
+    slots: Array
+    is_cyclic: bool = False
+    #: The variance that rounding alone may give.
+    rounding: float = 0.0
+    #: For each copy, a factor for the variance that the units show; and one that they cannot show.
+    inflation: Array | float = 1.0
+    unseen: float = 0.0
+
+
+class Outcome(NamedTuple):
+    #: The statistic, and then its replicates.
+    statistics: Array
+    #: Whether the replicates are all the signs that there are.
+    is_enumerated: bool
+
+
+def copies(curves: Array, is_cyclic: bool) -> Iterator[Array]:
+    """Yield curves as they are, smoothed at the widest scale, and band-passed between the scales.
+
+    Subjects differ mostly in slow shapes, so the last show effects that the first two hide.
+    """
+    yield curves
+    size = curves.shape[-1]
+    if size == 1:
+        return
+    smoothed, widths = gaussian_smoother(curves, is_cyclic), size * np.array(tuning.SCALES)
+    smooth = list(map(smoothed, widths))
+    band_passed = (fine - coarse for fine, coarse in pairwise(smooth))
+    for copy, width in zip([smooth[-1], *band_passed], [widths[-1], *widths], strict=False):
+        yield copy[..., evenly(size, int(np.ceil(_POINTS_PER_BANDWIDTH * size / width)))]
+
+
+def null_test(departures: Sequence[Departure], draws: Draws, n_resamples: int) -> Outcome:
+    """Return the statistic of one hypothesis, pooled over its departures, and its replicates.
+
+    Each copy of the curves gives its largest and its mean F. These are standardized under the null
+    and combined by Fisher's function (Pesarin 2001), which is then about 1. Replicates change the
+    signs of whole units' residuals under the null, and are studentized afresh (Cameron, Gelbach and
+    Miller 2008). Where a few noisy units decide the estimate, signs are too lenient, so an F
+    field is simulated too, and the larger p-value stands.
+    """
+    n_slots = 1 + max(int(each.slots.max()) for each in departures)
+    is_enumerated = n_slots < 32 and 2 ** (n_slots - 1) <= n_resamples + 1
+    count = 2 ** (n_slots - 1) - 1 if is_enumerated else n_resamples
+    if is_enumerated:
+        signs = 1.0 - 2 * (np.arange(1, count + 1)[:, None] >> np.arange(n_slots) & 1)
+    else:
+        fixed = Draws(0, n_slots, wild=True).signs(n_slots, _N_CALIBRATING, key=1)
+        signs = np.vstack([fixed, draws.signs(n_slots, count)])
+    observed = _pooled(departures, _observed)
+    flipped = _pooled(departures, lambda each: _flipped(each, signs[:, each.slots]))
+    calibrating = np.vstack([observed, flipped]) if is_enumerated else flipped[:_N_CALIBRATING]
+    replicates = [flipped[-count:]]
+    if np.mean([_noise_of_few(each)[1] for each in departures]) > tuning.NOISIER:
+        normals = draws.normals(np.arange(n_slots), count + MOST_SIMULATED_DF)
+        replicates.append(
+            _pooled(departures, lambda each: _simulated(each, normals[:, each.slots]))
+        )
+    combined = [_combined(np.vstack([observed, each]), calibrating) for each in replicates]
+    return Outcome(max(combined, key=lambda each: pvalues_of(each)[0]), is_enumerated)
+
+
+def pvalues_of(statistics: Array) -> Array:
+    """Return, for the data and each replicate, the share of all of them that are as large."""
+    # A replicate that repeats the data must count as a tie, whatever its rounding.
+    n_smaller = np.searchsorted(np.sort(statistics), statistics * (1 - 1e-6))
+    return (len(statistics) - n_smaller) / len(statistics)
+
+
+def step_down(pvalues: Array) -> Array:
+    """Adjust the first row by the smallest p-values of the others (Westfall and Young 1993)."""
+    order = np.argsort(pvalues[0], kind="stable")
+    smallest = np.minimum.accumulate(pvalues[:, order[::-1]], axis=1)[:, ::-1]
+    adjusted = np.empty(len(order))
+    adjusted[order] = np.maximum.accumulate(np.mean(smallest <= pvalues[0, order], axis=0))
+    return adjusted
+
+
+def _noise_of_few(departure: Departure) -> tuple[float, float]:
+    """Return the df and, if those are few, how much noisier the units that weigh most are."""
+    # These are about the units' shares of the variance under like errors.
+    shares = np.trace(departure.null.leverage, axis1=1, axis2=2).clip(0)
+    shares = shares * np.sqrt(1 - ratio(shares, shares.sum()))
+    shares = ratio(shares, shares.sum())
+    is_few, df = shares > 2 * shares.mean(), float(satterthwaite(shares, shares))
+    if df >= tuning.FEW_DF or not is_few.any() or not shares[~is_few].any():
+        return df, 1.0
+    squares = (np.sum(c**2, axis=1) for c in copies(departure.null.influence, departure.is_cyclic))
+    odds = [np.mean(ratio(each[is_few].sum(axis=0), each[~is_few].sum(axis=0))) for each in squares]
+    noise = float(np.mean(odds) * shares[~is_few].sum() / shares[is_few].sum())
+    return float(satterthwaite(shares * np.where(is_few, max(noise, 1), 1), shares)), noise
+
+
+def _combined(statistics: Array, calibrating: Array) -> Array:
+    if statistics.shape[1] == 2 and np.array_equal(*statistics.T):
+        return statistics[:, 0]
+    standardized = ratio(statistics - calibrating.mean(axis=0), calibrating.std(axis=0))
+    return -np.mean(special.log_ndtr(-standardized), axis=1)
+
+
+def _pooled(
+    departures: Sequence[Departure], fields: Callable[[Departure], Iterator[Array]]
+) -> Array:
+    """Return the largest and the mean F of each copy, over channels, a row for each replicate.
+
+    Curves and single numbers are pooled apart.
+    """
+    kinds: dict[int, list[Array]] = {}
+    for each in departures:
+        found = np.array(list(fields(each)))
+        kinds.setdefault(len(found), []).append(found)
+    pooled = [
+        np.vstack([np.max(found, axis=0)[:, 0], np.mean(found, axis=0)[:, 1]])
+        for found in kinds.values()
+    ]
+    return np.vstack(pooled).T
+
+
+def _summed_up(squares: Array, variances: Array, departure: Departure) -> Array:
+    """Return the largest and the mean F over time, of each replicate."""
+    ratios = squares / (variances + max(departure.rounding, 1e-300))
+    return np.array([ratios.max(axis=1), ratios.mean(axis=1)])
+
+
+def _copies_of(departure: Departure, *parts: Array) -> Iterator[tuple[Array, ...]]:
+    inflation = np.broadcast_to(departure.inflation, len(tuning.SCALES) + 1)
+    return zip(inflation, *(copies(part, departure.is_cyclic) for part in parts), strict=False)
+
+
+def _observed(departure: Departure) -> Iterator[Array]:
+    for inflation, centre, influence in _copies_of(
+        departure, departure.null.centre, departure.null.influence
+    ):
+        variances = inflation * np.sum(influence**2, axis=(0, 1)) + departure.unseen
+        yield _summed_up(np.sum(centre**2, axis=0)[None], variances, departure)
+
+
+def _flipped(departure: Departure, signs: Array) -> Iterator[Array]:
+    leverage = departure.null.leverage
+    n_units, n_tested, _ = leverage.shape
+    absorbed = np.einsum("irj,irk->jk", leverage, leverage)
+    for _, scores, own in _copies_of(departure, departure.null.scores, departure.null.own):
+        # Σ |vᵢ ownᵢ - leverageᵢ b|², expanded so that nothing is held for each unit and replicate.
+        crossed, alone = leverage.swapaxes(1, 2) @ own, np.sum(own**2, axis=(0, 1))
+        found = []
+        for some in blocks(len(signs), scores[0].size, BLOCK // 16):
+            moved, taken = (
+                (signs[some] @ each.reshape(n_units, -1)).reshape(-1, *scores.shape[1:])
+                for each in (scores, crossed)
+            )
+            variances = alone + np.einsum("bkt,bkt->bt", moved, absorbed @ moved - 2 * taken)
+            squares = np.einsum("bkt,bkt->bt", moved[:, :n_tested], moved[:, :n_tested])
+            found.append(_summed_up(squares, np.maximum(variances, 0.0), departure))
+        yield np.hstack(found)
+
+
+def _simulated(departure: Departure, normals: Array) -> Iterator[Array]:
+    df = simulated_df(_noise_of_few(departure)[0])
+    for _, influence in _copies_of(departure, departure.null.influence):
+        known, found = np.sum(influence**2, axis=(0, 1)), []
+        scale = known.max() or 1.0
+        for sums in normal_sums(influence.reshape(len(influence), -1) / np.sqrt(scale), normals):
+            squares = np.square(sums).reshape(len(sums), *influence.shape[1:]).sum(axis=1)
+            variances = known if np.isinf(df) else scale * variances_of(squares, df).astype(float)
+            squares = scale * squares[MOST_SIMULATED_DF:].astype(float)
+            found.append(_summed_up(squares, variances, departure))
+        yield np.hstack(found)
