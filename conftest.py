@@ -36,7 +36,6 @@ def one_thread():
 def few_folds(monkeypatch):
     """Spare most of the fits that a refitted estimator makes for its default band."""
     monkeypatch.setattr("skfunc._tuning.MOST_FOLDS", 4)
-    monkeypatch.setattr("skfunc._tuning.N_HALVINGS", 1)
 
 
 @pytest.hookimpl(tryfirst=True)

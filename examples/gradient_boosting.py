@@ -12,11 +12,11 @@ from sklearn.pipeline import make_pipeline
 from skfunc import CurveRegressor, LongFormatFlattener, WildBootstrap
 from skfunc.datasets import make_activity_study
 
-data = make_activity_study(n_subjects=80, n_days=3, n_points=24, random_state=0)
+data = make_activity_study(n_subjects=160, n_days=3, n_points=24, random_state=0)
 boosting = HistGradientBoostingRegressor(max_iter=40, max_depth=4, early_stopping=False)
 model = make_pipeline(LongFormatFlattener(data.grid), CurveRegressor(boosting))
 
-# The default band is a jackknife: one fit without each subject, and about 24 more.
+# The default band is a jackknife: one fit without each of 50 groups of subjects.
 boot = WildBootstrap(model, random_state=0, n_jobs=-1)
 boot.fit(data.X[["age", "bmi"]], data.Y, groups=data.groups)
 contrast = boot.contrast_band({"age": 80, "bmi": 26}, {"age": 40, "bmi": 26})

@@ -52,7 +52,8 @@ def _factors_with_curves(terms: Parametrization) -> list[_Contrasts]:
         for by in spec.by
         if by.level is not None
     }
-    used, found = {function for column in terms.columns for function in column.product}, []
+    used = {function for column in terms.columns for function in column.product}
+    found: list[_Contrasts] = []
     for key, names in labels.items():
         # Sorted by name, the contrasts are the same whichever level is the reference.
         levels = [

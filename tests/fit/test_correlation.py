@@ -256,9 +256,8 @@ def test_every_method_narrows_the_band_as_theory_says(kind, gaps, correlation):
     ours, independent = (
         booted(varying("visit", smoothing=0.1, correlation=c), data, kind) for c in (correlation, 0)
     )
-    wide = independent.term_band("visit", method="studentized")
     for method in ("auto", "studentized", "normal", "percentile"):
-        band = ours.term_band("visit", method=method)
+        band, wide = (each.term_band("visit", method=method) for each in (ours, independent))
         # Of each 10 curves, 7 tell of changes within a subject, with a fifth of the variance.
         assert np.mean(band.se) / np.mean(wide.se) == pytest.approx(np.sqrt(0.2 / 0.7), rel=0.25)
         assert (np.abs(band.estimate - 1) < 4 * band.se).all()

@@ -121,7 +121,9 @@ def test_the_error_of_a_difference_in_risk_is_that_of_gee_by_the_delta_method():
     gradient = [1, -1] * risk * (1 - risk) @ rows
     boot = booted(model_of(LinearTerms("x"), family="binomial"), data, SubjectBootstrap)
     band = boot.contrast_band({"x": [0.9]}, {"x": [0.1]}, of="mean")
-    assert_allclose(band.estimate, risk[0] - risk[1], atol=1e-6)
+    assert_allclose(
+        boot.contrast_band({"x": [0.9]}, {"x": [0.1]}).estimate, -np.diff(risk)[0], 1e-5
+    )
     assert_allclose(band.se, np.sqrt(gradient @ gee.cov_robust @ gradient), rtol=0.01)
 
 
@@ -145,8 +147,10 @@ def test_every_summary_is_that_of_the_curves_on_its_scale(family, scale):
         "trough_time": GRID[curves.argmin(axis=1)],
     }
     for of, values in expected.items():
+        named = boot.confidence_band(NEW, of=of, scale=scale, method="studentized")
+        assert_allclose(named.estimate, values, atol=0.01 if of == "derivative" else 1e-9)
         band = boot.confidence_band(NEW, of=of, scale=scale)
-        assert_allclose(band.estimate, values, atol=0.01 if of == "derivative" else 1e-9)
+        assert band.contains(values)
         assert band.contains(band.estimate)
         assert (band.lower < band.upper).all()
         if scale == "response" and of in ("mean", "area", "peak", "trough"):

@@ -32,6 +32,17 @@ def departures(under_null: NullResiduals, correction: BiasCorrection | None) -> 
     return [curves.departure()] if is_all else [curves.departure(), under_null.of_numbers()]
 
 
+def _without_lone(directions: Array, grams: Array) -> Array:
+    """Leave out the directions that rest on fewer than two groups in effect, if any others remain.
+
+    Such a group has no residual there, so that direction would only blunt the test of the others.
+    """
+    leverages = directions @ grams @ directions.T
+    concentration, axes = np.linalg.eigh(np.sum(leverages @ leverages, axis=0))
+    is_shared = concentration <= 0.5
+    return axes[:, is_shared].T @ directions if is_shared.any() else directions
+
+
 class _Curves:
     """The scores at the nodes, on features that are orthonormal with no penalty.
 
@@ -51,7 +62,8 @@ class _Curves:
         self._free = np.linalg.qr(first.in_own_units(free))[0]
         self._directions = complement(self._free).T
         penalty = under_null.null.penalty_across[correction.nodes.columns]
-        self._tested = smooth_first(self._directions, first.whitener * penalty @ first.whitener.T)
+        shared = _without_lone(self._directions, first.group_grams)
+        self._tested = smooth_first(shared, first.whitener * penalty @ first.whitener.T)
         #: The tested directions, as combinations of the coefficients of all features.
         self.loadings = self._tested @ first.in_own_units(correction.folding)
 

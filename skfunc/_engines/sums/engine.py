@@ -85,7 +85,8 @@ class SumsEngine(Engine, record="sums engine"):
 
     @cached_property
     def correction(self) -> BiasCorrection | None:
-        return self.node_residuals and BiasCorrection(self.node_residuals, self.sandwich)
+        residuals = self.node_residuals
+        return None if residuals is None else BiasCorrection(residuals, self.sandwich)
 
     @cached_property
     def _members(self) -> Any:
@@ -150,7 +151,7 @@ class SumsEngine(Engine, record="sums engine"):
         return Layout(sums.data, sums.solver, self.times, attrgetter("coef"), self.noise)
 
     def residual_variance(self) -> ResidualVariance | None:
-        return self.correction and residual_variance(self.correction)
+        return None if self.correction is None else residual_variance(self.correction)
 
     @cached_property
     def neutral_model(self) -> FittedModel:

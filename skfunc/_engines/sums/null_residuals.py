@@ -81,7 +81,7 @@ class NullResiduals:
         inflation: Array | float = 1.0,
         is_cyclic: bool = False,
     ) -> Departure:
-        """`linear_map` gives the tested directions of the fit, and `weights` their scores' share."""
+        """`linear_map` gives the fit's tested directions, and `weights` their scores' share."""
         sandwich, (n_units, n_tested, length) = self.sandwich, scores.own.shape
         # Where a family has no events, all subjects agree only because they have pseudo-events.
         unseen = sandwich.fit.floor_se(linear_map) + np.zeros(len(linear_map))

@@ -131,7 +131,7 @@ def test_an_unknown_step_is_refitted_in_every_replicate():
     boot.confidence_band(NEW)
     assert CountingStep.n_fits == 1 + 30  # With all subjects, and without each.
     boot.confidence_band(NEW, method="normal")
-    assert CountingStep.n_fits == 1 + 30 + 24 + 19
+    assert CountingStep.n_fits == 1 + 30 + 19
 
 
 def test_imputers_and_scalers_are_held_and_keep_the_studentized_band():

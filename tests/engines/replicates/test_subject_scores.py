@@ -18,14 +18,11 @@ def test_scores_match_dense_corrections_in_the_data_and_after_a_refit(
 ):
     data = study(n_subjects=8, ragged=ragged)
     model = pipeline(SplineBasis(n_basis=5), SplineBasis(by=covariate, n_basis=4), smoothing=0.3)
-    engine = fit_engines(
-        [model],
-        Study.read(data.X, data.Y, data.groups, None),
-        Settings("wild", 19, 0),
-        lambda *_: None,
-    )[0].engines[0]
+    fittings, read = [], Study.read(data.X, data.Y, data.groups, None)
+    fit_engines([model], read, Settings("wild", 19, 0), lambda each, _: fittings.append(each))
+    engine = fittings[0].engine
     sums, index, long = engine.fits[0], engine.fits[0].solver.index, as_long(data)
-    M = engine.estimation.factored.dense(index)[~np.isnan(data.Y).ravel()]
+    M = fittings[0].estimation.factored.dense(index)[~np.isnan(data.Y).ravel()]
     inverse = np.linalg.inv(M.T @ M + np.diag(sums.fit.penalty))
     residual_maker = np.eye(len(M)) - M @ inverse @ M.T
     rows = [long.groups == subject for subject in engine.subjects]

@@ -227,8 +227,10 @@ def test_a_surveys_limits_give_back_the_variance_that_its_residuals_hide():
     boot.fit(X, rng.normal(size=len(unit)), unit, strata=stratum[unit])
     totals = np.equal.outer(np.arange(30), unit) @ (np.eye(len(unit)) - 1 / len(unit))
     seen = np.sum((totals[::2] - totals[1::2]) ** 2) / len(unit)
-    pivots = boot._engine.pivots(Scalars(boot._engine.model), "moderated")
-    assert pivots.widening == pytest.approx(seen**-0.5) != 1
+    row = boot.summary().iloc[0]
+    reach = (row["upper"] - row["estimate"]) / row["se"]
+    estimate = boot._engine.estimates(Scalars(boot._engine.model))[0]()[0]
+    assert reach / stats.t.isf(0.025, estimate.df[0]) == pytest.approx(seen**-0.5) != 1
 
 
 def test_too_many_cells_for_the_coefficients_are_refused():

@@ -16,7 +16,8 @@ from skfunc import (
     make_curve_model,
 )
 from skfunc._questions.term_curves import TermCurves
-from tests.helpers import as_long, bsplines, fit
+from tests import dense
+from tests.helpers import as_long, fit
 
 T = np.linspace(0, 1, 41)
 ARM = np.arange(40) % 2
@@ -37,8 +38,7 @@ def booted(data, bootstrap=WildBootstrap, **options):
 
 
 def test_with_smooth_noise_the_limits_are_those_of_the_grid_itself():
-    # With this many subjects none borrows from the pool.
-    data = responding(120)
+    data = responding(20)
     band = booted(data).term_band("x", kind="pointwise")
     sides = data.Y[data.X["x"] == 1], data.Y[data.X["x"] == 0]
     assert_allclose(band.se, np.hypot(*map(stats.sem, sides)), rtol=2e-3, atol=1e-5)
@@ -46,27 +46,23 @@ def test_with_smooth_noise_the_limits_are_those_of_the_grid_itself():
     assert band.contains(raw) and np.abs(band.estimate - raw).max() > 0.2
 
 
-@pytest.mark.parametrize("size", [12, 16, 41])
-def test_a_finer_fit_of_curves_with_holes_is_that_of_dense_least_squares(size):
+@pytest.mark.parametrize("bandwidth", [0.0, 1.0, 2.5])
+def test_the_correction_of_curves_with_holes_is_a_dense_kernel_regression(bandwidth):
     data = responding()
     data.Y[np.random.default_rng(1).uniform(size=data.Y.shape) < 0.1] = np.nan
     boot, long = booted(data, smoothing=0), as_long(data)
-    detail, engine = boot._engine.detail, boot._engine
-    basis = np.eye(41) if size == 41 else bsplines(T, size)
-    point = np.searchsorted(T, long.X["t"])
-
-    def fitted(basis, y):
-        design = np.hstack([basis[point], basis[point] * long.X[["x"]].to_numpy()])
-        # Points that share a time share most of a free mean.
-        counts = np.bincount(point)[point]
-        weight = np.eye(len(y)) - (point[:, None] == point) * (1 - (3 / counts) ** 2) / counts
-        coef = np.linalg.solve(design.T @ weight @ design, design.T @ weight @ y)
-        return basis @ coef[basis.shape[1] :]
-
-    residuals = long.Y - boot.predict(long.X)
-    node_map = TermCurves.of(engine.model, "x").node_map(engine.model, detail.nodes)
-    change = node_map.values(detail.refinement(size).change)[0]
-    assert_allclose(change, fitted(basis, residuals), atol=2e-3)
+    point, x = np.searchsorted(T, long.X["t"]), long.X["x"].to_numpy(float)
+    residuals, counts = long.Y - boot.predict(long.X), np.bincount(point)[point]
+    # Points that share a time are compared with each other, all but fully.
+    compared = x - (1 - (3 / counts) ** 2) * np.bincount(point, x)[point] / counts
+    design, weighted = np.c_[x**0, x], np.c_[x**0, compared].T
+    expected = [
+        np.linalg.solve(weighted * row @ design, weighted * row @ residuals)[1]
+        for row in dense.kernel(41, bandwidth)[:, point]
+    ]
+    correction, model = boot._engine.correction, boot._engine.model
+    node_map = TermCurves.of(model, "x").node_map(model, correction.nodes)
+    assert_allclose(node_map.values(correction.at(bandwidth).change)[0], expected, atol=2e-3)
 
 
 @pytest.mark.filterwarnings("ignore:The spread of the residuals")
