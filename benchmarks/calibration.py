@@ -9,7 +9,6 @@ again. Delete the results folder after changing skfunc.
 import argparse
 from pathlib import Path
 
-import ablation
 import beside_peers
 import channels
 import defaults
@@ -22,6 +21,7 @@ import new_curves
 import paper
 import planning
 import random_studies
+import real_effects
 import real_populations
 import refitted
 import repeated_measures
@@ -30,6 +30,8 @@ from runs import Store
 
 STUDIES = {
     "real": real_populations.report,
+    "effects": real_effects.report,
+    "quiet": real_populations.report_quiet_places,
     "random": random_studies.report,
     "bands": defaults.bands,
     "limits": defaults.limits,
@@ -47,7 +49,6 @@ STUDIES = {
     "groups": groupings.report,
     "power": planning.report,
     "new-curves": new_curves.report,
-    "constants": ablation.report,
     "warnings": diagnostics.report,
     "peers": beside_peers.report,
     "named-bands": named_methods.bands,

@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from random_studies import watched
-from runs import Store, print_table
+from runs import Store, means_of, print_table
+from scipy.ndimage import gaussian_filter1d
 from sklearn.utils import Bunch
 
 from skfunc import WildBootstrap, make_curve_model
@@ -28,16 +29,25 @@ class Source(NamedTuple):
     step: int = 1
     rows: str | None = None
 
+    def read(self) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """Return the file's rows that have whole curves, and those curves."""
+        table = pd.read_csv(DATA / self.file)
+        table = table if self.rows is None else table.query(self.rows)
+        fine = table.filter(like=self.prefix).dropna()
+        n_times = fine.shape[1] // self.step
+        curves = fine.to_numpy(float)[:, : n_times * self.step].reshape(-1, n_times, self.step)
+        return table.loc[fine.index], pd.DataFrame(curves.mean(axis=-1), fine.index)
 
-#: Constants were chosen on the first four.
+
+#: Constants were chosen on the first five.
 POPULATIONS = {
     "activity": Source("heart_failure_activity.csv", "id", "min_", 10),
     "erp": Source("erp_factorial.csv", "id", "erp_", 4),
     "looks": Source("eye_looks.csv", "id", "look_", 3, "picture == 'Cohort'"),
     "load": Source("electricity_load.csv", "id", "load_"),
+    "wear": Source("nhanes_wear_survey.csv", "person", "worn_"),
     "tracts": Source("dti_tracts.csv", "id", "cca_", rows="visit == 1"),
     "emg": Source("emotion_eeg_emg.csv", "subject", "emg_", 2),
-    "wear": Source("nhanes_wear_survey.csv", "person", "worn_"),
     "hip": Source("hip_two_devices.csv", "subject", "hip_"),
 }
 
@@ -65,14 +75,10 @@ _LARGEST_DELTA = 1.5
 def population(name: str) -> np.ndarray:
     """Return (subjects, curves, times), with as many whole curves as nine subjects in ten have."""
     source = POPULATIONS[name]
-    table = pd.read_csv(DATA / source.file)
-    table = table if source.rows is None else table.query(source.rows)
-    curves = table.filter(like=source.prefix).set_axis(table[source.subject]).dropna()
-    n_curves = int(curves.groupby(level=0).size().quantile(0.1))
-    subjects = [rows[:n_curves] for _, rows in curves.groupby(level=0) if len(rows) >= n_curves]
-    n_times = curves.shape[1] // source.step
-    fine = np.array(subjects)[..., : n_times * source.step]
-    return fine.reshape(len(subjects), n_curves, n_times, source.step).mean(axis=-1)
+    table, curves = source.read()
+    by_subject = curves.groupby(table[source.subject])
+    n_curves = int(by_subject.size().quantile(0.1))
+    return np.array([rows[:n_curves] for _, rows in by_subject if len(rows) >= n_curves])
 
 
 def draw(people: np.ndarray, design: Design, rng: np.random.Generator) -> Bunch:
@@ -174,3 +180,36 @@ def report(store: Store) -> None:
     for title, figures in tables.items():
         text = figures.map(lambda value: "" if np.isnan(value) else f"{value:.3f}")
         print_table(title, text.rename_axis("design").reset_index().to_dict("records"))
+
+
+def quiet_place(name: str, n: int, rng: np.random.Generator) -> dict[str, float]:
+    """Add a bump of 4 standard errors to one group, where the subjects' curves vary least."""
+    study, spread = (
+        draw(population(name), Design("groups", n), rng),
+        population(name).mean(1).std(0),
+    )
+    size = len(spread)
+    place = np.argmin(np.where(spread > 0, gaussian_filter1d(spread, 0.04 * size), np.inf))
+    bump = np.exp(-0.5 * ((np.arange(size) - place) / (0.04 * size)) ** 2)
+    study.Y = study.null + study.x[..., None] * bump * 4 * 2 * spread[place] / np.sqrt(n)
+    band, _ = watched(lambda: booted(study, study.Y, rng).term_band("x"))
+    raw, half_width = rival(study, rng)
+    near = bump > 0.1
+    return {
+        "band": np.any(band.lower[near] > 0),
+        "raw max-t": np.any(raw[near] > half_width[near]),
+    }
+
+
+def report_quiet_places(store: Store) -> None:
+    if not DATA.is_dir():
+        print("Quiet places are skipped: their files are absent.")
+        return
+    rows = []
+    for name in POPULATIONS:
+        row: dict[str, object] = {"population": name}
+        for n in (20, 60):
+            runs = store.results(f"quiet {name} {n}", partial(quiet_place, name, n))
+            row |= {f"{method}, {n} subjects": share for method, share in means_of(runs).items()}
+        rows.append(row)
+    print_table("Power for an effect where curves vary least", rows)
