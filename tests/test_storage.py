@@ -71,6 +71,10 @@ def kept():
     ]
 
 
+#: Records that only earlier formats hold.
+RETIRED = {"detail", "cluster detail", "split"}
+
+
 def stored_fields():
     found = {}
 
@@ -104,7 +108,7 @@ def test_a_pickle_names_no_private_code():
 
 def test_every_record_has_the_fields_of_the_format():
     assert stored_fields() == json.loads(FIELDS.read_text())
-    assert _storage.RECORDS.keys() - stored_fields().keys() == {"curves", "table"}
+    assert _storage.RECORDS.keys() - stored_fields().keys() == {"curves", "table", *RETIRED}
 
 
 def test_a_newer_format_is_refused_before_its_records_are_sought(monkeypatch):

@@ -124,7 +124,10 @@ def test_the_error_of_a_difference_in_risk_is_that_of_gee_by_the_delta_method():
     assert_allclose(
         boot.contrast_band({"x": [0.9]}, {"x": [0.1]}).estimate, -np.diff(risk)[0], 1e-5
     )
-    assert_allclose(band.se, np.sqrt(gradient @ gee.cov_robust @ gradient), rtol=0.01)
+    # CR2 lies halfway between the plain sandwich and Mancl and DeRouen's.
+    reduced = gee.model.fit(cov_type="bias_reduced").cov_robust_bc
+    variances = [gradient @ each @ gradient for each in (gee.cov_robust, reduced)]
+    assert_allclose(band.se, np.prod(variances) ** 0.25, rtol=0.01)
 
 
 @pytest.mark.parametrize(("family", "scale"), [("binomial", "response"), ("poisson", "link")])

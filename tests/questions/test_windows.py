@@ -35,6 +35,8 @@ KINDS = {
     "long": (lambda hours: hours, 1),
 }
 ROWS = {"x": [0.0, 1.0]}
+#: A single number is a band's centre, whose fit keeps about this share of a penalty to bridge gaps.
+BRIDGING = 2e-6
 
 
 def parabolas(hours, x):
@@ -81,7 +83,7 @@ def test_summaries_of_a_window_match_closed_forms(kind):
         "mean": trapezoid(curves, hours) / 14,
     }.items():
         band = boot.confidence_band(ROWS, of=of, window=window)
-        assert_allclose(band.estimate, expected, atol=1e-7 / unit)
+        assert_allclose(band.estimate, expected, BRIDGING, atol=1e-7 / unit)
         assert (band.lower < band.estimate).all()
         assert (band.estimate < band.upper).all()
         if of in ("curve", "derivative"):
@@ -167,7 +169,7 @@ def test_rows_with_a_time_are_points_or_form_curves(kind):
     assert_allclose(slopes["estimate"], (8 - slopes["t"]) / 10 + slopes["x"] / 2)
     order = hours.argsort()
     area = boot.confidence_band(points, of="area").estimate
-    assert_allclose(area, trapezoid(curves[:, order], hours[order]))
+    assert_allclose(area, trapezoid(curves[:, order], hours[order]), BRIDGING)
     with pytest.raises(ValueError, match=r"of='mean' needs whole curves.*Leave out the column 't'"):
         boot.confidence_band({"x": [0.0, 1.0], "t": [3.0, 4.0]}, of="mean")
 
@@ -177,9 +179,8 @@ def test_a_window_runs_round_the_end_of_a_cycle():
     night = boot.predict(ROWS)[:, [22, 23, 0, 1, 2, 3]]
     for window in [(22, 3), (22, 27), (-2, 3)]:
         assert_allclose(boot.confidence_band(ROWS, window=window).estimate, night)
-    assert_allclose(
-        boot.confidence_band(ROWS, of="area", window=(22, 3)).estimate, trapezoid(night)
-    )
+    data = 2 + np.cos(2 * np.pi * (np.arange(22, 28) - np.c_[[23, 2]]) / 24)
+    assert_allclose(boot.confidence_band(ROWS, of="area", window=(22, 3)).estimate, trapezoid(data))
     assert_allclose(boot.term_band("x", window=(22, 3)).estimate, night[1] - night[0])
     assert boot.confidence_band(ROWS, of="peak_time", window=(22, 3)).contains([23, 2])
     free = daily(long=True).confidence_band(ROWS, window=(22, 3))
@@ -274,7 +275,9 @@ def test_summaries_that_have_no_meaning_are_refused():
     with pytest.raises(ValueError, match=r"single time, so it has no area. Widen it"):
         boot.confidence_band(ROWS, of="area", window=(4, 4))
     for of in ("mean", "peak"):
-        assert_allclose(boot.confidence_band(ROWS, of=of, window=(4, 4)).estimate, [4.2, 6.2])
+        assert_allclose(
+            boot.confidence_band(ROWS, of=of, window=(4, 4)).estimate, [4.2, 6.2], BRIDGING
+        )
     timeless = as_long(balanced(parabolas(UNEVEN, [0, 1]), UNEVEN))
     timeless.X = timeless.X[["x"]]
     with pytest.raises(ValueError, match=r"the model has no time.*Rename the time column"):

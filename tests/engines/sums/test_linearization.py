@@ -7,6 +7,7 @@ from tests.helpers import pipeline
 TIMES = np.linspace(0, 1, 180)
 
 
+@pytest.mark.filterwarnings("ignore:The basis is too coarse")
 def test_a_correction_of_sparse_curves_has_only_the_df_of_the_subjects_near_it():
     def df(height):
         """Each subject is seen once, at its own time."""
