@@ -61,7 +61,7 @@ def fit_engines(
 
 
 def refuse_grouping(study: Study, what: str) -> None:
-    if grouping := study.units.ties:
+    if grouping := study.units.dependence:
         raise ValueError(
             f"{what} takes subjects to be independent, so it cannot allow for {grouping.argument}. "
             "Use WildBootstrap or the default test, with a pipeline of skfunc terms."

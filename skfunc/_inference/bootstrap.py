@@ -174,6 +174,6 @@ class Bootstrap(BandMethods, TableMethods, CurveMethods):
 
 
 def _why_no_curves(study: Study) -> str:
-    if grouping := study.units.ties:
+    if grouping := study.units.dependence:
         return f"this study has {grouping.argument}. Fit one without, if its subjects are a sample"
     return "long data have none. Reshape them with curves_from_long" * study.is_long

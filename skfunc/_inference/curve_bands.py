@@ -125,13 +125,13 @@ def _limits(
     limits = procedure.answer(ask(curves), span)
     if not isinstance(curves, Standardized):
         return limits
-    plain, steadied = ask(curves), ask(curves.steadied())
+    plain, smoothed = ask(curves), ask(curves.with_smoothed_variance())
 
     def widened(engine: Engine, found: Limits) -> Limits:
         # A study that lacks the few subjects who stand out at some time overstates d there, and
         # nothing in its own residuals says so.
         estimate, lower, upper, *_ = found
-        change = steadied.values(engine.model) - plain.values(engine.model)
+        change = smoothed.values(engine.model) - plain.values(engine.model)
         below, above = (
             change * ratio(end * estimate, estimate**2).clip(0, 1) for end in (lower, upper)
         )

@@ -37,13 +37,13 @@ class Units(Stored, record="units"):
         (subject, labels), grouping = grouped(coded, layers)
         weight = as_weights(sample_weight, n_rows)
         units = cls(subject, labels, weight, sample_weight is not None, grouping=grouping)
-        return replace(units, is_ordered=units.ties is not None)
+        return replace(units, is_ordered=units.dependence is not None)
 
     def __len__(self) -> int:
         return len(self.labels)
 
     @property
-    def ties(self) -> Grouping | None:
+    def dependence(self) -> Grouping | None:
         """The grouping, unless the units are simply independent."""
         tied = self.grouping
         return tied if tied and (tied.crossed is not None or tied.strata is not None) else None

@@ -40,7 +40,7 @@ class Estimation:
         family: Family,
         correlation: str | float,
     ) -> None:
-        if (grouping := units.ties) and correlation not in ("independent", 0):
+        if (grouping := units.dependence) and correlation not in ("independent", 0):
             raise ValueError(
                 f"correlation={correlation!r} reweights the curves of independent subjects, so it "
                 f"cannot go with {grouping.argument}. Leave it out: bands allow for the design "

@@ -21,7 +21,7 @@ class ResidualVariance(NamedTuple):
     values: Array
     influence: Array
     #: The values, raised where they fall short of their neighbours'.
-    steadied: Array
+    smoothed: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,9 +55,9 @@ class Standardized(Transformed, CurveQuestion):
         others = super().added_influence(model, groups)
         return rows.reshape(len(rows), -1) + (0.0 if others is None else others)
 
-    def steadied(self) -> "Standardized":
+    def with_smoothed_variance(self) -> "Standardized":
         """The same contrast, were the spread small only by chance where it is small."""
-        raised = {key: each._replace(values=each.steadied) for key, each in self.variances.items()}
+        raised = {key: each._replace(values=each.smoothed) for key, each in self.variances.items()}
         return replace(self, variances=raised)
 
     def axis(self, model: FittedModel) -> TimeAxis:

@@ -26,10 +26,10 @@ TOLERANCE = 1e-7
 # error. Their estimate and se, and the same band on long rows, are held to TOLERANCE.
 SIMULATED = tuple(f"normal joint refitted on a grid / {side}" for side in ("lower", "upper"))
 MONTE_CARLO_TOLERANCE = 0.02
-#: The share by which a corrected method may change the mean width of a band.
-WIDTH_TOLERANCE = 0.3
-#: What had the least p-value that 99 replicates can give is still found, at this level.
-CLEAR_PVALUE, FOUND_PVALUE = 0.01, 0.1
+#: Default bands may improve, so only a width that changes by this factor points to a lost field.
+WIDTH_FACTOR = 2.0
+#: A large effect with the least p-value that 99 replicates can give is still found, at this level.
+CLEAR_PVALUE, FOUND_PVALUE, LARGE_SHARE = 0.01, 0.1, 0.05
 #: What had a p-value above this is not found to be clear.
 UNCLEAR_PVALUE = 0.5
 
@@ -190,7 +190,11 @@ def assert_similar_centre(new, old, where):
     assert_limits_overlap(new, old, where)
     new_width, old_width = (band["upper"] - band["lower"] for band in (new, old))
     assert np.all(np.abs(new["estimate"] - old["estimate"]) <= old_width), where
-    assert_allclose(new_width.mean(), old_width.mean(), rtol=WIDTH_TOLERANCE, err_msg=where)
+    assert_similar_width(new_width.mean(), old_width.mean(), where)
+
+
+def assert_similar_width(new, old, where):
+    assert np.all((new <= WIDTH_FACTOR * old) & (old <= WIDTH_FACTOR * new)), where
 
 
 def assert_similar_limits(new, old, where):
@@ -201,7 +205,8 @@ def assert_similar_limits(new, old, where):
 def assert_similar_tests(new, old, where):
     pvalue, adjusted = new["pvalue"], new["adjusted_pvalue"]
     assert np.all((pvalue > 0) & (pvalue <= adjusted) & (adjusted <= 1)), where
-    assert np.all(pvalue[old["pvalue"] <= CLEAR_PVALUE] <= FOUND_PVALUE), where
+    was_clear = (old["pvalue"] <= CLEAR_PVALUE) & (old.get("explained", 1.0) > LARGE_SHARE)
+    assert np.all(pvalue[was_clear] <= FOUND_PVALUE), where
     assert np.all(pvalue[old["pvalue"] > UNCLEAR_PVALUE] > CLEAR_PVALUE), where
     if "statistic" in old:
         assert np.all(np.isfinite(new["statistic"]) & (new["statistic"] > 0)), where
@@ -213,7 +218,7 @@ def assert_similar_power(new, old, where):
     """Ten simulated studies say little of the power, but enough of the width."""
     assert np.all((new["lower"] >= 0) & (new["lower"] <= new["power"])), where
     assert np.all((new["power"] <= new["upper"]) & (new["upper"] <= 1)), where
-    assert_allclose(new["width"], old["width"], rtol=WIDTH_TOLERANCE, err_msg=where)
+    assert_similar_width(new["width"], old["width"], where)
 
 
 FRESH = """

@@ -29,13 +29,13 @@ class SumsFitting(Fitting):
     def __init__(
         self, models: list[FittedModel], channel: Channel, study: Study, settings: Settings
     ) -> None:
-        self.study, self._design, ties = study, channel.designs[0], channel.units.ties
-        if ties is not None and ties.crossed is not None:
+        self.study, self._design, grouping = study, channel.designs[0], channel.units.dependence
+        if grouping is not None and grouping.crossed is not None:
             check_crossed(len(channel.units), len(channel.factored.indexes[0]))
         fits, self.estimation = channel.fit_together(settings.anchor)
         subjects, times = self.estimation.reduction.subjects, Times.of(self.estimation.factored)
         draws = channel.units.ranked(subjects).draws(settings.seed, settings.scheme == "wild")
-        clusters = None if ties is None else Clusters.of(ties, subjects)
+        clusters = None if grouping is None else Clusters.of(grouping, subjects)
         self.engine = SumsEngine(models, fits, subjects, draws, times, clusters, settings)
 
     def share_draws(self, slot_of: Array) -> None:

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from skfunc import _tuning as tuning
 from skfunc._fit.solved import SumsModel
 from skfunc._numerics.arrays import Array, ratio
 
@@ -20,8 +19,8 @@ class Matching:
     """
 
     #: For each added row, two subjects, and the second's share in the variance of the first.
-    borrowers: Array
-    donors: Array
+    subjects: Array
+    neighbours: Array
     shares: Array
     #: Each subject's mean features, its weight and its group.
     features: Array
@@ -29,26 +28,31 @@ class Matching:
     group: Array
 
     @classmethod
-    def of(cls, fit: SumsModel, leverage: Array, classes: Array, group: Array) -> "Matching | None":
-        """Subjects are matched within their classes, unless they have been merged with others."""
+    def of(
+        cls, fit: SumsModel, leverage: Array, classes: Array, group: Array, step: float
+    ) -> "Matching | None":
+        """Give each subject one neighbour of its class for each `step` of its leverage.
+
+        Subjects that have been merged with others are not matched.
+        """
         data, solver = fit.data, fit.solver
         places = data.mean_features[:, np.unique(solver.index.covariate[solver.is_free])]
         places = ratio(places - places.mean(axis=0), places.std(axis=0).round(9))
         is_single, found = np.bincount(group)[group] == 1, []
-        for subject in np.flatnonzero(is_single & (leverage > tuning.MATCHED_LEVERAGE)):
+        for subject in np.flatnonzero(is_single & (leverage > step)):
             others = np.flatnonzero(is_single & (classes == classes[subject]))
             distances = np.sum((places[others] - places[subject]) ** 2, axis=1).round(9)
             order = np.lexsort([group[others], distances, others != subject])
-            nearest = others[order[: int(np.ceil(leverage[subject] / tuning.MATCHED_LEVERAGE))]]
+            nearest = others[order[: int(np.ceil(leverage[subject] / step))]]
             shares = ratio(1 - leverage[nearest], np.sum(1 - leverage[nearest]))
             found += [(subject, *pair) for pair in zip(nearest[1:], shares[1:], strict=True)]
         if not found:
             return None
         # The order of groups is the same in all channels, which then share their draws.
         found.sort(key=lambda row: group[row[0]])
-        borrowers, donors, shares = map(np.array, zip(*found, strict=True))
+        subjects, neighbours, shares = map(np.array, zip(*found, strict=True))
         mass = data.feature_grams[:, 0, 0]
-        return cls(borrowers, donors, shares, data.mean_features, mass, group)
+        return cls(subjects, neighbours, shares, data.mean_features, mass, group)
 
     def of_subjects(self, scores: Array) -> Array:
         """Return the subjects' scores (subjects, features, any), followed by the added rows."""
@@ -59,18 +63,18 @@ class Matching:
         return self._matched(scores, self.group, features)
 
     def _matched(self, scores: Array, row: Array, features: Array) -> Array:
-        borrowers, lent = np.unique(self.borrowers), np.bincount(self.borrowers, self.shares)
-        sizes = np.sqrt(self.shares) * self.mass[self.borrowers] / self.mass[self.donors]
+        subjects, shared = np.unique(self.subjects), np.bincount(self.subjects, self.shares)
+        sizes = np.sqrt(self.shares) * self.mass[self.subjects] / self.mass[self.neighbours]
         means = self.features[:, features, None]
-        added = sizes[:, None, None] * means[self.borrowers] * scores[row[self.donors], :1]
-        given_up = 1 - np.sqrt(np.maximum(1 - lent[borrowers, None, None], 0.0))
+        added = sizes[:, None, None] * means[self.subjects] * scores[row[self.neighbours], :1]
+        given_up = 1 - np.sqrt(np.maximum(1 - shared[subjects, None, None], 0.0))
         rows = np.concatenate([scores, added])
-        rows[row[borrowers]] -= given_up * means[borrowers] * scores[row[borrowers], :1]
+        rows[row[subjects]] -= given_up * means[subjects] * scores[row[subjects], :1]
         return rows
 
     def passed_on(self, shares: Array) -> Array:
         """Move the subjects' shares of a variance to those whose residuals tell it."""
         size = shares.shape[-1]
-        lent = sparse.csr_array((self.shares, (self.borrowers, self.donors)), (size, size))
-        moving = lent + sparse.diags_array(1 - lent.sum(axis=1))
+        shared = sparse.csr_array((self.shares, (self.subjects, self.neighbours)), (size, size))
+        moving = shared + sparse.diags_array(1 - shared.sum(axis=1))
         return (shares.reshape(-1, size) @ moving).reshape(shares.shape)

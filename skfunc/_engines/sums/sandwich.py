@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import sparse
 
+from skfunc import _tuning as tuning
 from skfunc._engines.sums.matching import Matching
 from skfunc._fit.column_index import ColumnIndex
 from skfunc._fit.linear_maps import LinearMap, standard_errors
@@ -21,6 +22,8 @@ from skfunc._statistics.estimate import satterthwaite
 MOST_GROUPS = 200
 #: With no subject's share of the edf above this, many subjects are behind any answer.
 _SLIGHT_EDF = 0.02
+#: If errors are alike, any subject is a match, and only the cost limits their number.
+_POOLING_STEP = 0.01
 #: Degrees of freedom are worked out at about this many of an answer's values, and interpolated.
 _N_JUDGED = 128
 #: The series for CR2 stops here, which enlarges a residual by a factor of 10 at most.
@@ -112,7 +115,8 @@ class IndependentSandwich(Sandwich):
         self._matching = None
         if not self._is_slight and (pools_errors or fit.solver.is_across().any()):
             classes = np.zeros_like(group) if pools_errors else self.classes
-            self._matching = Matching.of(fit, self.leverage, classes, group)
+            step = _POOLING_STEP if pools_errors else tuning.MATCHED_LEVERAGE
+            self._matching = Matching.of(fit, self.leverage, classes, group, step)
         by_subject = self._influence(np.ones(len(self.inverse), dtype=bool))
         self.influence = self._by_group(by_subject)
         self.covariance = fit.floored(by_subject.T @ by_subject)
@@ -197,7 +201,7 @@ class IndependentSandwich(Sandwich):
         if not self.is_merged and np.bincount(classes).min() > 1 and classes.any():
             # As in Welch's test, each class of subjects counts by the variance that it shows.
             whose = np.argsort(self._group)
-            whose = whose if matching is None else np.append(whose, matching.donors)
+            whose = whose if matching is None else np.append(whose, matching.neighbours)
             seen = observed @ summing(classes[whose[: observed.shape[1]]]).T
             weights = ratio(seen, shares.mean(axis=1) @ summing(classes).T)
             shares = (
