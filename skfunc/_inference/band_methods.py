@@ -52,8 +52,9 @@ class BandMethods(Queries):
         method : str, default="auto"
             ``"auto"`` is ``"moderated"`` for :class:`WildBootstrap`, ``"undersmoothed"`` for the
             other two, and ``"jackknife"`` for an estimator that is refitted in full. The first two
-            allow for the bias of smoothing. ``"studentized"`` does not, and nor do the paper's
-            bands, ``"normal"`` and ``"percentile"``, which are also too narrow in small studies.
+            name one band, which allows for the bias of smoothing. ``"studentized"`` does not, and
+            nor do the paper's bands, ``"normal"`` and ``"percentile"``, which are also too narrow
+            in small studies.
         window : (start, end), optional
             Use only the grid's points in this stretch, ends included. With periodic time it may
             run round the end of the cycle, as in ``(22, 6)``.

@@ -12,12 +12,19 @@ class WildBootstrap(Bootstrap, record="WildBootstrap"):
     1. Wrap a pipeline, and call ``fit(X, Y, groups=subject)``.
     2. Ask for `confidence_band`, `contrast_band`, `term_band` or `summary`.
 
-    Every subject stays in place, and its residuals are multiplied by one random sign (by one of
-    Webb's six values with 12 subjects or fewer). In the default band, a subject that all but
-    decides the fit somewhere borrows part of its residuals from the others. Covariates may vary by
-    visit, error variances may differ, and points may be irregular.
+    The default band is simulated from each subject's influence curve, times one normal number. The
+    default test gives each subject's residuals under the null one random sign. The bands that are
+    asked for by name do that to the fit's own residuals, with Webb's six values in place of signs
+    for 12 subjects or fewer. Covariates may vary by visit, error variances may differ, and points
+    may be irregular.
 
     {parameters}
+
+    References
+    ----------
+    Bell and McCaffrey (2002), Survey Methodology 28, for the standard errors; Cameron, Gelbach and
+    Miller (2008), Review of Economics and Statistics 90, for the test. The manual's page on the
+    method has the formulas, and the other sources.
 
     Examples
     --------
@@ -40,11 +47,15 @@ class ResidualBootstrap(Bootstrap, record="ResidualBootstrap"):
     1. Wrap a pipeline, and call ``fit(X, Y, groups=subject)``.
     2. Ask for `confidence_band`, `contrast_band`, `term_band` or `summary`.
 
-    Every subject keeps its covariates and fitted mean, and takes all the residual curves of a
-    drawn subject, with their missing points and weights. Covariates must be constant within a
-    subject. `fit` warns if the spread of the residuals clearly follows one of them.
+    The default band is that of :class:`WildBootstrap`, with the errors of like subjects pooled. For
+    the bands that are asked for by name, every subject keeps its covariates and fitted mean, and
+    takes all the residual curves of a drawn subject, with their missing points and weights.
+    Covariates must be constant within a subject. `fit` warns if the spread of the residuals
+    clearly follows one of them.
 
     {parameters}
+
+    {paper}
 
     Examples
     --------
@@ -67,11 +78,14 @@ class SubjectBootstrap(Bootstrap, record="SubjectBootstrap"):
     1. Wrap a pipeline, and call ``fit(X, Y, groups=subject)``.
     2. Ask for `confidence_band`, `contrast_band`, `term_band` or `summary`.
 
-    Subjects are drawn with replacement, each with all its curves and covariates. Nothing is
+    The default band is that of :class:`WildBootstrap`. For the bands that are asked for by name,
+    subjects are drawn with replacement, each with all its curves and covariates. Nothing is
     assumed about the errors or the model, but it takes many subjects, and `fit` warns if there
     are too few.
 
     {parameters}
+
+    {paper}
 
     Examples
     --------

@@ -46,8 +46,10 @@ class NoCovariateEffectTest(Resampler, record="NoCovariateEffectTest"):
     2. Call ``fit(X, Y, groups=subject)``.
     3. Read `pvalue_`, or print or plot the test.
 
-    The statistic measures the difference between the two fits. `fit` refuses models that are
-    swapped, and warns of terms that could make it reject for another reason than `covariate`.
+    The default statistic combines the largest and the mean F of what the alternative adds, at
+    several scales of time. Its replicates change the signs of whole subjects' residuals under the
+    null (Cameron, Gelbach and Miller 2008). `fit` refuses models that are swapped, and warns of
+    terms that could make it reject for another reason than `covariate`.
 
     Parameters
     ----------
@@ -84,6 +86,8 @@ class NoCovariateEffectTest(Resampler, record="NoCovariateEffectTest"):
     null_, alternative_ : estimator
         The clones fitted to all the data.
     {counts}
+
+    {paper}
 
     Examples
     --------

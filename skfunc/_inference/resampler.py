@@ -17,6 +17,10 @@ from skfunc._storage import Stored
 from skfunc._warnings import Diagnostic, with_warnings
 
 _SHARED_DOCS = {
+    "{paper}": """References
+    ----------
+    Park, Staicu, Xiao and Crainiceanu, Simple fixed-effects inference for complex functional
+    models.""",
     "{running}": """random_state : int, RandomState or Generator, optional
         The seed. The same seed gives the same result for any `n_jobs`.
     n_jobs : int, optional

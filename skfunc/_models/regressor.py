@@ -78,7 +78,8 @@ class PenalizedFunctionalRegressor(CurveRegressorBase, record="PenalizedFunction
     intercept_ : float
         The intercept; 0 when a spline holds the constant.
     lambdas_ : ndarray of shape (n_penalties,)
-        The smoothing parameters, term by term and margin by margin.
+        The smoothing parameters, term by term and margin by margin. Under ``"auto"``, those of a
+        factor penalize deviations from the mean of its levels, and not from the reference.
     correlation_ : float
         The working correlation: 0 if independent, and 1 for ``"within"``.
     edf_ : float

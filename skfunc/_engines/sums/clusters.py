@@ -92,7 +92,7 @@ class ClusteredSandwich(Sandwich):
         return (self._operator @ values.reshape(len(values), -1)).reshape(-1, *values.shape[1:])
 
     def uncorrelated(self, rows: Array) -> Array:
-        """Return as few rows with the same cross-product as have no ties between them."""
+        """Return uncorrelated rows that have the same cross-product."""
         return rows
 
     def exact_scale(self, linear_map: LinearMap, rows: Array) -> Array:
