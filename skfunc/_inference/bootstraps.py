@@ -47,7 +47,7 @@ class ResidualBootstrap(Bootstrap, record="ResidualBootstrap"):
     1. Wrap a pipeline, and call ``fit(X, Y, groups=subject)``.
     2. Ask for `confidence_band`, `contrast_band`, `term_band` or `summary`.
 
-    The default band is that of :class:`WildBootstrap`, with the errors of like subjects pooled. For
+    The default band is that of :class:`WildBootstrap`, with the errors of subjects pooled. For
     the bands that are asked for by name, every subject keeps its covariates and fitted mean, and
     takes all the residual curves of a drawn subject, with their missing points and weights.
     Covariates must be constant within a subject. `fit` warns if the spread of the residuals

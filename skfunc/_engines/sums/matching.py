@@ -5,8 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from skfunc import _tuning as tuning
 from skfunc._fit.solved import SumsModel
 from skfunc._numerics.arrays import Array, ratio
+
+#: If errors are alike, any subject is a match, and only the cost limits their number.
+_POOLING_STEP = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,20 +33,24 @@ class Matching:
 
     @classmethod
     def of(
-        cls, fit: SumsModel, leverage: Array, classes: Array, group: Array, step: float
+        cls, fit: SumsModel, leverage: Array, classes: Array | None, group: Array
     ) -> "Matching | None":
-        """Give each subject one neighbour of its class for each `step` of its leverage.
+        """Match subjects within their classes, or without `classes` to any others.
 
-        Subjects that have been merged with others are not matched.
+        Subjects that have been merged into groups are not matched.
         """
-        data, solver = fit.data, fit.solver
+        data, solver, step = fit.data, fit.solver, tuning.MATCHED_LEVERAGE
         places = data.mean_features[:, np.unique(solver.index.covariate[solver.is_free])]
         places = ratio(places - places.mean(axis=0), places.std(axis=0).round(9))
+        if classes is None:
+            classes, places, step = np.zeros_like(group), 0 * places, _POOLING_STEP
         is_single, found = np.bincount(group)[group] == 1, []
+        # Of those who are as near, each takes the next on a ring, so that all are used alike.
+        ring = np.random.default_rng(0).permutation(group.max() + 1)[group]
         for subject in np.flatnonzero(is_single & (leverage > step)):
             others = np.flatnonzero(is_single & (classes == classes[subject]))
             distances = np.sum((places[others] - places[subject]) ** 2, axis=1).round(9)
-            order = np.lexsort([group[others], distances, others != subject])
+            order = np.lexsort([(ring[others] - ring[subject]) % (ring.max() + 1), distances])
             nearest = others[order[: int(np.ceil(leverage[subject] / step))]]
             shares = ratio(1 - leverage[nearest], np.sum(1 - leverage[nearest]))
             found += [(subject, *pair) for pair in zip(nearest[1:], shares[1:], strict=True)]

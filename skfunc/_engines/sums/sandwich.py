@@ -8,7 +8,6 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import sparse
 
-from skfunc import _tuning as tuning
 from skfunc._engines.sums.matching import Matching
 from skfunc._fit.column_index import ColumnIndex
 from skfunc._fit.linear_maps import LinearMap, standard_errors
@@ -22,8 +21,6 @@ from skfunc._statistics.estimate import satterthwaite
 MOST_GROUPS = 200
 #: With no subject's share of the edf above this, many subjects are behind any answer.
 _SLIGHT_EDF = 0.02
-#: If errors are alike, any subject is a match, and only the cost limits their number.
-_POOLING_STEP = 0.01
 #: Degrees of freedom are worked out at about this many of an answer's values, and interpolated.
 _N_JUDGED = 128
 #: The series for CR2 stops here, which enlarges a residual by a factor of 10 at most.
@@ -114,9 +111,8 @@ class IndependentSandwich(Sandwich):
         self._is_slight = data.edf_shares(fit.solver.index, self.inverse).max() < _SLIGHT_EDF
         self._matching = None
         if not self._is_slight and (pools_errors or fit.solver.is_across().any()):
-            classes = np.zeros_like(group) if pools_errors else self.classes
-            step = _POOLING_STEP if pools_errors else tuning.MATCHED_LEVERAGE
-            self._matching = Matching.of(fit, self.leverage, classes, group, step)
+            classes = None if pools_errors else self.classes
+            self._matching = Matching.of(fit, self.leverage, classes, group)
         by_subject = self._influence(np.ones(len(self.inverse), dtype=bool))
         self.influence = self._by_group(by_subject)
         self.covariance = fit.floored(by_subject.T @ by_subject)
