@@ -19,6 +19,7 @@ import hard_cases
 import named_methods
 import new_curves
 import paper
+import pipelines
 import planning
 import random_studies
 import real_effects
@@ -37,6 +38,8 @@ STUDIES = {
     "limits": defaults.limits,
     "tests": defaults.tests,
     "hard-cases": hard_cases.report,
+    "learners": pipelines.report_learners,
+    "searches": pipelines.report_searches,
     "refitted": refitted.report,
     "summaries": summaries.report,
     "correlations": repeated_measures.correlations,

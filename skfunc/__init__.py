@@ -2,10 +2,12 @@
 
 from skfunc import _legacy, datasets
 from skfunc._inference.bootstraps import ResidualBootstrap, SubjectBootstrap, WildBootstrap
+from skfunc._inference.comparison import compare_models
 from skfunc._inference.effect_test import NoCovariateEffectTest
 from skfunc._input.flattener import LongFormatFlattener
 from skfunc._input.long_format import curves_from_long
 from skfunc._models.adapter import CurveRegressor
+from skfunc._models.beyond_mean import r2_beyond_mean_curve
 from skfunc._models.curve_model import make_curve_model
 from skfunc._models.regressor import PenalizedFunctionalRegressor
 from skfunc._models.scoring import neg_mean_squared_error
@@ -31,10 +33,12 @@ __all__ = [
     "SubjectBootstrap",
     "TensorSplineBasis",
     "WildBootstrap",
+    "compare_models",
     "curves_from_long",
     "datasets",
     "make_curve_model",
     "neg_mean_squared_error",
+    "r2_beyond_mean_curve",
 ]
 
 _legacy.install()

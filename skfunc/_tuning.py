@@ -172,6 +172,7 @@ BIAS_OF_BASIS = (3.7, 0.6)
 BIAS_OF_SMOOTHING = (3.2, 1.5)
 #: The fewest effective subjects at which each method kept its level.
 FEWEST_SUBJECTS = {"moderated": 2.5, "undersmoothed": 5.0, "studentized": 5.0, "integrated": 4.0}
+FEWEST_SUBJECTS["cross-fitted"] = FEWEST_SUBJECTS["moderated"]
 FEWEST_UNSTUDENTIZED = 20.0
 FEWEST_FOR_REFITS = 20
 FEWEST_WITH_POOLED_ERRORS = 3.0

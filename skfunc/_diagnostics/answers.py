@@ -9,6 +9,7 @@ from scipy import stats
 from skfunc import _tuning as tuning
 from skfunc._diagnostics.base import Answer, Finding, of_answer
 from skfunc._engines.base import FitBehindAnswer
+from skfunc._engines.refits.engine import RefitEngine
 from skfunc._engines.replicates.variance_model import VarianceModel
 from skfunc._engines.sums.sandwich import variance_shares
 from skfunc._fit.linear_maps import standard_errors
@@ -95,16 +96,17 @@ def coarse_basis(answer: Answer) -> Finding:
         for key, size in sizes_needed(Tolerance(*tuning.BIAS_FOR_CHOOSING)).items()
         if key in found
     }
-    if answer.method not in ("moderated", "undersmoothed"):
+    if answer.method not in ("moderated", "undersmoothed", "cross-fitted"):
         sizes |= {key: str(size) for key, size in behind.needed_in_time().items()}
     if not sizes:
         return None
     advice = " and ".join(f"n_basis={size} for {key!r}" for key, size in sizes.items())
     was_chosen = any(spec.automatic for spec in answer.engine.model.terms.splines.values())
+    own_terms = " of a model of skfunc's terms" * (answer.engine.default_method == "cross-fitted")
     return (
         "The basis is too coarse for these data: a finer one changes the answer by more than "
         "its uncertainty allows, and may ring where there is no effect.",
-        f"Use {advice} in every term{'' if was_chosen else ', or n_basis=' + repr('auto')}.",
+        f"Use {advice} in every term{own_terms}" + ("." if was_chosen else ", or n_basis='auto'."),
     )
 
 
@@ -149,6 +151,28 @@ def few_subjects_for_refits(answer: Answer) -> Finding:
         f"Bands of an estimator that is refitted in full need at least "
         f"{tuning.FEWEST_FOR_REFITS} subjects, and there are {answer.n_subjects}.",
         "Use a pipeline of skfunc terms that ends in PenalizedFunctionalRegressor.",
+    )
+
+
+@of_answer("own_fit")
+def own_fit(answer: Answer) -> Finding:
+    engine = answer.engine
+    if not isinstance(engine, RefitEngine) or answer.method == "jackknife+":
+        return None
+    cause = answer.obstacle or engine.obstacle
+    if not cause:
+        return None
+    remedy = (
+        "For the true effect of a column, use pairwise_band, or contrast_band with "
+        "others='average', and leave method='auto'; or use a plain pipeline of skfunc's terms."
+        if answer.question is not None
+        else "For a test of one column, use NoCovariateEffectTest with covariate= and its "
+        "defaults; to compare predictions, use compare_models."
+    )
+    return (
+        f"{cause}, so this result describes the estimator's own fit, with whatever bias that has, "
+        "and not the truth.",
+        "Use a plain pipeline of skfunc's terms." if answer.obstacle else remedy,
     )
 
 

@@ -58,6 +58,8 @@ class Answer(NamedTuple):
     question: Question | None = None
     ranges: Ranges | None = None
     has_width: bool = True
+    #: Why this request cannot have the estimator's usual default, if it cannot.
+    obstacle: str = ""
 
     @property
     def n_subjects(self) -> int:

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -18,9 +17,7 @@ from skfunc._engines.sums.engine import SumsEngine
 from skfunc._input.cells import value_codes
 from skfunc._input.columns import kind_of, to_numbers
 from skfunc._input.frames import TIME, brief
-from skfunc._models.regressor import PenalizedFunctionalRegressor
 from skfunc._models.view.covariates import varying_within_subjects
-from skfunc._models.wrapping.steps import fitted_parts
 from skfunc._numerics.arrays import Array
 from skfunc._terms.margins import is_crowded
 
@@ -38,16 +35,7 @@ def swapped_errors_in_a_family(analysis: Analysis) -> None:
 
 @of_study("copies_under_a_correlation", RefitEngine)
 def copies_under_a_correlation(analysis: Analysis) -> None:
-    engine = analysis.engine
-    if engine.scheme.multiplies:
-        return
-    fitted = (fitted_parts(m.estimator, PenalizedFunctionalRegressor) for m in engine.models)
-    if any(regressor.correlation_ for regressor in chain(*fitted)):
-        raise ValueError(
-            f"{analysis.spell()} draws some subjects twice, and a regressor with a "
-            "correlation that is refitted in full would take the copies for one subject. Use "
-            f"{analysis.spell(Wild)} instead."
-        )
+    analysis.engine.refuse_copies(analysis.spell(), analysis.spell(Wild))
 
 
 @of_study("varying_covariate")
@@ -76,7 +64,7 @@ def essential_subjects(analysis: Analysis) -> Finding:
     leaves_out = engine.scheme.multiplies or (
         engine.scheme.swaps_errors and not engine.is_transparent
     )
-    if not leaves_out or not len(found := analysis.fitting.essential_subjects()):
+    if not leaves_out or not len(found := analysis.fitting.essential_subjects(analysis.used)):
         return None
     labels = analysis.study.units.labels[found]
     return (

@@ -168,8 +168,8 @@ class Fitting(ABC):
         """Return one or more measures of the size of each subject's residuals."""
 
     @abstractmethod
-    def essential_subjects(self) -> Array:
-        """Return those without whom the model cannot be fitted."""
+    def essential_subjects(self, used: list[str]) -> Array:
+        """Return those without whom a model of the `used` columns cannot be fitted."""
 
     @abstractmethod
     def integrated(self, domain_of: DomainOf) -> tuple[float, Array]:

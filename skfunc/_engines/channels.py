@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from skfunc._engines.base import Engine, Fitting, Settings
+from skfunc._engines.refits.engine import RefitEngine
 from skfunc._engines.subject_factor import warn_of_subject_factor
 from skfunc._engines.sums.engine import SumsEngine
 from skfunc._engines.sums.fitting import SumsFitting
@@ -33,6 +34,9 @@ class Channels(Stored, record="channels"):
 
     names: tuple[Any, ...]
     engines: Sequence[Engine]
+    #: Whether those stand in for a wrapped estimator, and any engine that refits that by name.
+    stand_in: bool = False
+    refits: RefitEngine | None = None
 
     @property
     def are_named(self) -> bool:
@@ -40,7 +44,12 @@ class Channels(Stored, record="channels"):
 
     def pick(self, wanted: Any) -> "Channels":
         chosen = picked(self.names, wanted)
-        return Channels(tuple(self.names[k] for k in chosen), [self.engines[k] for k in chosen])
+        names, engines = tuple(self.names[k] for k in chosen), [self.engines[k] for k in chosen]
+        return replace(self, names=names, engines=engines)
+
+    def refitted(self) -> "Channels":
+        """Return those of the user's whole estimator, if it is kept for refitting."""
+        return self if self.refits is None else Channels(self.names, [self.refits])
 
     def stacked(self, values: Sequence[Array], axis: int) -> Array:
         """Put one array for each engine side by side on a new axis, if there are channels."""

@@ -1,24 +1,29 @@
 """A bootstrap's methods that return bands."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
-
-from sklearn.utils.validation import check_is_fitted
 
 from skfunc._diagnostics.curve_covariates import review_averages
 from skfunc._engines.channels import Channels
+from skfunc._engines.refits.engine import RefitEngine
+from skfunc._engines.stand_in import Obstacle
+from skfunc._inference.cross_fitting import cross_fit
 from skfunc._inference.curve_bands import Request, curve_band
 from skfunc._inference.procedure import BIAS_CORRECTED, Procedure
 from skfunc._inference.queries import Queries
 from skfunc._input.contrast_weights import read_weights
 from skfunc._input.frames import (
+    TIME,
     column_name,
 )
 from skfunc._input.parameters import check_band_size, check_choice
 from skfunc._models.view.declared import with_user_time_name
+from skfunc._numerics.workers import working
 from skfunc._questions.base import CurveQuestion
 from skfunc._questions.curve_effect import term_curves
 from skfunc._questions.effects import EffectCurves, effects_of, named_effect
+from skfunc._questions.mean_curves import MeanCurves
 from skfunc._questions.standardized import ResidualVariance
 from skfunc._questions.study_rows import matched
 from skfunc._questions.weighted import Weighted
@@ -51,8 +56,9 @@ class BandMethods(Queries):
             A joint band holds over all rows and points at once.
         method : str, default="auto"
             ``"auto"`` is ``"moderated"`` for :class:`WildBootstrap`, ``"undersmoothed"`` for the
-            other two, and ``"jackknife"`` for an estimator that is refitted in full. The first two
-            name one band, which allows for the bias of smoothing. ``"studentized"`` does not, and
+            other two. Both name one band, which allows for the bias of smoothing. Around any other
+            learner, it is cross-fitted if ``others="average"``, and otherwise ``"jackknife"``,
+            which describes the learner's own fit. ``"studentized"`` does not allow for bias, and
             nor do the paper's bands, ``"normal"`` and ``"percentile"``, which are also too narrow
             in small studies.
         window : (start, end), optional
@@ -88,14 +94,8 @@ class BandMethods(Queries):
         (2,)
         """
         curves = self._curves(self._new_rows(X, "X"), None, others, scale)
-        return self._band(
-            self._with_times(curves),
-            Request(window, of),
-            level,
-            kind,
-            method,
-            self._picked(channels),
-        )
+        curves, picked, obstacle = self._freed_of_bias(self._with_times(curves), method, channels)
+        return self._band(curves, Request(window, of), level, kind, method, picked, obstacle)
 
     def contrast_band(
         self,
@@ -168,8 +168,9 @@ class BandMethods(Queries):
             reference = rows
         request = Request(window, of, reference_window, self._variance_for(scale, method))
         curves = self._with_times(self._curves(rows, reference, others, _unscaled(scale)))
+        curves, picked, obstacle = self._freed_of_bias(curves, method, channels)
         asked = curves if matrix is None else Weighted(curves, *matrix)
-        return self._band(asked, request, level, kind, method, self._picked(channels))
+        return self._band(asked, request, level, kind, method, picked, obstacle)
 
     def pairwise_band(
         self,
@@ -216,7 +217,8 @@ class BandMethods(Queries):
         request = Request(window, of, variances=self._variance_for(scale, method))
         pairs = study.pairs(name, within, self._used, self._engine.model)
         curves = self._with_times(self._curves(*pairs, "average", _unscaled(scale)))
-        band = self._band(curves, request, level, kind, method, self._picked(channels))
+        curves, picked, obstacle = self._freed_of_bias(curves, method, channels)
+        band = self._band(curves, request, level, kind, method, picked, obstacle)
         return replace(band, _where=replace(band._where, is_pairwise=True))
 
     def term_band(
@@ -260,9 +262,10 @@ class BandMethods(Queries):
         >>> band.estimate.shape, band.contains(0.0)
         ((24,), False)
         """
-        check_is_fitted(self)
-        curves = term_curves(self._engine.model, name)
-        return self._band(curves, Request(window, of), level, kind, method, self._picked(channels))
+        look_up = partial(term_curves, name=name)
+        picked, obstacle = self._knowing(look_up, self._picked(channels, method))
+        curves = look_up(picked.engines[0].model)
+        return self._band(curves, Request(window, of), level, kind, method, picked, obstacle)
 
     def effect_band(
         self,
@@ -304,7 +307,12 @@ class BandMethods(Queries):
         >>> boot.effect_band("task").estimate.shape, boot.effect_band("x").estimate.shape
         ((3, 24), (24,))
         """
-        study, engine = self._study_rows("effect_band"), self._engine
+        study = self._study_rows("effect_band")
+        picked, obstacle = self._knowing(
+            lambda model: named_effect(effects_of(model, study, "effect_band"), term),
+            self._picked(channels, method),
+        )
+        engine = picked.engines[0]
         effects = effects_of(engine.model, study, "effect_band")
         name, effect = named_effect(effects, term)
         if effect.is_stacked:
@@ -315,8 +323,25 @@ class BandMethods(Queries):
         with self._answering() as found:
             review_averages(effects, [name], study)
             curves = EffectCurves(effect, engine.layout(), engine.model, name, template)
-        band = self._band(curves, Request(window, of), level, kind, method, self._picked(channels))
+        band = self._band(curves, Request(window, of), level, kind, method, picked, obstacle)
         return replace(band, warnings=tuple(dict.fromkeys([*found, *band.warnings])))
+
+    def _freed_of_bias(
+        self, curves: MeanCurves, method: str, channels: Any
+    ) -> tuple[MeanCurves, Channels, str]:
+        """Return the question, what answers it, and any obstacle to cross-fitting a learner."""
+        picked, engine = self._picked(channels, method), self._engine
+        if not isinstance(engine, RefitEngine) or method != "auto" or curves.average is None:
+            return curves, picked, ""
+        columns = [name for name in self._used if name in curves.rows and name != TIME]
+        try:
+            if curves.on_link and not engine.model.family.is_identity:
+                raise Obstacle("Effects are cross-fitted on the scale of the response alone")
+            with working(self.n_jobs, self.verbose):
+                fit = cross_fit(engine, self._study_rows("A learner"), self._used, columns)
+        except Obstacle as obstacle:
+            return curves, picked, str(obstacle)
+        return replace(curves, learners=fit.learners), fit.channels, ""
 
     def _variance_for(self, scale: str, method: str) -> dict[Any, ResidualVariance] | None:
         """Return what a contrast on this scale is divided by the root of, if anything."""
@@ -344,12 +369,12 @@ class BandMethods(Queries):
         kind: str,
         method: str,
         channels: Channels,
+        obstacle: str = "",
     ) -> Band:
         check_band_size(curves.size(self._engine.model), len(channels.engines))
         with self._answering() as found:
-            procedure = Procedure(
-                channels, self._ranges, level, kind, method, isinstance(curves, EffectCurves)
-            )
+            is_neutral = isinstance(curves, EffectCurves)
+            procedure = Procedure(channels, self._ranges, level, kind, method, is_neutral, obstacle)
             band = curve_band(curves, request, procedure)
         where = with_user_time_name(band._where, self._engine.model.table)
         where = replace(where, grouping=self._grouping)

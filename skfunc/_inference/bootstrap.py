@@ -1,6 +1,7 @@
 """What the three bootstraps share: fitting and predicting, with every question mixed in."""
 
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -10,6 +11,7 @@ from skfunc._diagnostics.base import Analysis, review_study
 from skfunc._diagnostics.extrapolation import data_ranges
 from skfunc._engines.base import Fitting, Settings
 from skfunc._engines.choice import fit_engines
+from skfunc._engines.refits.engine import RefitEngine
 from skfunc._engines.replicates.scheme import Scheme
 from skfunc._engines.runner import seed_from
 from skfunc._inference.band_methods import BandMethods
@@ -17,8 +19,9 @@ from skfunc._inference.curve_methods import CurveMethods
 from skfunc._inference.table_methods import TableMethods
 from skfunc._input.kept_curves import KeptCurves
 from skfunc._input.study import Study
-from skfunc._models.view.covariates import used_columns
+from skfunc._models.view.covariates import offered_columns, used_columns
 from skfunc._models.view.declared import channel_column
+from skfunc._models.view.fitted import FittedModel
 from skfunc._numerics.arrays import Array
 from skfunc._numerics.workers import working
 from skfunc._questions.study_rows import StudyRows
@@ -27,9 +30,10 @@ from skfunc._warnings import collecting
 PARAMETERS_AND_ATTRIBUTES = """Parameters
     ----------
     estimator : estimator
-        Any pipeline or regressor; it is cloned. A pipeline of skfunc's terms that ends in
-        :class:`PenalizedFunctionalRegressor` is resampled from per-subject sums, with its basis
-        fixed. Anything else is refitted in full.
+        Any pipeline or regressor; it is cloned. One that ends in
+        :class:`PenalizedFunctionalRegressor` gets the same default answers with or without
+        searches round it, and steps that do not learn from `y`. Any other learner is
+        cross-fitted for the average effect of a column, and otherwise refitted in full.
     n_resamples : int, default=1000
         The number of replicates.
     {running}
@@ -47,6 +51,8 @@ PARAMETERS_AND_ATTRIBUTES = """Parameters
 class Bootstrap(BandMethods, TableMethods, CurveMethods):
     _docs: ClassVar = {"{parameters}": PARAMETERS_AND_ATTRIBUTES}
     _scheme: ClassVar[type[Scheme]]
+    #: The user's own fit, if a plain pipeline stands in for it.
+    _whole: FittedModel | None = None
 
     def __init__(
         self,
@@ -114,6 +120,14 @@ class Bootstrap(BandMethods, TableMethods, CurveMethods):
             channels, (model,) = fit_engines([self.estimator], study, settings, prepare)
         engine, first, self._used = analyses[0].engine, analyses[0].study, analyses[0].used
         self._engine, self._channels, self.estimator_ = engine, channels, model.estimator
+        if not engine.is_transparent:
+            # A learner may ignore a column that has an effect, or that confounds one.
+            offered = {*self._used, *offered_columns(engine.model, study.frame)}
+            self._used = [name for name in study.frame if name in offered]
+        self._whole = model if channels.stand_in else None
+        own = model.of_channels()[0] if channels.stand_in and channels.are_named else model
+        chosen = used_columns(own, study.frame) if channels.stand_in else self._used
+        self._optional = tuple(name for name in self._used if name not in chosen)
         self._ranges = data_ranges(engine.model, study.frame[mass > 0], self._used)
         order = pd.Index(study.units.labels, tupleize_cols=False).get_indexer(first.units.labels)
         ranked = replace(
@@ -124,12 +138,24 @@ class Bootstrap(BandMethods, TableMethods, CurveMethods):
             ranked, mass > 0, self._used, settings.seed
         )
         self._response = str(y.name) if isinstance(y, pd.Series) and y.name else "response"
-        return self._finish(channels, study, engine.n_usable, found)
+        self._finish(channels, study, engine.n_usable, found)
+        if isinstance(engine, RefitEngine) and engine.scheme.redraws_covariates:
+            del self.n_failed_
+        return self
+
+    @cached_property
+    def n_failed_(self) -> int:
+        """Where replicates are refitted in full, they wait until this or a band asks for them."""
+        engine = self._picked(None).engines[0]
+        if not (isinstance(engine, RefitEngine) and engine.model.family.is_identity):
+            return 0
+        with self._answering():
+            return engine.n_resamples - len(engine.refits)
 
     @property
     def covariance_(self) -> Array:
         with self._answering():
-            replicates = self._picked(None).map(lambda engine: engine.coef_replicates())
+            replicates = self._picked(None).refitted().map(lambda engine: engine.coef_replicates())
         if replicates[0] is None:
             raise AttributeError(
                 "covariance_ needs independent subjects, and the same coef_ in every fit."
@@ -138,8 +164,9 @@ class Bootstrap(BandMethods, TableMethods, CurveMethods):
         return self._picked(None).stacked(covariances, axis=0)
 
     def __dir__(self) -> list[str]:
-        # Notebooks read whatever is listed, and reading `covariance_` runs the replicates.
-        return [n for n in object.__dir__(self) if n != "covariance_" and hasattr(self, n)]
+        # Notebooks read whatever is listed, and reading these would run the replicates.
+        lazy = {"covariance_", "n_failed_"} - vars(self).keys()
+        return [n for n in object.__dir__(self) if n not in lazy and hasattr(self, n)]
 
     def predict(self, X: Any) -> Array:
         """Predict with the estimator that was fitted to all the data.
@@ -166,8 +193,10 @@ class Bootstrap(BandMethods, TableMethods, CurveMethods):
         (3,)
         """
         rows, channels = self._new_rows(X, "X", may_have_channels=True), self._picked(None)
-        curves = self._curves(rows)
-        means = channels.stacked(channels.map(lambda engine: curves.values(engine.model)), axis=1)
+        curves, models = self._curves(rows), [engine.model for engine in channels.engines]
+        if self._whole is not None:
+            models = self._whole.of_channels() if channels.are_named else [self._whole]
+        means = channels.stacked([curves.values(model) for model in models], axis=1)
         if (column := channel_column(self.estimator_)) is None or column.name not in rows:
             return means
         return means[np.arange(len(rows)), column.encode(rows[column.name])]

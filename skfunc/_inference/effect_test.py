@@ -10,22 +10,31 @@ from skfunc._diagnostics.base import Analysis, Answer, review_answer, review_stu
 from skfunc._diagnostics.nesting import check_nesting, check_roles
 from skfunc._engines.base import Fitting, Settings
 from skfunc._engines.choice import fit_engines, refuse_grouping
+from skfunc._engines.refits.engine import RefitEngine
 from skfunc._engines.replicates.joint_fit import joint_fit
 from skfunc._engines.replicates.scheme import SCHEMES
 from skfunc._engines.runner import seed_from, usable
+from skfunc._engines.stand_in import Obstacle
 from skfunc._engines.sums.fitting import SumsFitting
 from skfunc._inference.limits import mean_squared_t
-from skfunc._inference.pvalues import Reviewed, note_on, pooled_test
+from skfunc._inference.pvalues import (
+    CROSS_FITTED_NOTE,
+    Reviewed,
+    cross_fitted_test,
+    note_on,
+    pooled_test,
+)
 from skfunc._inference.resampler import Resampler
 from skfunc._input.frames import TIME, ColumnKey, column_name
 from skfunc._input.parameters import check_choice
 from skfunc._input.study import Study
-from skfunc._models.view.covariates import used_columns
+from skfunc._models.view.covariates import offered_columns, used_columns
 from skfunc._models.view.declared import has_channels, time_name
 from skfunc._numerics.arrays import Array
 from skfunc._numerics.workers import working
 from skfunc._questions.domain import Domain
 from skfunc._questions.hypotheses import nested_null
+from skfunc._questions.study_rows import StudyRows
 from skfunc._statistics.null_test import pvalues_of
 from skfunc._warnings import collecting, with_warnings
 from skfunc.plot._null import NullDistributionDisplay
@@ -62,9 +71,10 @@ class NoCovariateEffectTest(Resampler, record="NoCovariateEffectTest"):
         methods redraw them by subject, with their covariates or without; in small studies the
         first rejects too rarely and the second too often.
     statistic : {"auto", "studentized", "integrated"}, default="auto"
-        With the wild method and pipelines of skfunc's terms, ``"auto"`` is the test of
-        :meth:`WildBootstrap.term_tests`, and otherwise ``"integrated"``. ``"studentized"`` is the
-        mean of t² for the difference, from one fit that holds both models; it needs such pipelines.
+        With the wild method, ``"auto"`` is the test of :meth:`WildBootstrap.term_tests` for
+        pipelines of skfunc's terms, and around any other learner the cross-fitted test of the one
+        column that `alternative` adds. Otherwise it is ``"integrated"``. ``"studentized"`` is the
+        mean of t² for the difference, from one fit that holds both models; it needs skfunc's terms.
         ``"integrated"`` is the paper's T, for which both models are refitted to each
         replicate: the squared difference, integrated over time and `covariate` with the other
         covariates at their means, or without `covariate` averaged over the observed points.
@@ -176,6 +186,18 @@ class NoCovariateEffectTest(Resampler, record="NoCovariateEffectTest"):
         def run(fitting: Fitting, rows: Array | slice) -> None:
             engine, own = fitting.engine, fitting.study
             in_alternative, in_null = (used_columns(model, own.frame) for model in engine.models)
+            is_learnt = is_default and isinstance(engine, RefitEngine)
+            if is_learnt:
+                # A learner may ignore the very column that is tested.
+                in_alternative, in_null = (
+                    [n for n in own.frame if n in (*used, *offered_columns(model, own.frame))]
+                    for model, used in zip(engine.models, (in_alternative, in_null), strict=True)
+                )
+                in_null = [
+                    n
+                    for n in in_null
+                    if n != covariate or n in used_columns(engine.models[1], own.frame)
+                ]
             if covariate is not None:
                 check_roles(covariate, in_null, in_alternative)
             used = list(dict.fromkeys(in_alternative + in_null))
@@ -184,10 +206,17 @@ class NoCovariateEffectTest(Resampler, record="NoCovariateEffectTest"):
             )
             extra = check_nesting(analysis, covariate, in_null, in_alternative)
             review_study(analysis)
-            results[engine] = self._run(analysis, covariate, extra, is_default)
+            gained = [name for name in in_alternative if name not in (*in_null, TIME)]
+            tested = [covariate] if covariate is not None else gained
+            if is_learnt and len(tested) == 1:
+                results[engine] = self._run_around_learner(analysis, tested[0], covariate, extra)
+            else:
+                results[engine] = self._run(analysis, covariate, extra, is_default)
 
         with working(self.n_jobs, self.verbose), collecting() as found:
-            channels, models = fit_engines([self.alternative, self.null], study, settings, run)
+            may_stand_in = is_default or self.statistic == "studentized"
+            estimators = [self.alternative, self.null]
+            channels, models = fit_engines(estimators, study, settings, run, may_stand_in)
             parts: list[Any] = [results[each] for each in channels.pick(self.channels).engines]
             statistics, n_untried, self._note = parts[0], 0, ""
             if self._statistic == "multiscale":
@@ -196,6 +225,8 @@ class NoCovariateEffectTest(Resampler, record="NoCovariateEffectTest"):
                     outcome.statistics,
                     note_on(outcome, {"this test": parts[0]}),
                 )
+                if not channels.engines[0].is_transparent:
+                    self._note = f"{CROSS_FITTED_NOTE}\n{self._note}"
                 n_untried = self.n_resamples + 1 - len(statistics)
             self.statistic_, self.null_distribution_ = float(statistics[0]), usable(statistics[1:])
         self.pvalue_ = float(pvalues_of(np.append(self.statistic_, self.null_distribution_))[0])
@@ -215,7 +246,21 @@ class NoCovariateEffectTest(Resampler, record="NoCovariateEffectTest"):
         gram = sums.total().gram(alternative + null)[0]
         return Reviewed.of(nested_null(gram, len(alternative), extra), fitting.engine)
 
-    def _run_named(self, analysis: Analysis, covariate: str | None, extra: Array) -> Array:
+    def _run_around_learner(
+        self, analysis: Analysis, column: str, covariate: str | None, extra: Array
+    ) -> Reviewed | Array:
+        engine, data = analysis.engine, analysis.engine.data
+        study = StudyRows.of(data, analysis.used, data.row_mass(), engine.model)
+        try:
+            reviewed, _ = cross_fitted_test(engine, study, analysis.used, column)
+        except Obstacle as obstacle:
+            return self._run_named(analysis, covariate, extra, str(obstacle))
+        self._statistic = "multiscale"
+        return reviewed
+
+    def _run_named(
+        self, analysis: Analysis, covariate: str | None, extra: Array, obstacle: str = ""
+    ) -> Array:
         """Return the "studentized" or "integrated" statistic, followed by its replicates."""
         engine, is_studentized = analysis.engine, self._statistic == "studentized"
         if engine.is_transparent:
@@ -229,10 +274,11 @@ class NoCovariateEffectTest(Resampler, record="NoCovariateEffectTest"):
                 return mean_squared_t(values, pivots, weights)
         elif is_studentized:
             raise ValueError(
-                "statistic='studentized' needs two pipelines of skfunc terms that end in "
-                "PenalizedFunctionalRegressor, with no step that might learn from y. Use "
-                "statistic='integrated'."
+                f"{engine.obstacle}, but statistic='studentized' needs two pipelines of skfunc "
+                "terms that end in PenalizedFunctionalRegressor. Use statistic='auto'."
             )
+        else:
+            review_answer(Answer(engine, "integrated", None, obstacle=obstacle), ["own_fit"])
         others = [name for name in analysis.used if name not in (covariate, TIME)]
 
         def domain_of(frame: pd.DataFrame, mass: Array) -> Domain | None:

@@ -29,10 +29,12 @@ from skfunc._questions.transformed import Linked
 from skfunc._statistics.band import band
 
 _PAPERS = ("normal", "percentile")
-#: The names of the default band for pipelines of terms, and then for any estimator.
-BIAS_CORRECTED = ("moderated", "undersmoothed")
+#: The names of the default band where it allows for bias, and then where it cannot.
+BIAS_CORRECTED = ("moderated", "undersmoothed", "cross-fitted")
 DEFAULT_METHODS = (*BIAS_CORRECTED, "jackknife")
-METHODS = (*DEFAULT_METHODS, "studentized", *_PAPERS)
+#: The methods that fit a wrapped estimator again, every step of it.
+REFITTING = ("jackknife", *_PAPERS)
+METHODS = ("moderated", "undersmoothed", "jackknife", "studentized", *_PAPERS)
 
 
 class Limits(NamedTuple):
@@ -81,6 +83,7 @@ class Procedure:
         kind: str,
         method: str,
         is_neutral: bool = False,
+        obstacle: str = "",
     ) -> None:
         """If `is_neutral`, default estimates do not depend on reference levels or origins."""
         check_choice("kind", kind, ["joint", "pointwise"])
@@ -89,7 +92,7 @@ class Procedure:
         self.level, self.kind, self.method = check_level(level), kind, self.engine.resolve(method)
         self.model, self.is_joint = self.engine.model, kind == "joint"
         #: What `review` has found worth printing with the answer.
-        self.advice = ""
+        self.advice, self._obstacle = "", obstacle
         self._is_neutral = is_neutral and self.method in BIAS_CORRECTED
         tail = (1 - self.level) / (2 if (method, kind) == ("percentile", "pointwise") else 1)
         if self.engine.n_usable < enough_replicates(tail):
@@ -177,9 +180,10 @@ class Procedure:
     def review(self, question: Question, has_width: bool = True) -> None:
         def in_one(engine: Engine) -> None:
             behind = engine.fit_behind(question)
-            if engine is self.engine:
+            if engine is self.engine and self.method != "cross-fitted":
                 self.advice = self.advice or correlation_advice([("this answer", behind)])
-            review_answer(Answer(engine, self.method, behind, question, self._ranges, has_width))
+            given = question, self._ranges, has_width, self._obstacle
+            review_answer(Answer(engine, self.method, behind, *given))
 
         self.channels.map(in_one)
 

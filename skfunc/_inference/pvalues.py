@@ -11,12 +11,21 @@ from skfunc._diagnostics.base import Answer, review_answer
 from skfunc._diagnostics.curve_covariates import review_averages
 from skfunc._engines.base import Engine, FitBehindAnswer
 from skfunc._engines.channels import Channels
+from skfunc._engines.refits.engine import RefitEngine
+from skfunc._engines.stand_in import Obstacle
+from skfunc._inference.cross_fitting import cross_fit
+from skfunc._input.frames import TIME
+from skfunc._models.wrapping.steps import name_of
 from skfunc._questions.effects import EffectInStudy, effects_of, explained_share, no_effect
 from skfunc._questions.hypotheses import Hypothesis, term_hypotheses
 from skfunc._questions.scalars import Scalars
 from skfunc._questions.study_rows import StudyRows
 from skfunc._questions.term_curves import TermCurves
 from skfunc._statistics.null_test import Departure, Outcome, null_test, pvalues_of, step_down
+
+CROSS_FITTED_NOTE = (
+    "Effects are averages over the other covariates, cross-fitted around the learner."
+)
 
 
 class TableOfTests(NamedTuple):
@@ -57,14 +66,14 @@ def note_on(outcome: Outcome, tested: dict[str, Reviewed]) -> str:
 
 def _method_of(engine: Engine) -> str:
     """Return the band method that rests on the same fit as the default test."""
-    return engine.scheme.default_method if engine.is_transparent else "jackknife"
+    return engine.default_method
 
 
 def term_tests(channels: Channels) -> TableOfTests:
     if not channels.engines[0].model.has_terms:
         raise ValueError(
-            "term_tests needs a pipeline that ends in PenalizedFunctionalRegressor. For any other, "
-            "use NoCovariateEffectTest."
+            "term_tests needs a pipeline that ends in PenalizedFunctionalRegressor, and not in "
+            f"{name_of(channels.engines[0].model.steps[-1])}. Use anova or NoCovariateEffectTest."
         )
 
     def tested(engine: Engine) -> dict[str, Reviewed]:
@@ -99,6 +108,32 @@ def anova(channels: Channels, study: StudyRows) -> TableOfTests:
     tests = _tests(channels.map(tested), channels.engines[0])
     table = tests.table.drop(columns="statistic").assign(explained=np.mean(shares, axis=0))
     return tests._replace(table=table)
+
+
+def cross_fitted_test(
+    learner: RefitEngine, study: StudyRows, used: list[str], column: str
+) -> tuple[Reviewed, float]:
+    """Test a column's average effect around a learner; also return its explained share."""
+    (engine,) = cross_fit(learner, study, used, [column], is_test=True).channels.engines
+    effect = next(iter(effects_of(engine.model, study, "A test").values()))
+    reviewed = Reviewed.of(no_effect(effect, engine.layout(), engine.model), engine)
+    share = explained_share(effect, engine.layout(), engine.neutral_model)
+    return reviewed._replace(behind=None), share
+
+
+def learner_anova(learner: RefitEngine, study: StudyRows, used: list[str]) -> TableOfTests:
+    try:
+        found = {n: cross_fitted_test(learner, study, used, n) for n in used if n != TIME}
+    except Obstacle as obstacle:
+        raise ValueError(
+            f"{obstacle}, so anova cannot test around this learner. Leave that column out, or "
+            "use a pipeline that ends in PenalizedFunctionalRegressor."
+        ) from None
+    tests = _tests([{name: reviewed for name, (reviewed, _) in found.items()}], learner)
+    shares = [share for _, share in found.values()]
+    note = "\n".join(filter(None, [CROSS_FITTED_NOTE, tests.note]))
+    table = tests.table.drop(columns="statistic").assign(explained=shares)
+    return tests._replace(table=table, note=note)
 
 
 def _review_terms(engine: Engine, names: Iterable[str]) -> None:

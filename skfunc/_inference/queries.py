@@ -1,6 +1,6 @@
 """How a fitted bootstrap reads a request."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 from skfunc._diagnostics.base import Ranges
 from skfunc._engines.base import Engine
 from skfunc._engines.channels import Channels
+from skfunc._inference.procedure import REFITTING
 from skfunc._inference.resampler import Resampler
 from skfunc._input.cells import detached, refuse_bare_curves
 from skfunc._input.frames import (
@@ -24,6 +25,7 @@ from skfunc._input.frames import (
 )
 from skfunc._input.parameters import check_choice
 from skfunc._models.view.declared import channel_column, rows_as_declared
+from skfunc._models.view.fitted import FittedModel
 from skfunc._numerics.workers import working
 from skfunc._questions.mean_curves import MeanCurves
 from skfunc._questions.study_rows import StudyRows
@@ -40,6 +42,8 @@ class Queries(Resampler):
     _ranges: Ranges
     _population: StudyRows | None
     _response: str
+    #: Those of the columns that only the losing candidates of a search use.
+    _optional: tuple[str, ...] = ()
     n_jobs: int | None
     verbose: bool
 
@@ -49,9 +53,25 @@ class Queries(Resampler):
         with working(self.n_jobs, self.verbose), collecting(self.warnings) as found:
             yield found
 
-    def _picked(self, channels: Any) -> Channels:
+    def _picked(self, channels: Any, method: str = "auto") -> Channels:
         check_is_fitted(self)
-        return self._channels.pick(channels)
+        picked = self._channels.pick(channels)
+        return picked.refitted() if method in REFITTING else picked
+
+    def _knowing(
+        self, look_up: Callable[[FittedModel], Any], picked: Channels
+    ) -> tuple[Channels, str]:
+        """Fall back on refits, and say why, for a term that a larger candidate has swallowed."""
+        try:
+            look_up(picked.engines[0].model)
+        except ValueError:
+            if picked.refits is None:
+                raise
+            return (
+                picked.refitted(),
+                "Another candidate of the search has a term that contains this one",
+            )
+        return picked, ""
 
     def _study_rows(self, need: str) -> StudyRows:
         check_is_fitted(self)
@@ -83,7 +103,9 @@ class Queries(Resampler):
         scale: str = "response",
     ) -> MeanCurves:
         check_choice("scale", scale, ["response", "link"])
-        average = None
+        average, absent = None, {*self._used} - {*rows.columns, TIME}
+        if others is None and absent and absent <= {*self._optional}:
+            average = self._study_rows("A search").average(list(rows.columns), self._used)
         if others is not None:
             check_choice("others", others, ["average"])
             study = self._study_rows("others='average'")

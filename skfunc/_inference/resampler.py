@@ -84,7 +84,7 @@ class Resampler(Stored, MetaEstimatorMixin, BaseEstimator):
 
     def _in_words(self) -> str:
         """Say what was fitted, and what may be wrong with it."""
-        count = self.n_resamples - self.n_failed_
+        count = self.n_resamples - vars(self).get("n_failed_", 0)
         text = f"{type(self).__name__} of {self.grouping_}, with {count:,} replicates"
         return with_warnings(text, self.warnings)
 

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skfunc._engines.refits.engine import RefitEngine
 from skfunc._inference.procedure import Procedure
-from skfunc._inference.pvalues import anova, term_tests
+from skfunc._inference.pvalues import anova, learner_anova, term_tests
 from skfunc._inference.queries import Queries
 from skfunc._input.response_form import CHANNEL
 from skfunc._questions.scalars import Scalars
@@ -18,7 +19,8 @@ class TableMethods(Queries):
         """Test every main effect and interaction, averaged over the rest of the model.
 
         Other factors are averaged with equal weights, and other numeric covariates as observed. So
-        the table does not depend on reference levels, on origins or on the order of terms.
+        the table does not depend on reference levels, on origins or on the order of terms. Around
+        a learner that has no terms, each column gets a row for its cross-fitted average effect.
 
         Parameters
         ----------
@@ -45,7 +47,11 @@ class TableMethods(Queries):
         (['x', 'task', 'x:task'], ['pvalue', 'adjusted_pvalue', 'explained'])
         """
         with self._answering() as found:
-            tests = anova(self._picked(channels), self._study_rows("anova"))
+            picked, study, engine = self._picked(channels), self._study_rows("anova"), self._engine
+            if isinstance(engine, RefitEngine) and not engine.model.has_terms:
+                tests = learner_anova(engine, study, self._used)
+            else:
+                tests = anova(picked, study)
         table = Table(tests.table)
         table.warnings, table.note = tuple(found), tests.note
         table.source = Source(self.grouping_, tests.n_replicates)
@@ -116,8 +122,8 @@ class TableMethods(Queries):
         (['x'], ['estimate', 'se', 'lower', 'upper'])
         """
         with self._answering():
-            scalars = Scalars(self._engine.model)
-            picked = self._picked(channels)
+            picked = self._picked(channels, method)
+            scalars = Scalars(picked.engines[0].model)
             limits = Procedure(picked, self._ranges, level, kind, method).answer(scalars)
         estimate, lower, upper, se, *_ = (
             np.stack(part, 1).ravel() for part in zip(*limits, strict=True)

@@ -68,7 +68,9 @@ class Study(Stored, record="study"):
         return self.frame.iloc[rows] if self.table.reads_row_labels else take_rows(self.frame, rows)
 
     def take(self, rows: Array) -> "Study":
-        return Study(self.rows_of_frame(rows), self.Y[rows], self.units.take(rows), self.table)
+        channels = self.channels and {name: Y[rows] for name, Y in self.channels.items()}
+        frame, units = self.rows_of_frame(rows), self.units.take(rows)
+        return Study(frame, self.Y[rows], units, self.table, channels)
 
     def row_mass(self, is_complete: bool = False) -> Array:
         """Return the weight of each row's observed points. Y is read unless it `is_complete`."""

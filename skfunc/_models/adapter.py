@@ -1,11 +1,13 @@
 """Fitting any regressor of single values to curves."""
 
 from collections.abc import Mapping
+from contextlib import nullcontext
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.base import MetaEstimatorMixin
+from sklearn import config_context
+from sklearn.base import MetaEstimatorMixin, clone
 from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_is_fitted
 
@@ -18,6 +20,7 @@ from skfunc._input.polars_tables import is_polars
 from skfunc._input.response import as_response, refuse_empty, refuse_infinite
 from skfunc._input.units import Units
 from skfunc._models.curves import CurveRegressorBase, points_per_curve
+from skfunc._models.early_stopping import validation_rows
 from skfunc._models.wrapping.metadata import fitted_clone, requests
 from skfunc._numerics.arrays import Array
 
@@ -28,6 +31,9 @@ class CurveRegressor(MetaEstimatorMixin, CurveRegressorBase, record="CurveRegres
     It flattens `Y` to match the long table, leaves out the missing points, and folds the
     predictions back into curves. The long table is built in full, and a spline's penalty is not
     used: the wrapped regressor does its own regularizing.
+
+    A regressor that stops early would validate on points of the subjects that it trains on. If it
+    takes `X_val`, it is given whole subjects of `groups` for that. Otherwise `fit` warns.
 
     Parameters
     ----------
@@ -91,9 +97,17 @@ class CurveRegressor(MetaEstimatorMixin, CurveRegressorBase, record="CurveRegres
         units, params = Units.read(groups, sample_weight, points.n_curves), points.flattened(params)
         subject = None if groups is None else points.spread(units.subject)
         weight = points.spread(units.given_weight)
-        self.estimator_ = fitted_clone(
-            self.estimator, points.X, points.y, subject, weight, **params
-        )
+        estimator, rows = self.estimator, [points.X, points.y, subject, weight]
+        held_out = None if "X_val" in params else validation_rows(estimator, subject, len(points.y))
+        if held_out is not None:
+            estimator = clone(estimator).set_params(early_stopping=True)
+            X_val, y_val, _, weight_val = (_among(each, held_out) for each in rows)
+            rows = [_among(each, ~held_out) for each in rows]
+            params |= {"X_val": X_val, "y_val": y_val, "sample_weight_val": weight_val}
+        with (
+            config_context(enable_metadata_routing=False) if held_out is not None else nullcontext()
+        ):
+            self.estimator_ = fitted_clone(estimator, *rows, **params)
         self._n_points = points.n_points
         return self
 
@@ -205,6 +219,10 @@ def _built(X: Any) -> Any:
         return as_frame(X)
     X = unmasked(X if is_polars(X) or is_arrow_table(X) else to_pandas(X))
     return np.asarray(X) if isinstance(X, Design) or not hasattr(X, "shape") else X
+
+
+def _among(table: Any, flags: Array) -> Any:
+    return None if table is None else _take(table, np.flatnonzero(flags))
 
 
 def _take(table: Any, rows: Array) -> Any:

@@ -1,6 +1,7 @@
 """Checks of a model as a whole, made before it is solved."""
 
 import warnings
+from itertools import permutations
 from numbers import Real
 from typing import Any
 
@@ -110,7 +111,10 @@ def check_estimable(model: Parametrization, solver: Solver, sums: Sums, factored
     dependent = first_dependency(sums.total().gram(solver.index)[0][np.ix_(free, free)])
     if dependent is None:
         return
-    _refuse_empty_cell(model, factored, sums)
+    seen = {features.tobytes() for features in sums.features}
+    has_data = np.array([features.tobytes() in seen for features in factored.covariate])
+    _refuse_empty_cell(model, factored, has_data)
+    _refuse_constant_in_a_level(model, factored, has_data)
     columns = [model.columns[position] for position in free[dependent]]
     names = list(dict.fromkeys(model.name_of(column) for column in columns))
     if columns[-1].is_penalized:
@@ -129,9 +133,27 @@ def check_estimable(model: Parametrization, solver: Solver, sums: Sums, factored
     )
 
 
-def _refuse_empty_cell(model: Parametrization, factored: Factored, sums: Sums) -> None:
-    seen = {features.tobytes() for features in sums.features}
-    has_data = np.array([features.tobytes() in seen for features in factored.covariate])
+def _refuse_constant_in_a_level(
+    model: Parametrization, factored: Factored, has_data: Array
+) -> None:
+    for spec, keys in zip(model.specs, model.keys, strict=True):
+        known = {
+            e: factored.values[keys[e.name]]
+            for e in spec.encodings
+            if keys[e.name] in factored.values
+        }
+        for factor, number in permutations(known, 2):
+            for code, level in enumerate(() if number.levels else factor.levels):
+                if len(np.unique(known[number][has_data & (known[factor] == code)])) == 1:
+                    raise ValueError(
+                        f"The term {spec.family!r} gives each level its own effect of "
+                        f"{number.name!r}, but that never varies where {factor.name} = {level!r}, "
+                        f"so its columns are collinear. Use {number.name!r} without the "
+                        "interaction, or leave that level out."
+                    )
+
+
+def _refuse_empty_cell(model: Parametrization, factored: Factored, has_data: Array) -> None:
     for spec, keys in zip(model.specs, model.keys, strict=True):
         factors = [e for e in spec.encodings if e.levels and keys[e.name] in factored.values]
         counts = np.zeros([len(factor.levels) for factor in factors])

@@ -44,6 +44,9 @@ class CurveRegressorBase(Stored, RegressorMixin, BaseEstimator):
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Return R² over all observed points.
 
+        That pays for the mean curve, so a model without covariates can score well above 0. For
+        what the covariates add, use the scorer :data:`skfunc.r2_beyond_mean_curve`.
+
         Parameters
         ----------
         X : table or design

@@ -16,6 +16,7 @@ from skfunc._fit.linear_maps import GridMap, LinearMap
 from skfunc._input.coordinates import Coordinates
 from skfunc._input.frames import TIME, brief
 from skfunc._models.view.fitted import FittedModel
+from skfunc._models.wrapping.steps import name_of
 from skfunc._numerics.arrays import Array, row_dot, summing
 from skfunc._questions.average import Average
 from skfunc._questions.base import CurveQuestion, Question, TimeAxis
@@ -29,8 +30,9 @@ from skfunc._questions.study_rows import StudyRows
 def effects_of(model: FittedModel, study: StudyRows, need: str) -> dict[str, Marginal]:
     if not model.has_terms:
         raise ValueError(
-            f"{need} needs a pipeline that ends in PenalizedFunctionalRegressor. For any other, "
-            "use contrast_band with weights=."
+            f"{need} needs a pipeline that ends in PenalizedFunctionalRegressor, and not in "
+            f"{name_of(model.steps[-1])}. Use pairwise_band, or contrast_band with "
+            "others='average'."
         )
     rows = study.rows if study.times is None else study.rows.assign(**{TIME: study.times[0]})
     return effects_among(model, model.design(rows), study.members)

@@ -20,6 +20,7 @@ from skfunc._input.long_table import at_each_time
 from skfunc._models.view.fitted import FittedModel
 from skfunc._models.view.points import Points
 from skfunc._numerics.arrays import Array, blocks, evenly
+from skfunc._numerics.quiet import no_warnings
 from skfunc._questions.average import Average
 from skfunc._questions.base import CurveQuestion, Question, TimeAxis
 
@@ -46,6 +47,8 @@ class MeanCurves(CurveQuestion):
     response: str = "response"
     #: For long data, evenly spaced times over those of the study.
     study_times: pd.Index | None = None
+    #: Learners whose effects have been taken from the data, with flags for their held-out subjects.
+    learners: tuple[tuple[Array, FittedModel], ...] = ()
 
     def _row_sets(self) -> list[pd.DataFrame]:
         return [self.rows] if self.reference is None else [self.rows, self.reference]
@@ -109,7 +112,13 @@ class MeanCurves(CurveQuestion):
     def added_influence(self, model: FittedModel, groups: Any) -> Array | None:
         if self.average is None or len(self.average.rows) == 1:
             return None
-        return self._total(model, partial(self.average.deviations, groups=groups))
+        deviations = self.average.deviations
+        added = self._total(model, partial(deviations, groups=groups))
+        for is_held_out, learner in self.learners:
+            own = groups @ sparse.diags_array(1.0 * is_held_out)
+            with no_warnings():
+                added = added + self._total(learner, partial(deviations, groups=own))
+        return added
 
     def is_linear(self, model: FittedModel) -> bool:
         return self.on_link or model.family.is_identity

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal
@@ -97,10 +97,30 @@ class Formula:
                     )
 
     def _written(self, term: FormulaTerm, operator: str) -> str:
-        parts = [f"factor({quoted(n)})" if n in self.factors else quoted(n) for n in term.by]
-        surface = [] if term.across is None else [f"s({quoted(term.across)})"]
+        kinds = dict.fromkeys(self.factors, "factor({})") | dict.fromkeys(
+            self.numbers, "numeric({})"
+        )
+        parts = [kinds.get(name, "{}").format(quoted(name)) for name in term.by]
+        function = "s" if term.kind == "surface" else "curve"
+        size = "" if term.n_basis == "auto" else f", {term.n_basis}"
+        surface = [] if term.across is None else [f"{function}({quoted(term.across)}{size})"]
         text = operator.join(surface + parts)
         return f"const({text})" if term.kind == "shift" else text
+
+
+def holding_all(formulas: Sequence[Formula]) -> str:
+    """Write the smallest formula that can fit whatever any of these can."""
+    factors = frozenset().union(*(each.factors for each in formulas))
+    numbers = frozenset().union(*(each.numbers for each in formulas)) - factors
+    terms: dict[tuple[Any, ...], FormulaTerm] = {}
+    for term in (term for each in formulas for term in each.terms if term != MEAN):
+        if term.across in factors:
+            term = replace(term, kind="curve", by=term.columns, across=None, n_basis="auto")
+        sizes = term.n_basis, terms.get(term.key, term).n_basis
+        terms[term.key] = replace(term, n_basis="auto" if "auto" in sizes else max(sizes))
+    whole = Formula(tuple(terms.values()), factors, numbers)
+    kept = [t for t in whole.terms if not any(_overlaps(other, t) for other in whole.terms)]
+    return " + ".join(["1", *(whole._written(term, ":") for term in kept)])
 
 
 def quoted(column: str) -> str:
@@ -307,6 +327,12 @@ def _distinct(terms: Iterable[FormulaTerm]) -> list[FormulaTerm]:
     return list(found.values())
 
 
+def _overlaps(term: FormulaTerm, other: FormulaTerm) -> bool:
+    # A surface is centred, and leaves its average to the curve with the same multipliers.
+    is_its_average = other.kind == "curve" and set(other.by) == set(term.by)
+    return other is not term and term.holds(other) and not is_its_average
+
+
 def _refuse_overlap(terms: list[FormulaTerm]) -> None:
     """Refuse a term that contains another: their bands would split one effect arbitrarily."""
     by_multipliers = defaultdict(list)
@@ -314,9 +340,7 @@ def _refuse_overlap(terms: list[FormulaTerm]) -> None:
         by_multipliers[frozenset(term.by)].append(term)
     for term in terms:
         for other in by_multipliers[frozenset(term.by)] + by_multipliers[frozenset(term.columns)]:
-            # A surface is centred, and leaves its average to the curve with the same multipliers.
-            is_its_average = other.kind == "curve" and set(other.by) == set(term.by)
-            if other is not term and term.holds(other) and not is_its_average:
+            if _overlaps(term, other):
                 raise ValueError(
                     f"formula has both {other.name!r} and {term.name!r}, but the second contains "
                     "the first, so their effects cannot be told apart. Keep one."

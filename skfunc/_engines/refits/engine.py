@@ -4,9 +4,11 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache, cached_property, partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.linalg import helmert
 
 from skfunc import _tuning as tuning
@@ -20,8 +22,9 @@ from skfunc._fit.linear_maps import Selection
 from skfunc._fit.solver import Solver
 from skfunc._input.groupings import MIN_SUBJECTS
 from skfunc._input.study import Study
+from skfunc._models.regressor import PenalizedFunctionalRegressor
 from skfunc._models.view.fitted import FittedModel, factored_on
-from skfunc._models.wrapping.steps import ends_frozen
+from skfunc._models.wrapping.steps import ends_frozen, fitted_parts
 from skfunc._numerics.arrays import CACHE, Array, summing
 from skfunc._questions.base import Question
 from skfunc._questions.hypotheses import Hypothesis, NullFit
@@ -32,13 +35,18 @@ from skfunc._statistics.null_test import Departure, NullScores
 
 #: The most values of replicates that are held at once (256 MB).
 _MOST_HELD = 2 * CACHE
+_N_CROSS_FITS = 5
 
 
 class RefitEngine(Engine, record="refit engine"):
     """Fitted estimators: without some subjects for the default band, and for every replicate."""
 
     is_transparent, default_method = False, "jackknife"
-    _transient = ("left_out_errors",)
+    _transient = ("left_out_errors", "adjusted")
+    #: What keeps the estimator from the answers of skfunc's terms, if anything; see `stand_in`.
+    obstacle = ""
+    #: This engine's number for each subject, in the order in which questions list them.
+    _numbers: Array | None = None
 
     def __init__(self, estimators: Sequence[Any], study: Study, settings: Settings) -> None:
         super().__init__(settings)
@@ -53,6 +61,10 @@ class RefitEngine(Engine, record="refit engine"):
             )
         warn_of_subject_factor(self.model.estimator, study)
 
+    def number_like(self, subjects: Array) -> None:
+        """Take questions that list the study's subjects in this order."""
+        self._numbers = pd.Index(self.subjects).get_indexer(subjects)
+
     def population(self, model: FittedModel) -> RowPopulation:
         mean = model.predict(self.data.frame).reshape(self.data.Y.shape)
         return RowPopulation(self.data, mean, self.data.Y - mean, model.predict)
@@ -62,21 +74,33 @@ class RefitEngine(Engine, record="refit engine"):
         """Sets of subjects, one each in a small study, and the fit without each set."""
         omitted = self.data.units.folds(tuning.MOST_FOLDS)
         fits = self.refitters[0].fit_without(self.data, omitted, "leaving out")
+        return [(o, None if isinstance(f, str) else f) for o, f in zip(omitted, fits, strict=True)]
+
+    @cached_property
+    def cross_fits(self) -> list[tuple[Array, FittedModel | str]]:
+        """A few folds of subjects, and the fit without each or the message of its error."""
+        # Subjects come sorted by their response, so they are dealt out in a scrambled order.
+        dealt = np.random.default_rng(0).permutation(len(self.subjects))
+        omitted = [dealt[first::_N_CROSS_FITS] for first in range(_N_CROSS_FITS)]
+        fits = self.refitters[0].fit_without(self.data, omitted, "cross-fitting")
         return list(zip(omitted, fits, strict=True))
 
     @cached_property
-    def left_out_errors(self) -> tuple[Array, list[int]]:
-        """Errors in predicting each subject from others, and the subjects for whom that fails."""
-        errors, essential = self.population(self.model).errors, []
+    def adjusted(self) -> dict[Any, Any]:
+        """What has been built on `cross_fits`, by the columns that it is about."""
+        return {}
+
+    @cached_property
+    def left_out_errors(self) -> Array:
+        """Errors in predicting each subject from the others, or its residuals where that fails."""
+        errors = self.population(self.model).errors
         for omitted, model in self.folds:
             rows = np.flatnonzero(np.isin(self.data.units.subject, omitted))
-            essential += omitted.tolist()
             if model is not None:
                 with self.refitters[0].quietly(), suppress(ValueError):
                     fold = self.data.take(rows)
                     errors[rows] = fold.Y - model.predict(fold.frame).reshape(fold.Y.shape)
-                    del essential[-len(omitted) :]
-        return errors, essential
+        return errors
 
     def left_out(self) -> list[tuple[Array, FittedModel | None]]:
         return self.folds
@@ -89,8 +113,8 @@ class RefitEngine(Engine, record="refit engine"):
         method = self.default_method if method == "auto" else method
         if method not in (self.default_method, "normal", "percentile"):
             raise ValueError(
-                f"method={method!r} needs a pipeline of skfunc terms that ends in "
-                "PenalizedFunctionalRegressor, with no step that might learn from y. Use "
+                f"{self.obstacle or 'The estimator is refitted in full'}, but method={method!r} "
+                "needs a pipeline of skfunc terms that ends in PenalizedFunctionalRegressor. Use "
                 "method='auto'."
             )
         return method
@@ -103,10 +127,19 @@ class RefitEngine(Engine, record="refit engine"):
                 "Residuals cannot be redrawn for an estimator of this family that is refitted in "
                 "full, since the data would leave its range. Use method='auto' or SubjectBootstrap."
             )
+        self.refuse_copies(f"The {self.scheme_name} bootstrap", "WildBootstrap")
         population = self.population(self.model)
         if self.scheme.multiplies:
-            population = replace(population, errors=self.left_out_errors[0])
+            population = replace(population, errors=self.left_out_errors)
         return self.replicate(partial(self.refitters[0].refit, like=self.model), population)
+
+    def refuse_copies(self, scheme: str, instead: str) -> None:
+        fitted = (fitted_parts(m.estimator, PenalizedFunctionalRegressor) for m in self.models)
+        if not self.scheme.multiplies and any(each.correlation_ for each in chain(*fitted)):
+            raise ValueError(
+                f"{scheme} draws some subjects twice, and a regressor with a correlation that is "
+                f"refitted in full would take the copies for one subject. Use {instead} instead."
+            )
 
     def coef_replicates(self) -> Array | None:
         if np.ndim(getattr(self.model.regressor, "coef_", 0.0)) != 1:
@@ -140,7 +173,8 @@ class RefitEngine(Engine, record="refit engine"):
 
     @property
     def _members(self) -> Any:
-        return summing(np.arange(len(self.subjects)) % len(self.folds))
+        numbers = np.arange(len(self.subjects)) if self._numbers is None else self._numbers
+        return summing(numbers % len(self.folds))
 
     def estimates(self, question: Question) -> list[Part]:
         folds, influence = self._influence(question.values)

@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from skfunc._design.reduction import reduce_response
 from skfunc._engines.base import DomainOf, Fitting, Settings
@@ -13,6 +14,8 @@ from skfunc._engines.refits.integrated import distance, refitted_distance, witho
 from skfunc._engines.refits.rows import subject_moments
 from skfunc._fit.column_index import ColumnIndex
 from skfunc._fit.sums import Sums
+from skfunc._input.cells import value_codes
+from skfunc._input.columns import kind_of
 from skfunc._input.study import Study
 from skfunc._models.view.fitted import factored_on
 from skfunc._numerics.arrays import Array
@@ -37,16 +40,21 @@ class RefitFitting(Fitting):
         mass, _, squares = subject_moments(engine.data, engine.population(engine.model).errors)
         return (squares / mass)[:, None]
 
-    def essential_subjects(self) -> Array:
-        return self.engine.subjects[self.engine.left_out_errors[1]]
+    def essential_subjects(self, used: list[str]) -> Array:
+        """Return those who alone have some level of a factor."""
+        data, alone = self.engine.data, [np.zeros(0, dtype=np.intp)]
+        for name in (name for name in used if kind_of(data.frame[name]) == "factor"):
+            by_level = pd.Series(data.units.subject).groupby(value_codes(data.frame[name]))
+            alone.append(by_level.first()[by_level.nunique() == 1].to_numpy())
+        return self.engine.subjects[np.unique(np.concatenate(alone))]
 
     def integrated(self, domain_of: DomainOf) -> tuple[float, Array]:
         engine, models, data = self.engine, self.engine.models, self.engine.data
         if not all(model.family.is_identity for model in models):
             raise ValueError(
-                "A test in this family needs two pipelines of skfunc terms, with no step that "
-                "might learn from y: data built under the null would leave the family's range. Use "
-                "those, or a bootstrap's term_tests()."
+                f"{engine.obstacle or 'The estimators are wrapped'}, so the paper's statistic must "
+                "refit them to data built under the null, which would leave the range of this "
+                "family. Use the default test, or two plain pipelines of skfunc terms."
             )
         domain = domain_of(data.frame, data.row_mass())
         if engine.scheme.multiplies:
@@ -57,9 +65,4 @@ class RefitFitting(Fitting):
         return distance(models, domain, data), np.array(engine.replicate(job, population))
 
     def prepare_bands(self) -> None:
-        engine = self.engine
-        # The default band's fits are made now, and kept.
-        engine.left_out()
-        # Only where subjects are redrawn do replicates often fail, which fit has to report.
-        if engine.scheme.redraws_covariates and engine.model.family.is_identity:
-            engine.n_usable = len(engine.refits)
+        """The engine keeps its data, and refits only when an answer needs that."""

@@ -42,6 +42,12 @@ class Refitter(Stored, record="refitter"):
         X = self.table.build(sample.frame)
         units = sample.units
         Y, subject, weight = deepcopy((as_given(sample.Y), units.subject, units.given_weight))
+        if sample.channels:
+            # A search can split an array by rows, but not a dict.
+            Y = np.stack(list(sample.channels.values()), axis=1)
+            for step in seeded.get_params().values():
+                if isinstance(step, LongFormatFlattener) and step.channels is None:
+                    step.set_params(channels=list(sample.channels))
         try:
             fitted = fitted_clone(seeded, X, Y, subject, weight)
             return FittedModel(fitted, n_points_of(sample.Y), self.table)
@@ -87,14 +93,10 @@ class Refitter(Stored, record="refitter"):
         report_losses(len(causes), count, causes[0] if causes else "")
         return [result for result in results if not isinstance(result, str)]
 
-    def fit_without(
-        self, data: Study, omitted: list[Array], label: str
-    ) -> list[FittedModel | None]:
-        """Fit without each set of subjects; None stands for a failure."""
-        results = self.attempt(
-            self._fit_as_whole, partial(_without, data, omitted), len(omitted), label
-        )
-        return [None if isinstance(result, str) else result for result in results]
+    def fit_without(self, data: Study, omitted: list[Array], label: str) -> list[FittedModel | str]:
+        """Fit without each set of subjects; where that fails, give the message of its error."""
+        samples = partial(_without, data, omitted)
+        return self.attempt(self._fit_as_whole, samples, len(omitted), label)
 
     def _fit_as_whole(self, sample: Study, number: int) -> FittedModel:
         return self.fit(sample)

@@ -61,7 +61,7 @@ class SumsFitting(Fitting):
         smooth = row_dot(projected @ np.linalg.pinv(time_gram, 1e-10, hermitian=True), projected)
         return np.column_stack([residuals.by_subject(residuals.squares) / mass, smooth])
 
-    def essential_subjects(self) -> Array:
+    def essential_subjects(self, used: list[str]) -> Array:
         """Return those who alone determine some unpenalized function of the covariates."""
         sums = self.engine.sums
         whitened, subject = orthonormal(sums.free_features()), sums.data.subject

@@ -1,7 +1,11 @@
 """Which pipelines have a design that stays fixed when the response is resampled."""
 
+from contextlib import suppress
+from copy import deepcopy
 from typing import Any
 
+import joblib
+import numpy as np
 from sklearn import decomposition, get_config, impute, preprocessing
 from sklearn.base import clone
 from sklearn.compose import ColumnTransformer
@@ -12,14 +16,15 @@ from skfunc._input.response import as_given
 from skfunc._input.study import Study
 from skfunc._models.regressor import PenalizedFunctionalRegressor
 from skfunc._models.view.fitted import FittedModel
-from skfunc._models.wrapping.metadata import routed
-from skfunc._models.wrapping.steps import is_plain_pipeline, unrolled
+from skfunc._models.wrapping.metadata import routed, transformer_params
+from skfunc._models.wrapping.steps import is_plain_pipeline, needs_response, unrolled
+from skfunc._numerics.quiet import no_warnings
 from skfunc._terms.curve_basis import CurveBasis
 from skfunc._terms.formula_terms import FormulaTerms
 from skfunc._terms.linear import LinearTerms
 from skfunc._terms.splines import SplineBasis, TensorSplineBasis
 
-#: Steps known to learn nothing from y. A subclass might, so types must match exactly.
+#: Steps known to learn nothing from y. Any other is tried, a subclass of these included.
 _FIXED_STEPS = {
     LongFormatFlattener,
     CurveBasis,
@@ -40,6 +45,8 @@ _FIXED_STEPS = {
     preprocessing.RobustScaler,
     preprocessing.StandardScaler,
 }
+#: A step that needs some y must give one result for this many made-up ones.
+_N_MADE_UP = 8
 
 
 def _ignores_response(step: Any) -> bool:
@@ -73,9 +80,56 @@ def takes_as_given(estimator: Any, study: Study) -> bool:
 def fit_transformers(model: FittedModel, study: Study) -> Any:
     table = model.table.build(study.frame)
     for step in model.steps[:-1]:
-        table = step.fit_transform(
-            table,
-            study.channels or as_given(study.Y),
-            **routed(step, None, study.units.given_weight) or {},
-        )
+        table = _fit_transform(step, table, _response(study), study)
     return table
+
+
+def first_to_learn(model: FittedModel, study: Study) -> Any | None:
+    """Return the first of an unfitted model's transformers whose result depends on y."""
+    table, unknown = (
+        model.table.build(study.frame),
+        not all(map(_ignores_response, model.steps[:-1])),
+    )
+    for step in model.steps[:-1] * unknown:
+        if not _ignores_response(step) and _learns(step, table, study):
+            return step
+        table = _fit_transform(clone(step), table, _response(study), study)
+    return None
+
+
+def _learns(step: Any, table: Any, study: Study) -> bool:
+    def result(y: Any) -> str | None:
+        """Steps may write to their input, and fail in any way on what they do not expect."""
+        with no_warnings(), suppress(Exception):
+            return joblib.hash(_fit_transform(clone(step), *deepcopy((table, y)), study))
+        return None
+
+    if needs_response(step) or (real := result(_response(study))) is None:
+        return True
+    if result(None) == real:
+        return False
+    rng = np.random.default_rng(0)
+    return any(result(_response(study, rng)) != real for _ in range(_N_MADE_UP))
+
+
+def _response(study: Study, rng: np.random.Generator | None = None) -> Any:
+    """With `rng`, each observed value is replaced by a random one of them."""
+
+    def given(Y: Any) -> Any:
+        if rng is None:
+            return as_given(Y)
+        Y = np.array(as_given(Y), dtype=float)
+        Y[~np.isnan(Y)] = rng.choice(observed := Y[~np.isnan(Y)], len(observed))
+        return Y
+
+    return (
+        {name: given(Y) for name, Y in study.channels.items()} if study.channels else given(study.Y)
+    )
+
+
+def _fit_transform(step: Any, table: Any, y: Any, study: Study) -> Any:
+    params = transformer_params(step, study.units.subject, study.units.given_weight)
+    if hasattr(step, "fit_transform"):
+        return step.fit_transform(table, y, **params)
+    step.fit(table, y, **params)
+    return step.transform(table)

@@ -1,17 +1,22 @@
 """Which of the user's columns a fitted estimator depends on."""
 
+from collections.abc import Callable
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 from sklearn.pipeline import FeatureUnion
 
 from skfunc._input.cells import value_codes
 from skfunc._input.flattener import LongFormatFlattener
 from skfunc._input.frames import take_rows
+from skfunc._input.long_table import LongTable
 from skfunc._input.study import Study
+from skfunc._models.adapter import CurveRegressor
 from skfunc._models.view.fitted import FittedModel
-from skfunc._models.wrapping.steps import unrolled
+from skfunc._models.wrapping.steps import needs_response, unrolled
 from skfunc._numerics.arrays import Array, evenly
 from skfunc._terms.base import Term, encodings_of
 
@@ -23,9 +28,33 @@ def used_columns(model: FittedModel, frame: pd.DataFrame) -> list[str]:
     declared = _declared(model.estimator)
     if declared is not None:
         return [name for name in frame.columns if name in declared]
+    return _changing(model.predict, frame)
+
+
+def offered_columns(model: FittedModel, frame: pd.DataFrame) -> list[str]:
+    """Return the columns that reach the first step that learns from y, used there or not."""
+    steps = model.steps
+    if isinstance(steps[-1], CurveRegressor):
+        steps = [*steps[:-1], *unrolled(steps[-1].estimator_)]
+    leading = list(takewhile(lambda step: not needs_response(step), steps[:-1]))
+
+    def inputs(rows: pd.DataFrame) -> Array:
+        table = model.table.build(rows)
+        for step in leading:
+            is_inner = isinstance(table, LongTable) and step not in model.steps
+            table = step.transform(table.to_frame() if is_inner else table)
+        table = table.to_frame() if isinstance(table, LongTable) else table
+        table = table.toarray() if sparse.issparse(table) else np.asarray(table)
+        return pd.util.hash_pandas_object(pd.DataFrame(table), index=False).to_numpy() % 2**32 * 1.0
+
+    declared = _declared(model.estimator)
+    return _changing(inputs, frame) if declared is None else [n for n in frame if n in declared]
+
+
+def _changing(evaluate: Callable[[pd.DataFrame], Array], frame: pd.DataFrame) -> list[str]:
     spaced = evenly(len(frame), _N_PROBES)
     rows = take_rows(frame, spaced)
-    baseline = model.predict(rows)
+    baseline = evaluate(rows)
     used = []
     for name in frame.columns:
         codes = value_codes(frame[name])
@@ -34,7 +63,7 @@ def used_columns(model: FittedModel, frame: pd.DataFrame) -> list[str]:
         shift = 1 + np.arange(len(rows)) % max(1, len(examples) - 1)
         changed = rows.copy()
         changed[name] = frame[name].array[examples[(codes[spaced] + shift) % len(examples)]]
-        if np.abs(model.predict(changed) - baseline).max() > 1e-12 * np.abs(baseline).max():
+        if np.abs(evaluate(changed) - baseline).max() > 1e-12 * np.abs(baseline).max():
             used.append(name)
     return used
 

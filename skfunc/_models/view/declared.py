@@ -14,6 +14,7 @@ from skfunc._input.columns import Encoding, kind_of
 from skfunc._input.coordinates import REFERENCE, Coordinates
 from skfunc._input.flattener import LongFormatFlattener
 from skfunc._input.frames import TIME, brief
+from skfunc._input.response_form import ResponseForm
 from skfunc._input.study import Study
 from skfunc._input.table_kind import TableKind
 from skfunc._models.wrapping.steps import fitted_parts
@@ -56,6 +57,17 @@ def has_channels(study: Study, estimators: Sequence[Any]) -> bool:
 def channel_column(fitted: Any) -> Encoding | None:
     """Return the column that holds the channels of a model of long data."""
     return next((step._channel for step in fitted_parts(fitted, FormulaTerms)), None)
+
+
+def response_form(fitted: Any) -> ResponseForm:
+    """Return how a fitted estimator reads a response."""
+    flatteners = fitted_parts(fitted, LongFormatFlattener)
+    return flatteners[0]._form if flatteners else ResponseForm()
+
+
+def time_column(fitted: Any) -> str:
+    """Return the user's name for the time in a model of long data."""
+    return next((step.time for step in fitted_parts(fitted, FormulaTerms) if step.time), TIME)
 
 
 def _steps(estimators: Sequence[Any], kind: type) -> list[Any]:

@@ -50,6 +50,9 @@ class FittedModel(Stored, record="fitted model"):
             self, estimator=Pipeline([(f"step{k}", step) for k, step in enumerate(steps)])
         )
 
+    def of_channels(self) -> list["FittedModel"]:
+        return [self.with_regressor(each) for each in self.regressor._by_channel.values()]
+
     def predict(self, frame: pd.DataFrame) -> Array:
         if self.moved is not None:
             return self.family.mean(self.link(frame))

@@ -57,6 +57,15 @@ def routed(estimator: Any, groups: Array | None, weight: Array | None) -> dict[s
     return {name: value for name, value in given.items() if name in asked}
 
 
+def transformer_params(step: Any, groups: Array, weight: Array | None) -> dict[str, Array]:
+    """Return what `fitted_clone` would give a step before the last."""
+    if get_config()["enable_metadata_routing"]:
+        return routed(step, groups, weight) or routed(step, None, weight) or {}
+    return {
+        keyword: groups for keyword, is_certain in _takers(step, "groups").items() if is_certain
+    }
+
+
 def fitted_clone(
     estimator: Any, X: Any, y: Any, groups: Array | None, weight: Array | None, **params: Any
 ) -> Any:

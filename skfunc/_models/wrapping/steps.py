@@ -7,6 +7,7 @@ from sklearn.compose import TransformedTargetRegressor
 from sklearn.ensemble import VotingRegressor
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
+from sklearn.utils import get_tags
 
 Part = TypeVar("Part")
 
@@ -55,6 +56,29 @@ def wrapped(estimator: Any) -> Any:
     name = "regressor" if isinstance(estimator, TransformedTargetRegressor) else "estimator"
     inner = getattr(estimator, name, None)
     return inner if hasattr(inner, "fit") else None
+
+
+def is_search(estimator: Any) -> bool:
+    """Say whether it is one of scikit-learn's searches over the parameters of an estimator."""
+    is_ours = is_from(type(estimator), "sklearn") and wrapped(estimator) is not None
+    return is_ours and hasattr(estimator, "refit") and hasattr(estimator, "cv")
+
+
+def innermost(estimator: Any) -> Any:
+    """Return the regressor inside any plain pipelines and unfitted searches."""
+    last = unrolled(estimator, is_plain_pipeline)[-1]
+    return innermost(last.estimator) if is_search(last) else last
+
+
+def needs_response(step: Any) -> bool:
+    """Say whether a transformer declares that it learns from y."""
+    return hasattr(step, "__sklearn_tags__") and get_tags(step).target_tags.required
+
+
+def name_of(step: Any) -> str:
+    """Name a step for a message, with whatever it wraps."""
+    inner = wrapped(step)
+    return type(step).__name__ + ("" if inner is None else f"({name_of(innermost(inner))})")
 
 
 def is_from(definition: Any, *packages: str) -> bool:
