@@ -78,13 +78,18 @@ def around(name: str, kind: str, n: int, rng: np.random.Generator) -> dict[str, 
         return boot.contrast_band(*data.sides, others="average"), boot.anova()["pvalue"]
 
     (band, pvalues), said = watched(answers)
-    formula = "s(x) + idle + s(age)" if kind == "numeric" else "x + idle + s(age)"
-    splines, _ = watched(
-        lambda: booted(make_curve_model(formula, T)).contrast_band(*data.sides, others="average")
-    )
+    widths = [np.mean(band.upper - band.lower), np.nan]
+    if rng.uniform() < 0.2:
+        formula = "s(x) + idle + s(age)" if kind == "numeric" else "x + idle + s(age)"
+        splines, _ = watched(
+            lambda: booted(make_curve_model(formula, T)).contrast_band(
+                *data.sides, others="average"
+            )
+        )
+        widths[1] = np.mean(splines.upper - splines.lower)
     return {
         "covered": band.contains(data.truth),
-        "width": np.mean(band.upper - band.lower) / np.mean(splines.upper - splines.lower),
+        "width": widths[0] / widths[1],
         "band finds": not band.contains(0),
         "test finds": pvalues["x"] <= 0.05,
         "size": pvalues["idle"] <= 0.05,
@@ -99,7 +104,7 @@ def report_learners(store: Store) -> None:
             store.results(
                 f"learner {name} {kind} {n}",
                 partial(around, name, kind, n),
-                multiple=0.4 if name in TREES else 1,
+                multiple=1 if name not in TREES and (kind, n) in DESIGNS[:4] else 0.4,
             )
         )
         for kind, n in DESIGNS

@@ -1,4 +1,4 @@
-"""The default band of estimators that are refitted in full."""
+"""The jackknife band, which describes the own fit of an estimator that is refitted in full."""
 
 from collections.abc import Callable
 from functools import cache, partial
@@ -68,11 +68,13 @@ def expected_boosting(n: int) -> np.ndarray:
 def run(make: Callable[[], Any], n: int, rng: np.random.Generator) -> dict[str, float]:
     truth = expected_boosting(n) if make is boosting else true_mean(ROWS)
     boot = WildBootstrap(make(), n_resamples=199, random_state=rng)
-    band, said = watched(lambda: boot.fit(*simulate(n, rng)).confidence_band(ROWS))
+    band, said = watched(
+        lambda: boot.fit(*simulate(n, rng)).confidence_band(ROWS, method="jackknife")
+    )
     # A small sample of x may not reach the outer rows, which rightly warns.
     return {
         "covered": band.contains(truth),
-        "warned": any("outside the fitted" not in each for each in said),
+        "warned": any("outside the fitted" not in each and "own fit" not in each for each in said),
     }
 
 

@@ -1,7 +1,7 @@
 """Any regressor can go inside a bootstrap; here, gradient boosting. The data are simulated.
 
-The band shows how much the fit varies from sample to sample. It does not include the learner's
-bias, so it is a band for what boosting estimates, and only roughly one for the true mean.
+Forty shallow trees flatten the effect of age. The band is cross-fitted, so it is for the true
+average effect, and not for the flattened one.
 """
 
 from pathlib import Path
@@ -16,11 +16,9 @@ data = make_activity_study(n_subjects=160, n_days=3, n_points=24, random_state=0
 boosting = HistGradientBoostingRegressor(max_iter=40, max_depth=4, early_stopping=False)
 model = make_pipeline(LongFormatFlattener(data.grid), CurveRegressor(boosting))
 
-# The default band is a jackknife: one fit without each of 50 groups of subjects.
-boot = WildBootstrap(model, random_state=0, n_jobs=-1)
-boot.fit(data.X[["age", "bmi"]], data.Y, groups=data.groups)
-contrast = boot.contrast_band({"age": 80, "bmi": 26}, {"age": 40, "bmi": 26})
+boot = WildBootstrap(model, random_state=0).fit(data.X[["age", "bmi"]], data.Y, groups=data.groups)
+contrast = boot.contrast_band({"age": 75}, {"age": 45}, others="average")
 print(contrast)
 
 Path("figures").mkdir(exist_ok=True)
-contrast.plot(ylabel="activity at 80 less that at 40").figure_.savefig("figures/boosting.png")
+contrast.plot(ylabel="activity at 75 less that at 45").figure_.savefig("figures/boosting.png")

@@ -214,10 +214,12 @@ def _band(
         return None
     differences, count = errors[1:] - errors[0], len(names) - 1
     subject, weight, times = study.units.subject, study.units.given_weight, None
-    X, Y, channels = None, differences.swapaxes(0, 1), list(range(count))
+    X, Y = None, differences.swapaxes(0, 1)
+    channels: Any = list(range(count))
     if study.is_long:
         rows = np.tile(np.arange(len(subject)), count)
-        times, channels = study.frame[TIME].iloc[rows].reset_index(drop=True), "model"
+        times = study.frame[TIME].iloc[rows].reset_index(drop=True)
+        channels = "model" if count > 1 else None
         X = times.to_frame().assign(model=np.arange(count).repeat(len(subject)))
         Y, subject, weight = (
             differences.ravel(),

@@ -74,7 +74,9 @@ def cross_fit(
             )
             with engine.refitters[0].quietly():
                 rest = data.Y - _offsets(data, learners, template, columns, is_test)
-            engine.adjusted[key] = CrossFit(_fitted(engine, rest, columns, others), learners)
+            engine.adjusted[key] = CrossFit(
+                _fitted(engine, rest, columns, others, is_test), learners
+            )
         except ValueError as error:
             raise Obstacle(
                 f"The effect of {brief(columns)} cannot be cross-fitted ({error})"
@@ -152,10 +154,15 @@ def _times(column: pd.Series) -> tuple[pd.Index, Any]:
     return pd.Index(column.iloc[chosen]), BSpline.design_matrix(numbers, knots, 1)
 
 
-def _fitted(engine: RefitEngine, rest: Array, columns: list[str], others: list[str]) -> Channels:
+def _fitted(
+    engine: RefitEngine, rest: Array, columns: list[str], others: list[str], is_test: bool
+) -> Channels:
     data, learner = engine.data, engine.model
     adjustment = Adjustment.of(data.frame, data.units.subject, columns, others)
-    model = on_the_times_of(learner, adjustment.formula, data.frame[TIME] if data.is_long else None)
+    # A test shows no smooth fit, so on a grid it is spared the choice of one.
+    options = {"smoothing": 1e6, "n_basis": 10} if is_test and not data.is_long else {}
+    times = data.frame[TIME] if data.is_long else None
+    model = on_the_times_of(learner, adjustment.formula, times, **options)
     model.steps.insert(0, ("adjustment", FunctionTransformer(adjustment)))
     # The subjects keep their numbers, so the bootstrap's averages hold for this fit too.
     study = Study(data.frame, rest, replace(data.units, is_ordered=True), TableKind("pandas"))

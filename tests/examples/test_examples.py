@@ -39,7 +39,7 @@ def run(tmp_path, monkeypatch, capsys):
         (["normative_gait"], "of 26 patients leave the 80% prediction band", 1),
         (["irregular_long_data"], "above 0 for t", 2),
         (["grid_search"], "mean_test_score", 0),
-        (["gradient_boosting"], "joint band (jackknife)", 1),
+        (["gradient_boosting"], "below 0 for minute of day", 1),
     ],
 )
 def test_an_example_reports_its_finding(run, command, finding, n_figures):
