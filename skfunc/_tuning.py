@@ -32,6 +32,9 @@ FALSE_BIAS_RATE = 0.01
 #: What the next two bandwidths add, beyond this many times its noise, widens that side. That
 #: covers a sharp effect which is too faint for the last rule.
 SUSPECT_BIAS = 0.5
+#: Where any finer one differs by this many times its noise, the limit reaches past it. That covers
+#: a spike.
+SPIKE = 2.5
 #: At any time, a subject's leverage on the correction may rise this far towards 1. That keeps the
 #: noise of sparse curves from passing for bias.
 EXCESS_LEVERAGE = 0.4
@@ -49,6 +52,8 @@ SCALES = (0.005, 0.02, 0.08, 0.32)
 #: With fewer degrees of freedom, and a small group that looks this many times as variable as the
 #: rest, the signs are checked by an F field. Alone, they reject far too many nulls there.
 FEW_DF, NOISIER = 10.0, 1.5
+#: The field's p-value stands alone up to this. So few subjects have too few signs to confirm it.
+CLEAR_IN_A_FIELD = 0.02
 
 # statistic="studentized"
 

@@ -7,6 +7,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 import pandas as pd
 
+from skfunc._design.nodes import Nodes
 from skfunc._design.parametrization import Parametrization
 from skfunc._engines.replicates.pivots import SumsPivots
 from skfunc._engines.replicates.scheme import SCHEMES, Scheme
@@ -101,9 +102,23 @@ class Engine(Stored, ABC):
         """The pseudo-events that were added to each observation."""
         return 0.0
 
+    @property
+    def nodes(self) -> Nodes | None:
+        """The times at which `departures` has its curves, if it has any."""
+        return None
+
+    @property
+    def finest_bandwidth(self) -> float:
+        """The least smoothing, in steps between nodes, that the data bear."""
+        return 0.0
+
     def fit_behind(self, asked: Question | Hypothesis) -> FitBehindAnswer | None:
         """Return what diagnostics need to judge the answer, if the fit's insides are known."""
         return None
+
+    def noise_without_misfit(self, noise: float) -> float:
+        """Take from the mean squared residual what a finer fit in time would explain."""
+        return noise
 
     def residual_variance(self) -> ResidualVariance | None:
         """Return the variance of single curves over time, if it is known."""
@@ -140,13 +155,13 @@ class Engine(Stored, ABC):
         """Return the replicates of method="studentized", if `resolve` allows it."""
         raise NotImplementedError
 
-    @abstractmethod
     def shifts(self, question: Question) -> Shifts | Iterator[Array]:
         """Return the paper's replicates; if they are too large, a block of values at a time."""
+        raise NotImplementedError
 
-    @abstractmethod
     def coef_replicates(self) -> Array | None:
         """Return the replicates of the last step's `coef_`, up to a constant, if they are alike."""
+        return None
 
 
 class Fitting(ABC):

@@ -6,15 +6,16 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from skfunc._engines.base import Engine, Fitting, Settings
+from skfunc._engines.base import Fitting, Settings
 from skfunc._engines.refits.engine import RefitEngine
+from skfunc._engines.regions import RegionEngine
 from skfunc._engines.subject_factor import warn_of_subject_factor
 from skfunc._engines.sums.engine import SumsEngine
 from skfunc._engines.sums.fitting import SumsFitting
 from skfunc._engines.sums.fixed_steps import fit_transformers
 from skfunc._input.frames import brief, take_rows
 from skfunc._input.response import n_points_of
-from skfunc._input.response_form import picked
+from skfunc._input.response_form import regions_of
 from skfunc._input.study import Study
 from skfunc._models.fitting import channels_of, designs_of
 from skfunc._models.view.fitted import FittedModel, table_for
@@ -33,7 +34,7 @@ class Channels(Stored, record="channels"):
     """An engine for each name. A response without channels has one, with the name None."""
 
     names: tuple[Any, ...]
-    engines: Sequence[Engine]
+    engines: Sequence[Any]
     #: Whether those stand in for a wrapped estimator, and any engine that refits that by name.
     stand_in: bool = False
     refits: RefitEngine | None = None
@@ -43,9 +44,13 @@ class Channels(Stored, record="channels"):
         return self.names[0] is not None
 
     def pick(self, wanted: Any) -> "Channels":
-        chosen = picked(self.names, wanted)
-        names, engines = tuple(self.names[k] for k in chosen), [self.engines[k] for k in chosen]
-        return replace(self, names=names, engines=engines)
+        """Return some of the channels or, for a dict, the mean of each region of them."""
+        regions = regions_of(self.names, wanted)
+        engines = [
+            self.engines[own[0]] if len(own) == 1 else RegionEngine([self.engines[k] for k in own])
+            for own in regions.values()
+        ]
+        return replace(self, names=tuple(regions), engines=engines)
 
     def refitted(self) -> "Channels":
         """Return those of the user's whole estimator, if it is kept for refitting."""

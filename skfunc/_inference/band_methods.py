@@ -1,5 +1,6 @@
 """A bootstrap's methods that return bands."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -10,6 +11,7 @@ from skfunc._engines.refits.engine import RefitEngine
 from skfunc._engines.stand_in import Obstacle
 from skfunc._inference.cross_fitting import cross_fit
 from skfunc._inference.curve_bands import Request, curve_band
+from skfunc._inference.paired import paired_band
 from skfunc._inference.procedure import BIAS_CORRECTED, Procedure
 from skfunc._inference.queries import Queries
 from skfunc._input.contrast_weights import read_weights
@@ -17,10 +19,12 @@ from skfunc._input.frames import (
     TIME,
     column_name,
 )
-from skfunc._input.parameters import check_band_size, check_choice
+from skfunc._input.parameters import check_band_size, check_choice, check_level
+from skfunc._input.response_form import regions_of
 from skfunc._models.view.declared import with_user_time_name
 from skfunc._numerics.workers import working
 from skfunc._questions.base import CurveQuestion
+from skfunc._questions.baseline import WHOLE
 from skfunc._questions.curve_effect import term_curves
 from skfunc._questions.effects import EffectCurves, effects_of, named_effect
 from skfunc._questions.mean_curves import MeanCurves
@@ -73,9 +77,10 @@ class BandMethods(Queries):
             subjects.
         scale : {"response", "link"}, default="response"
             The scale of the curves, for the binomial and Poisson families.
-        channels : list, optional
-            Use only these of the response's channels. A band's arrays have an axis for channels
-            just before time, and a joint band holds over all of them.
+        channels : list or dict, optional
+            Use only these of the response's channels. A dict, as in ``{"front": ["F3", "F4"]}``,
+            gives the mean of each region. A band's arrays have an axis for channels just before
+            time, and a joint band holds over all of them.
 
         Returns
         -------
@@ -133,9 +138,10 @@ class BandMethods(Queries):
         reference_window : (start, end), optional
             The window of `X_reference`, which is then `X` by default: a baseline. With
             ``of="curve"``, the baseline's mean is taken from the curve.
-        scale : {"response", "link", "standardized"}, default="response"
+        scale : {"response", "link", "standardized", "paired"}, default="response"
             ``"standardized"`` divides by the residual standard deviation of single curves at each
-            time, which gives Cohen's d. Its band allows for the error of that too.
+            time, which gives Cohen's d. Its band allows for the error of that too. ``"paired"``
+            gives d_z: the mean of the subjects' own differences, over their standard deviation.
 
         Returns
         -------
@@ -166,8 +172,11 @@ class BandMethods(Queries):
             rows, reference = matched(rows, self._new_rows(X_reference, "X_reference"))
         elif reference_window is not None:
             reference = rows
-        request = Request(window, of, reference_window, self._variance_for(scale, method))
+        request = Request(window, of, reference_window, self._variance_for(scale, method, channels))
         curves = self._with_times(self._curves(rows, reference, others, _unscaled(scale)))
+        if scale == "paired":
+            asked = curves if matrix is None else Weighted(curves, *matrix)
+            return self._paired(asked, request, level, kind, method, channels)
         curves, picked, obstacle = self._freed_of_bias(curves, method, channels)
         asked = curves if matrix is None else Weighted(curves, *matrix)
         return self._band(asked, request, level, kind, method, picked, obstacle)
@@ -181,6 +190,7 @@ class BandMethods(Queries):
         kind: str = "joint",
         method: str = "auto",
         window: Any = None,
+        reference_window: Any = None,
         of: str = "curve",
         scale: str = "response",
         channels: Any = None,
@@ -195,6 +205,8 @@ class BandMethods(Queries):
             Compare within each level of this factor, or each cell of these: the simple effects.
         level, kind, method, window, of, scale, channels
             As in :meth:`contrast_band`.
+        reference_window : (start, end), optional
+            First take from each level's curve its own mean over this baseline.
 
         Returns
         -------
@@ -214,11 +226,16 @@ class BandMethods(Queries):
         study = self._study_rows("pairwise_band")
         listed = [] if by is None else by if isinstance(by, list | tuple) else [by]
         name, *within = (column_name(key, list(study.rows.columns)) for key in [column, *listed])
-        request = Request(window, of, variances=self._variance_for(scale, method))
+        request = Request(
+            window, of, None, self._variance_for(scale, method, channels), reference_window
+        )
         pairs = study.pairs(name, within, self._used, self._engine.model)
         curves = self._with_times(self._curves(*pairs, "average", _unscaled(scale)))
-        curves, picked, obstacle = self._freed_of_bias(curves, method, channels)
-        band = self._band(curves, request, level, kind, method, picked, obstacle)
+        if scale == "paired":
+            band = self._paired(curves, request, level, kind, method, channels)
+        else:
+            curves, picked, obstacle = self._freed_of_bias(curves, method, channels)
+            band = self._band(curves, request, level, kind, method, picked, obstacle)
         return replace(band, _where=replace(band._where, is_pairwise=True))
 
     def term_band(
@@ -275,6 +292,7 @@ class BandMethods(Queries):
         kind: str = "joint",
         method: str = "auto",
         window: Any = None,
+        reference_window: Any = None,
         of: str = "curve",
         channels: Any = None,
     ) -> Band:
@@ -286,16 +304,19 @@ class BandMethods(Queries):
         Parameters
         ----------
         term : str
-            A row of :meth:`anova`, such as ``"group:task"``.
+            A row of :meth:`anova`, such as ``"group:task"``, or ``"time"``.
         level, kind, method, window, of, channels
             As in :meth:`confidence_band`.
+        reference_window : (start, end), optional
+            First take from each curve its own mean over this baseline.
 
         Returns
         -------
         band : Band
-            For a factor, each level's deviation from the mean of the levels. For an interaction,
-            each cell's deviation from what the lower effects give. For a numeric covariate, its
-            average slope. For a smooth, its deviation at up to 25 of the covariate's values.
+            For a factor, each level's deviation from the mean of the levels, which for two is half
+            their difference. For an interaction, each cell's deviation from what the lower effects
+            give. For a numeric covariate, its average slope. For a smooth, its deviation at up to
+            25 of the covariate's values. For time, the mean curve less its own average.
 
         Examples
         --------
@@ -309,12 +330,16 @@ class BandMethods(Queries):
         """
         study = self._study_rows("effect_band")
         picked, obstacle = self._knowing(
-            lambda model: named_effect(effects_of(model, study, "effect_band"), term),
+            lambda model: named_effect(effects_of(model, study, "effect_band", True), term),
             self._picked(channels, method),
         )
         engine = picked.engines[0]
-        effects = effects_of(engine.model, study, "effect_band")
+        effects = effects_of(engine.model, study, "effect_band", with_mean=True)
         name, effect = named_effect(effects, term)
+        if effect.is_stacked and reference_window is not None:
+            raise ValueError(f"reference_window does not go with {name!r}. Leave it out.")
+        if not effect.variables and reference_window is None:
+            reference_window = WHOLE
         if effect.is_stacked:
             return self.term_band(
                 name, level=level, kind=kind, method=method, window=window, of=of, channels=channels
@@ -323,8 +348,27 @@ class BandMethods(Queries):
         with self._answering() as found:
             review_averages(effects, [name], study)
             curves = EffectCurves(effect, engine.layout(), engine.model, name, template)
-        band = self._band(curves, Request(window, of), level, kind, method, picked, obstacle)
+        request = Request(window, of, own_baseline=reference_window)
+        band = self._band(curves, request, level, kind, method, picked, obstacle)
         return replace(band, warnings=tuple(dict.fromkeys([*found, *band.warnings])))
+
+    def _paired(
+        self,
+        asked: CurveQuestion,
+        request: Request,
+        level: float,
+        kind: str,
+        method: str,
+        channels: Any,
+    ) -> Band:
+        check_choice("method", method, ["auto"])
+        check_choice("kind", kind, ["joint", "pointwise"])
+        kept, engine = self._kept_curves("scale='paired'", channels), self._engine
+        settings = check_level(level), kind, engine.draws, engine.n_resamples
+        with self._answering() as found:
+            names = tuple(regions_of(self._channels.names, channels))
+            band = paired_band(kept, asked, request, engine.model, names, settings)
+        return replace(band, warnings=tuple(found))
 
     def _freed_of_bias(
         self, curves: MeanCurves, method: str, channels: Any
@@ -343,15 +387,22 @@ class BandMethods(Queries):
             return curves, picked, str(obstacle)
         return replace(curves, learners=fit.learners), fit.channels, ""
 
-    def _variance_for(self, scale: str, method: str) -> dict[Any, ResidualVariance] | None:
+    def _variance_for(
+        self, scale: str, method: str, channels: Any
+    ) -> dict[Any, ResidualVariance] | None:
         """Return what a contrast on this scale is divided by the root of, if anything."""
-        check_choice("scale", scale, ["response", "link", "standardized"])
+        check_choice("scale", scale, ["response", "link", "standardized", "paired"])
         if scale != "standardized":
             return None
         engine, remedy = self._engine, "Use scale='response'."
         if not engine.model.family.is_identity:
             need = f"a continuous response, and not family={engine.model.family.name!r}"
             remedy = "Use scale='link', which has no units either."
+        elif isinstance(channels, Mapping):
+            need, remedy = (
+                "single channels, and not regions",
+                "Use scale='paired', or average first.",
+            )
         elif not (variances := self._channels.map(lambda each: each.residual_variance()))[0]:
             need = "a pipeline of skfunc terms with a spline of one time, fitted by this skfunc"
         elif engine.resolve(method) not in BIAS_CORRECTED:
@@ -382,4 +433,4 @@ class BandMethods(Queries):
 
 
 def _unscaled(scale: str) -> str:
-    return "response" if scale == "standardized" else scale
+    return "response" if scale in ("standardized", "paired") else scale

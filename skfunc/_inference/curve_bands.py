@@ -17,7 +17,8 @@ from skfunc._input.frames import TIME
 from skfunc._input.parameters import check_choice
 from skfunc._models.view.fitted import FittedModel
 from skfunc._numerics.arrays import Array, ratio
-from skfunc._questions.base import CurveQuestion, Question, TimeAxis
+from skfunc._questions.base import CurveQuestion, Question
+from skfunc._questions.baseline import Baselined, baseline_of
 from skfunc._questions.mean_curves import MeanCurves
 from skfunc._questions.standardized import ResidualVariance, Standardized
 from skfunc._questions.summaries import against_baseline, derivative, integral
@@ -43,10 +44,12 @@ class Request(NamedTuple):
     reference_window: Any = None
     #: If the curves are to be standardized, what by: for each channel's regressor.
     variances: dict[Any, ResidualVariance] | None = None
+    #: A window whose mean each curve is to be taken from.
+    own_baseline: Any = None
 
     def check(self, is_points: bool) -> None:
         check_choice("of", self.of, SUMMARIES)
-        has_baseline = self.reference_window is not None
+        has_baseline = self.reference_window is not None or self.own_baseline is not None
         if self.variances is not None and (
             has_baseline or self.of not in ("curve", "mean", "area")
         ):
@@ -70,6 +73,8 @@ def curve_band(curves: CurveQuestion, request: Request, procedure: Procedure) ->
     model, is_points = procedure.model, isinstance(curves, MeanCurves) and TIME in curves.rows
     request.check(is_points)
     window, of, span = request.window, request.of, None
+    if request.own_baseline is not None:
+        curves = Baselined.of(curves, baseline_of(curves.axis(model), request.own_baseline), model)
     if isinstance(curves, MeanCurves) and is_points and (of != "curve" or window is not None):
         curves = _points_in(curves, window, model) if of == "curve" else _as_curves(curves, of)
     if isinstance(curves, MeanCurves) and not curves.is_linear(model):
@@ -95,10 +100,10 @@ def curve_band(curves: CurveQuestion, request: Request, procedure: Procedure) ->
             where = replace(where, rows=where.to_frame(), grid=None)
         return _band(limits, procedure, where, np.ravel if is_points else np.asarray)
     where = (
-        replace(where, grid=inside.rising_times) if of == "curve" else _summed_up(where, of, inside)
+        replace(where, grid=inside.rising_times) if of == "curve" else summed_up(where, of, inside)
     )
     if request.reference_window is not None:
-        baseline = _baseline(axis, request.reference_window)
+        baseline = baseline_of(axis, request.reference_window)
         start, end = map(readable, baseline.ends)
         where = replace(where, label=f"{where.label} (reference from {start} to {end})")
     if of in _EXTREMES:
@@ -140,14 +145,7 @@ def _limits(
     return procedure.channels.map(widened, limits)
 
 
-def _baseline(axis: TimeAxis, window: Any) -> Window:
-    try:
-        return Window.of(axis, window)
-    except ValueError as error:
-        raise ValueError(str(error).replace("window=", "reference_window=")) from None
-
-
-def _summed_up(where: Coordinates, of: str, inside: Window) -> Coordinates:
+def summed_up(where: Coordinates, of: str, inside: Window) -> Coordinates:
     name, what = of.replace("_", " "), where.label.rpartition("difference in ")[2]
     summary = what if of == "mean" and what.startswith("mean") else f"{name} of {what}"
     label = where.label.removesuffix(what) + summary
@@ -192,7 +190,7 @@ def _extreme_band(
         ).reshape(band.se.shape)
         for name, kind in (kinds | {"se": lapse}).items()
     }
-    return replace(band, **times)
+    return replace(band, **times, pvalue=band.pvalue if is_lag else np.nan * band.df)
 
 
 def _band(
@@ -203,7 +201,7 @@ def _band(
 ) -> Band:
     """Join the channels' limits, with their axis just before time."""
     channels, axis = procedure.channels, -1 if where.is_numbers or where.grid is None else -2
-    estimate, lower, upper, se, centre, df = (
+    estimate, lower, upper, se, centre, df, pvalue = (
         channels.stacked(list(map(arrange, parts)), axis) for parts in zip(*limits, strict=True)
     )
     where = where.with_channels(channels.names) if channels.are_named else where
@@ -218,6 +216,7 @@ def _band(
         where,
         centre=centre,
         df=df,
+        pvalue=pvalue,
     )
 
 

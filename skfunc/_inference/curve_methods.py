@@ -10,7 +10,6 @@ import pandas as pd
 from skfunc._design.factored import Factored
 from skfunc._design.planted import planted
 from skfunc._diagnostics.base import Answer, review_answer
-from skfunc._engines.channels import Channels
 from skfunc._engines.runner import seed_from
 from skfunc._inference.pilot import Pilot
 from skfunc._inference.power import Plan, Size
@@ -31,16 +30,6 @@ _MOST_SIMULATED, _MOST_SIMULATIONS = 10**8, 10**5
 
 
 class CurveMethods(Queries):
-    #: Either some of the study's curves, or why there are none to use.
-    _curves_kept: KeptCurves | str = "the skfunc that stored this bootstrap kept none. Fit it again"
-
-    def _kept_curves(self, need: str, picked: Channels) -> KeptCurves:
-        if isinstance(self._curves_kept, str):
-            raise ValueError(
-                f"{need} needs whole curves of independent subjects, but {self._curves_kept}."
-            )
-        return self._curves_kept.in_channels(list(map(self._channels.names.index, picked.names)))
-
     def prediction_band(
         self, X: Any, *, level: float = 0.9, kind: str = "joint", channels: Any = None
     ) -> Band:
@@ -76,7 +65,7 @@ class CurveMethods(Queries):
         (True, False)
         """
         picked, rows = self._picked(channels), self._new_rows(X, "X")
-        kept = self._kept_curves("prediction_band", picked).with_data()
+        kept = self._kept_curves("prediction_band", channels).with_data()
         check_choice("kind", kind, ["joint", "pointwise"])
         if TIME in rows:
             raise ValueError(f"prediction_band is for whole curves. Leave out the column {TIME!r}.")
@@ -158,7 +147,7 @@ class CurveMethods(Queries):
         ([10, 40], ['power', 'lower', 'upper', 'width'])
         """
         picked, model = self._picked(channels), self._engine.model
-        kept = self._kept_curves("power", picked)
+        kept = self._kept_curves("power", channels)
         if not (self._engine.is_transparent and model.family.is_identity):
             raise ValueError(
                 "power needs a pipeline of skfunc terms and a continuous response, since refits "

@@ -16,11 +16,11 @@ from skfunc._engines.replicates.scheme import SCHEMES
 from skfunc._engines.runner import seed_from, usable
 from skfunc._engines.stand_in import Obstacle
 from skfunc._engines.sums.fitting import SumsFitting
+from skfunc._inference.effect_rows import Stretch, around_learner
 from skfunc._inference.limits import mean_squared_t
 from skfunc._inference.pvalues import (
     CROSS_FITTED_NOTE,
     Reviewed,
-    cross_fitted_test,
     note_on,
     pooled_test,
 )
@@ -34,6 +34,7 @@ from skfunc._numerics.arrays import Array
 from skfunc._numerics.workers import working
 from skfunc._questions.domain import Domain
 from skfunc._questions.hypotheses import nested_null
+from skfunc._questions.mean_curves import MeanCurves
 from skfunc._questions.study_rows import StudyRows
 from skfunc._statistics.null_test import pvalues_of
 from skfunc._warnings import collecting, with_warnings
@@ -252,11 +253,11 @@ class NoCovariateEffectTest(Resampler, record="NoCovariateEffectTest"):
         engine, data = analysis.engine, analysis.engine.data
         study = StudyRows.of(data, analysis.used, data.row_mass(), engine.model)
         try:
-            reviewed, _ = cross_fitted_test(engine, study, analysis.used, column)
+            effect = around_learner(engine, study, analysis.used, column, MeanCurves(study.rows))
         except Obstacle as obstacle:
             return self._run_named(analysis, covariate, extra, str(obstacle))
         self._statistic = "multiscale"
-        return reviewed
+        return Reviewed.of(effect.hypothesis(Stretch()), effect.engine)
 
     def _run_named(
         self, analysis: Analysis, covariate: str | None, extra: Array, obstacle: str = ""

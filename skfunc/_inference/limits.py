@@ -26,6 +26,8 @@ class Offsets(NamedTuple):
     #: Those of Student's t, and the critical value in standard errors; NaN if a method has none.
     df: Array | float = np.nan
     critical: Array | float = np.nan
+    #: Against 0, or NaN if it is to be read from the limits.
+    pvalue: Array | float = np.nan
 
     def split(self, cuts: Array) -> list["Offsets"]:
         fields = (np.split(np.broadcast_to(each, self.se.shape), cuts) for each in self)

@@ -5,6 +5,7 @@ from functools import cache, partial
 from typing import NamedTuple, cast
 
 import numpy as np
+from scipy import special
 
 from skfunc import _tuning as tuning
 from skfunc._diagnostics.advice import correlation_advice
@@ -44,6 +45,7 @@ class Limits(NamedTuple):
     se: Array
     centre: Array
     df: Array
+    pvalue: Array
 
 
 class Span(NamedTuple):
@@ -110,7 +112,7 @@ class Procedure:
         engines = self.channels.engines
         estimates = self.channels.map(lambda engine: question.values(self.model_of(engine)))
         if not estimates[0].size:
-            return [Limits(*[each] * 6) for each in estimates]
+            return [Limits(*[each] * 7) for each in estimates]
         if span is None or span.is_difference or self.method not in BIAS_CORRECTED:
             offsets = self.offsets([(e, question) for e in engines], self.level, self.is_joint)
         else:
@@ -152,10 +154,10 @@ class Procedure:
         parts = [cache(part) if is_small else part for own in by_engine for part in own]
         found, offsets = iter(band(parts, level, joint, self.engine.n_resamples)), []
         for (engine, question), own in zip(asked, by_engine, strict=True):
-            centre, lower, upper, se, df, critical = np.hstack([next(found) for _ in own])
+            centre, lower, upper, se, df, *rest = np.hstack([next(found) for _ in own])
             estimate = question.values(self.model_of(engine)).ravel()
             offsets.append(
-                Offsets(lower - estimate, upper - estimate, se, centre - estimate, df, critical)
+                Offsets(lower - estimate, upper - estimate, se, centre - estimate, df, *rest)
             )
         return offsets
 
@@ -196,8 +198,8 @@ class Procedure:
         is_number: bool = False,
     ) -> Limits:
         """The default estimate of a single number is its centre."""
-        below, above, se, centre, df = (
-            np.broadcast_to(each, estimate.size).reshape(estimate.shape) for each in offsets[:5]
+        below, above, se, centre, df, _, pvalue = (
+            np.broadcast_to(each, estimate.size).reshape(estimate.shape) for each in offsets
         )
         lower, upper, centre = estimate + below, estimate + above, estimate + centre
         if span is not None:
@@ -214,4 +216,30 @@ class Procedure:
         if self.method not in _PAPERS:
             # Limits that belong to another fit are stretched to contain the estimate.
             lower, upper = np.minimum(lower, estimate), np.maximum(upper, estimate)
-        return Limits(estimate, lower, upper, se.copy(), centre, df.copy())
+        found = Limits(estimate, lower, upper, se.copy(), centre, df.copy(), pvalue)
+        if span is not None and not span.is_difference:
+            # A family's mean cannot be 0.
+            return found._replace(pvalue=np.full(estimate.shape, np.nan))
+        return found._replace(pvalue=self._agreeing(found))
+
+    def _agreeing(self, limits: Limits) -> Array:
+        """Return p-values that are at most 1 - level just where the limits exclude 0."""
+        estimate, lower, upper, _, centre, df, pvalue = limits
+        if np.isnan(pvalue).any():
+            # Take the limit on the side of 0 for one of Student's t, or else of the normal law.
+            df, reach = (
+                np.nan_to_num(df, nan=1e9),
+                np.where(centre > 0, centre - lower, upper - centre),
+            )
+            size = (
+                special.stdtrit(df, (1 - self.level) / 2)
+                * np.abs(centre)
+                / np.maximum(reach, 1e-100 * np.abs(centre) + 1e-300)
+            )
+            pvalue = np.where(np.isnan(pvalue), 2 * special.stdtr(df, size), pvalue)
+        excludes, alpha = (lower > 0) | (upper < 0), round(1 - self.level, 12)
+        pvalue = np.where(
+            excludes, np.minimum(pvalue, alpha), np.maximum(pvalue, alpha * (1 + 1e-9))
+        )
+        # Limits are stretched to contain the estimate, at any level.
+        return np.where((estimate * centre > 0) | excludes, pvalue, 1.0)

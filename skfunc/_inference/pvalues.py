@@ -8,18 +8,11 @@ import pandas as pd
 
 from skfunc._diagnostics.advice import correlation_advice
 from skfunc._diagnostics.base import Answer, review_answer
-from skfunc._diagnostics.curve_covariates import review_averages
 from skfunc._engines.base import Engine, FitBehindAnswer
 from skfunc._engines.channels import Channels
-from skfunc._engines.refits.engine import RefitEngine
-from skfunc._engines.stand_in import Obstacle
-from skfunc._inference.cross_fitting import cross_fit
-from skfunc._input.frames import TIME
 from skfunc._models.wrapping.steps import name_of
-from skfunc._questions.effects import EffectInStudy, effects_of, explained_share, no_effect
 from skfunc._questions.hypotheses import Hypothesis, term_hypotheses
 from skfunc._questions.scalars import Scalars
-from skfunc._questions.study_rows import StudyRows
 from skfunc._questions.term_curves import TermCurves
 from skfunc._statistics.null_test import Departure, Outcome, null_test, pvalues_of, step_down
 
@@ -44,8 +37,12 @@ class Reviewed(NamedTuple):
     @classmethod
     def of(cls, hypothesis: Hypothesis, engine: Engine) -> "Reviewed":
         behind = engine.fit_behind(hypothesis)
-        review_answer(Answer(engine, _method_of(engine), behind))
-        return cls(engine.departures(hypothesis), behind)
+        review_answer(Answer(engine, engine.default_method, behind))
+        # A learner has no working correlation to be advised.
+        return cls(
+            engine.departures(hypothesis),
+            None if engine.default_method == "cross-fitted" else behind,
+        )
 
 
 def pooled_test(channels: Sequence[Reviewed], engine: Engine) -> Outcome:
@@ -64,11 +61,6 @@ def note_on(outcome: Outcome, tested: dict[str, Reviewed]) -> str:
     return "\n".join(filter(None, [least, advice]))
 
 
-def _method_of(engine: Engine) -> str:
-    """Return the band method that rests on the same fit as the default test."""
-    return engine.default_method
-
-
 def term_tests(channels: Channels) -> TableOfTests:
     if not channels.engines[0].model.has_terms:
         raise ValueError(
@@ -78,74 +70,22 @@ def term_tests(channels: Channels) -> TableOfTests:
 
     def tested(engine: Engine) -> dict[str, Reviewed]:
         found = {n: Reviewed.of(each, engine) for n, each in term_hypotheses(engine.model)}
-        _review_terms(engine, found)
+        review_terms(engine, found)
         return found
 
-    return _tests(channels.map(tested), channels.engines[0])
+    return table_of(channels.map(tested), channels.engines[0])
 
 
-def anova(channels: Channels, study: StudyRows) -> TableOfTests:
-    effects, shares = effects_of(channels.engines[0].model, study, "anova"), []
-    review_averages(effects, effects, study)
-
-    def tested(engine: Engine) -> dict[str, Reviewed]:
-        model, layout = engine.model, engine.layout()
-        found = {
-            name: Reviewed.of(no_effect(each, layout, model), engine)
-            for name, each in effects.items()
-        }
-        # Cells count equally at all times, also at those where one of them has no data.
-        for effect in [] if layout.sums.has_like_times else effects.values():
-            curves = EffectInStudy(effect, layout)
-            answer = Answer(engine, _method_of(engine), engine.fit_behind(curves), curves)
-            review_answer(answer, ["unobserved_times"])
-        _review_terms(engine, [spec.family for spec in model.terms.specs if spec.family in found])
-        shares.append(
-            [explained_share(each, layout, engine.neutral_model) for each in effects.values()]
-        )
-        return found
-
-    tests = _tests(channels.map(tested), channels.engines[0])
-    table = tests.table.drop(columns="statistic").assign(explained=np.mean(shares, axis=0))
-    return tests._replace(table=table)
-
-
-def cross_fitted_test(
-    learner: RefitEngine, study: StudyRows, used: list[str], column: str
-) -> tuple[Reviewed, float]:
-    """Test a column's average effect around a learner; also return its explained share."""
-    (engine,) = cross_fit(learner, study, used, [column], is_test=True).channels.engines
-    effect = next(iter(effects_of(engine.model, study, "A test").values()))
-    reviewed = Reviewed.of(no_effect(effect, engine.layout(), engine.model), engine)
-    share = explained_share(effect, engine.layout(), engine.neutral_model)
-    return reviewed._replace(behind=None), share
-
-
-def learner_anova(learner: RefitEngine, study: StudyRows, used: list[str]) -> TableOfTests:
-    try:
-        found = {n: cross_fitted_test(learner, study, used, n) for n in used if n != TIME}
-    except Obstacle as obstacle:
-        raise ValueError(
-            f"{obstacle}, so anova cannot test around this learner. Leave that column out, or "
-            "use a pipeline that ends in PenalizedFunctionalRegressor."
-        ) from None
-    tests = _tests([{name: reviewed for name, (reviewed, _) in found.items()}], learner)
-    shares = [share for _, share in found.values()]
-    note = "\n".join(filter(None, [CROSS_FITTED_NOTE, tests.note]))
-    table = tests.table.drop(columns="statistic").assign(explained=shares)
-    return tests._replace(table=table, note=note)
-
-
-def _review_terms(engine: Engine, names: Iterable[str]) -> None:
+def review_terms(engine: Engine, names: Iterable[str]) -> None:
     """Smoothing hides these faults in a hypothesis, so they are sought in the terms themselves."""
     model = engine.model
     curves = {spec.family for spec in model.terms.splines.values()}
     for name in dict.fromkeys(names):
         behind = engine.fit_behind(TermCurves.of(model, name) if name in curves else Scalars(model))
-        review_answer(Answer(engine, _method_of(engine), behind), ["coarse_basis", "separation"])
+        review_answer(Answer(engine, engine.default_method, behind), ["coarse_basis", "separation"])
 
 
-def _tests(channels: list[dict[str, Reviewed]], engine: Engine) -> TableOfTests:
+def table_of(channels: list[dict[str, Reviewed]], engine: Engine) -> TableOfTests:
     outcomes = {name: pooled_test([own[name] for own in channels], engine) for name in channels[0]}
     columns = ["statistic", "pvalue", "adjusted_pvalue"]
     table = pd.DataFrame(index=pd.Index(list(outcomes), name="term"), columns=columns, dtype=float)

@@ -11,6 +11,8 @@ from sklearn.utils.validation import check_is_fitted
 from skfunc._diagnostics.base import Ranges
 from skfunc._engines.base import Engine
 from skfunc._engines.channels import Channels
+from skfunc._engines.refits.engine import RefitEngine
+from skfunc._inference.effect_rows import Row, learner_rows, rows_of
 from skfunc._inference.procedure import REFITTING
 from skfunc._inference.resampler import Resampler
 from skfunc._input.cells import detached, refuse_bare_curves
@@ -23,7 +25,9 @@ from skfunc._input.frames import (
     names_as_fitted,
     positional_names,
 )
+from skfunc._input.kept_curves import KeptCurves
 from skfunc._input.parameters import check_choice
+from skfunc._input.response_form import regions_of
 from skfunc._models.view.declared import channel_column, rows_as_declared
 from skfunc._models.view.fitted import FittedModel
 from skfunc._numerics.workers import working
@@ -44,6 +48,8 @@ class Queries(Resampler):
     _response: str
     #: Those of the columns that only the losing candidates of a search use.
     _optional: tuple[str, ...] = ()
+    #: Either some of the study's curves, or why there are none to use.
+    _curves_kept: KeptCurves | str = "the skfunc that stored this bootstrap kept none. Fit it again"
     n_jobs: int | None
     verbose: bool
 
@@ -72,6 +78,22 @@ class Queries(Resampler):
                 "Another candidate of the search has a term that contains this one",
             )
         return picked, ""
+
+    def _kept_curves(self, need: str, channels: Any) -> KeptCurves:
+        check_is_fitted(self)
+        if isinstance(self._curves_kept, str):
+            raise ValueError(
+                f"{need} needs whole curves of independent subjects, but {self._curves_kept}."
+            )
+        return self._curves_kept.in_channels(regions_of(self._channels.names, channels).values())
+
+    def _effects(self, need: str, picked: Channels, with_mean: bool = False) -> list[Row]:
+        """Return the rows of the table of effects, each in every channel."""
+        study, engine = self._study_rows(need), picked.engines[0]
+        template = self._with_times(self._curves(study.rows.iloc[:1]))
+        if isinstance(engine, RefitEngine) and not engine.model.has_terms:
+            return learner_rows(engine, study, self._used, template, need, with_mean)
+        return rows_of(picked, study, template, need, with_mean)
 
     def _study_rows(self, need: str) -> StudyRows:
         check_is_fitted(self)

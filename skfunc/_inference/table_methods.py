@@ -1,21 +1,39 @@
 """A bootstrap's methods that return tables."""
 
+from collections.abc import Mapping
+from functools import cache
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from skfunc._engines.refits.engine import RefitEngine
+from skfunc._inference.anova import curve_table, window_table, without_shifts
+from skfunc._inference.cluster_table import cluster_table, read_adjacency
+from skfunc._inference.cross_fitting import CROSS_FITTED
+from skfunc._inference.effect_rows import Row, Stretch
+from skfunc._inference.methods_text import methods_text
 from skfunc._inference.procedure import Procedure
-from skfunc._inference.pvalues import anova, learner_anova, term_tests
+from skfunc._inference.pvalues import CROSS_FITTED_NOTE, TableOfTests, term_tests
 from skfunc._inference.queries import Queries
+from skfunc._input.frames import TIME
 from skfunc._input.response_form import CHANNEL
+from skfunc._questions.effects import named_effect
 from skfunc._questions.scalars import Scalars
 from skfunc._results.table import Source, Table
+from skfunc._warnings import Diagnostic
 
 
 class TableMethods(Queries):
-    def anova(self, *, channels: Any = None) -> pd.DataFrame:
+    def anova(
+        self,
+        *,
+        channels: Any = None,
+        of: str = "curve",
+        window: Any = None,
+        reference_window: Any = None,
+        time: bool = False,
+    ) -> pd.DataFrame:
         """Test every main effect and interaction, averaged over the rest of the model.
 
         Other factors are averaged with equal weights, and other numeric covariates as observed. So
@@ -24,16 +42,32 @@ class TableMethods(Queries):
 
         Parameters
         ----------
-        channels : list, optional
-            Use only these of the response's channels. A row pools over them, whatever their units.
+        channels : list or dict, optional
+            Use only these channels, or the means of these regions, as in :meth:`confidence_band`.
+            A test of curves pools over them, whatever their units. For a mean, each has its rows.
+        of : {"curve", "mean", "area"}, default="curve"
+            Test whole curves, or one number for each: for two levels in a balanced design, that is
+            the paired or Welch t-test.
+        window : (start, end) or dict, optional
+            Test only this stretch of time. For a mean or area, a dict of them by name gives rows
+            for each.
+        reference_window : (start, end), optional
+            First take from each curve its own mean over this baseline.
+        time : bool, default=False
+            Add the row ``"time"``, which tests whether the mean curve is flat. A model without
+            covariates always has it.
 
         Returns
         -------
         table : DataFrame
-            A row for each term, with its ``pvalue``, an ``adjusted_pvalue`` that allows for all
-            rows, and ``explained``: the effect's share of itself plus the residual variance of
-            single curves, which is partial η² over the whole curve. The table's attribute
-            ``warnings`` is as on a :class:`Band`.
+            A row for each term, with its ``pvalue`` and an ``adjusted_pvalue`` that allows for all
+            rows. ``explained`` is generalized η², and ``partial_explained`` is partial η². ``F``
+            has the degrees of freedom ``df_num`` and ``df_den``. For curves it is the largest, at
+            ``time`` and in ``channel``. The attribute ``warnings`` is as on a :class:`Band`.
+
+        References
+        ----------
+        Brunner, Dette and Munk (1997), Box-type approximations in nonparametric factorial designs.
 
         Examples
         --------
@@ -42,20 +76,119 @@ class TableMethods(Queries):
         >>> X = data.X.assign(task=["a", "b", "c", "a", "b"] * 40)
         >>> boot = WildBootstrap(make_curve_model("x * task"), n_resamples=99, random_state=0)
         >>> boot = boot.fit(X, data.Y, groups=data.groups)
-        >>> table = boot.anova()
-        >>> table.index.tolist(), table.columns.tolist()
-        (['x', 'task', 'x:task'], ['pvalue', 'adjusted_pvalue', 'explained'])
+        >>> boot.anova().index.tolist()
+        ['x', 'task', 'x:task']
+        >>> boot.anova(of="mean", window=(0, 0.5)).columns.tolist()[:5]
+        ['F', 'df_num', 'df_den', 'pvalue', 'adjusted_pvalue']
         """
+        picked, stretch = self._picked(channels), Stretch(window, reference_window)
+        with_mean = bool(time) or not {*self._used} - {TIME}
+        _check_table(of, stretch, with_mean)
+        kept = (
+            None
+            if isinstance(self._curves_kept, str)
+            else cache(lambda: self._kept_curves("anova", channels))
+        )
         with self._answering() as found:
-            picked, study, engine = self._picked(channels), self._study_rows("anova"), self._engine
-            if isinstance(engine, RefitEngine) and not engine.model.has_terms:
-                tests = learner_anova(engine, study, self._used)
+            rows, note = without_shifts(self._effects("anova", picked, with_mean), stretch)
+            if not rows:
+                rows, note = without_shifts(self._effects("anova", picked, True), stretch)
+            if of == "curve":
+                tests = curve_table(rows, picked.names, stretch, kept)
             else:
-                tests = anova(picked, study)
-        table = Table(tests.table)
-        table.warnings, table.note = tuple(found), tests.note
+                tests = TableOfTests(window_table(rows, picked.names, stretch, kept), 0, "")
+        return self._for_a_paper(tests, found, note, rows)
+
+    def clusters(
+        self,
+        term: str,
+        *,
+        adjacency: Any = None,
+        threshold: float = 0.05,
+        channels: Any = None,
+        window: Any = None,
+        reference_window: Any = None,
+    ) -> pd.DataFrame:
+        """Test the stretches of time, and of adjacent channels, in which a term's F is large.
+
+        A cluster's mass is compared with the largest in each of the default test's replicates. Its
+        p-value is for the null that the term has no effect at all, so it does not vouch for the
+        cluster's edges. To say where an effect is, use a band.
+
+        Parameters
+        ----------
+        term : str
+            A row of :meth:`anova`.
+        adjacency : array, sparse matrix or DataFrame of shape (n_channels, n_channels), optional
+            1 for the channels that touch, as from ``mne.channels.find_ch_adjacency``. By default
+            none do. The p-values always allow for all channels.
+        threshold : float, default=0.05
+            The uncorrected p-value below which a point joins a cluster.
+        channels, window, reference_window
+            As in :meth:`anova`.
+
+        Returns
+        -------
+        table : DataFrame
+            A row for each cluster, the heaviest first: its ``start`` and ``end``, a tuple of its
+            ``channels``, its ``mass`` and its ``pvalue``. For one contrast, a cluster has one sign
+            and its mass is the sum of the absolute t. Otherwise it is the sum of F. On periodic
+            time, a cluster that runs round the end of the cycle ends before it starts.
+
+        References
+        ----------
+        Maris and Oostenveld (2007), Nonparametric statistical testing of EEG- and MEG-data.
+
+        Examples
+        --------
+        >>> from skfunc import WildBootstrap, datasets, make_curve_model
+        >>> data = datasets.make_paper_simulation(40, mean="c", n_points=24, random_state=0)
+        >>> boot = WildBootstrap(make_curve_model("x"), n_resamples=99, random_state=0)
+        >>> boot.fit(data.X, data.Y, groups=data.groups).clusters("x").columns.tolist()
+        ['start', 'end', 'channels', 'mass', 'pvalue']
+        """
+        picked, stretch = self._picked(channels), Stretch(window, reference_window)
+        if isinstance(threshold, bool) or not isinstance(threshold, Real) or not 0 < threshold < 1:
+            raise ValueError(
+                f"threshold={threshold!r} must be a p-value between 0 and 1, such as 0.05, and "
+                "not a value of t or F."
+            )
+        touching = read_adjacency(adjacency, picked.names, self._channels.names)
+        with self._answering() as found:
+            rows = self._effects("clusters", picked, with_mean=self._engine.model.has_terms)
+            row = named_effect({row[0].name: row for row in rows}, term)[1]
+            without_shifts([row], stretch)
+            table, count = cluster_table(row, picked.names, touching, float(threshold), stretch)
+        note = f"No point has an uncorrected p-value below {threshold:g}." * table.empty
+        return self._for_a_paper(TableOfTests(table, count, ""), found, note, [row])
+
+    def _for_a_paper(
+        self, tests: TableOfTests, found: list[Diagnostic], note: str, rows: list[Row]
+    ) -> Table:
+        table, is_learnt = Table(tests.table), rows[0][0].engine.default_method == CROSS_FITTED
+        notes = [CROSS_FITTED_NOTE * is_learnt, note, tests.note]
+        table.warnings, table.note = tuple(found), "\n".join(filter(None, notes))
         table.source = Source(self.grouping_, tests.n_replicates)
         return table
+
+    def methods_text(self) -> str:
+        """Describe the model, the default band and the default test, for a paper's methods section.
+
+        Returns
+        -------
+        text : str
+            A paragraph, followed by its references. If you ask for a method by name, or for a
+            level other than 95%, say so in its place.
+
+        Examples
+        --------
+        >>> from skfunc import WildBootstrap, datasets, make_curve_model
+        >>> data = datasets.make_paper_simulation(40, mean="c", n_points=24, random_state=0)
+        >>> boot = WildBootstrap(make_curve_model("x"), n_resamples=99, random_state=0)
+        >>> "40 subjects" in boot.fit(data.X, data.Y, groups=data.groups).methods_text()
+        True
+        """
+        return methods_text(self._picked(None), self.estimator, self.grouping_, self.n_subjects_)
 
     def term_tests(self, *, channels: Any = None) -> pd.DataFrame:
         """Test each term but the mean curve against zero, with the others in the model.
@@ -132,3 +265,18 @@ class TableMethods(Queries):
         if picked.are_named:
             index = pd.MultiIndex.from_product([index, picked.names], names=["term", CHANNEL])
         return pd.DataFrame({"estimate": estimate, "se": se, "lower": lower, "upper": upper}, index)
+
+
+def _check_table(of: str, stretch: Stretch, with_mean: bool) -> None:
+    if of not in ("curve", "mean", "area"):
+        raise ValueError(
+            f"anova takes of='curve', 'mean' or 'area', and not {of!r}. For peaks and their times, "
+            "use pairwise_band or contrast_band, whose results have p-values."
+        )
+    if of == "curve" and isinstance(stretch.window, Mapping):
+        raise ValueError("Several windows need of='mean' or 'area'. Otherwise give one window=.")
+    if of != "curve" and with_mean and stretch.reference_window is None:
+        raise ValueError(
+            f"The row for time tests a change, and of={of!r} leaves one number. Give a "
+            "reference_window= to compare it with, or use of='curve'."
+        )

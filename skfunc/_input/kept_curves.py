@@ -1,5 +1,6 @@
 """A bounded sample of a study's single curves, for the questions that sums cannot answer."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -64,9 +65,15 @@ class KeptCurves(Stored, record="kept curves"):
         Y, subject = Y[np.searchsorted(in_order, rows)], study.units.subject[rows]
         return cls(frame, Y, subject, weight, cell, stands_for, means, stands_for.sum() / n_rows)
 
-    def in_channels(self, places: list[int]) -> "KeptCurves":
-        means = None if self.cell_means is None else self.cell_means[:, places]
-        return replace(self, Y=self.Y[:, places], cell_means=means)
+    def in_channels(self, regions: Iterable[list[int]]) -> "KeptCurves":
+        """Keep the mean of each of some sets of channels, where all of a set have data."""
+        places = list(regions)
+
+        def means(curves: Array) -> Array:
+            return np.stack([curves[:, own].mean(axis=1) for own in places], axis=1)
+
+        cell_means = None if self.cell_means is None else means(self.cell_means)
+        return replace(self, Y=means(self.Y), cell_means=cell_means)
 
     def with_data(self) -> "KeptCurves":
         seen = ~np.isnan(self.Y).all(axis=(1, 2))

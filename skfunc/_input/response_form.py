@@ -125,11 +125,28 @@ def normalized(trials: Any, n_times: int) -> Array:
     return curves
 
 
+def regions_of(names: Sequence[Any], wanted: Any) -> dict[Any, list[int]]:
+    """Return the positions of the channels in each region; a list makes each channel its own."""
+    if not isinstance(wanted, Mapping):
+        return {names[k]: [k] for k in picked(names, wanted)}
+    if not wanted or None in wanted:
+        raise ValueError(
+            f"channels={wanted} must name each region, as in {{'front': ['F3', 'F4']}}."
+        )
+    regions = {}
+    for name, members in wanted.items():
+        try:
+            regions[name] = picked(names, [] if members is None else members)
+        except ValueError as error:
+            raise ValueError(f"In the region {name!r}: {error}") from None
+    return regions
+
+
 def picked(names: Sequence[Any], wanted: Any) -> list[int]:
     """Return the positions of the channels that a request names."""
     if wanted is None:
         return list(range(len(names)))
-    wanted = list(wanted) if np.ndim(wanted) else [wanted]
+    wanted = list(wanted) if np.ndim(wanted) or isinstance(wanted, set) else [wanted]
     if names[0] is None:
         raise ValueError(
             f"channels={wanted} was given, but the model has no channels. Leave it out."

@@ -29,7 +29,8 @@ def refit_engine(state: dict[str, Any], version: int) -> None:
 
 
 def band(state: dict[str, Any], version: int) -> None:
-    state.update(centre=state["estimate"], df=np.full(np.shape(state["estimate"]), np.nan))
+    unknown = np.full(np.shape(state["estimate"]), np.nan)
+    state.update(centre=state["estimate"], df=unknown, pvalue=unknown)
 
 
 def sums_engine(state: dict[str, Any], version: int) -> None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,8 @@ from skfunc._input.coordinates import Coordinates
 from skfunc._input.frames import TIME, brief
 from skfunc._models.view.fitted import FittedModel
 from skfunc._models.wrapping.steps import name_of
-from skfunc._numerics.arrays import Array, row_dot, summing
+from skfunc._numerics.arrays import Array, summing
+from skfunc._numerics.linalg import scaled_whitener, square_root
 from skfunc._questions.average import Average
 from skfunc._questions.base import CurveQuestion, Question, TimeAxis
 from skfunc._questions.hypotheses import Hypothesis
@@ -26,8 +27,12 @@ from skfunc._questions.marginal import Marginal, marginals
 from skfunc._questions.mean_curves import MeanCurves
 from skfunc._questions.study_rows import StudyRows
 
+Named = TypeVar("Named")
 
-def effects_of(model: FittedModel, study: StudyRows, need: str) -> dict[str, Marginal]:
+
+def effects_of(
+    model: FittedModel, study: StudyRows, need: str, with_mean: bool = False
+) -> dict[str, Marginal]:
     if not model.has_terms:
         raise ValueError(
             f"{need} needs a pipeline that ends in PenalizedFunctionalRegressor, and not in "
@@ -35,10 +40,12 @@ def effects_of(model: FittedModel, study: StudyRows, need: str) -> dict[str, Mar
             "others='average'."
         )
     rows = study.rows if study.times is None else study.rows.assign(**{TIME: study.times[0]})
-    return effects_among(model, model.design(rows), study.members)
+    return effects_among(model, model.design(rows), study.members, with_mean)
 
 
-def effects_among(model: FittedModel, design: Design, members: Any) -> dict[str, Marginal]:
+def effects_among(
+    model: FittedModel, design: Design, members: Any, with_mean: bool = False
+) -> dict[str, Marginal]:
     """`members` has each subject's share in each curve of the design."""
     factored, n_rows = Factored.of([design], [model.terms]), members.shape[1]
     # A covariate that a step derives along the curve has a value at each of a row's points.
@@ -46,10 +53,10 @@ def effects_among(model: FittedModel, design: Design, members: Any) -> dict[str,
     spread = sparse.kron(sparse.eye_array(n_rows), np.full((1, n_each), 1 / n_each))
     members = sparse.csc_array(members @ spread @ summing(factored.pattern).T)
     values = pd.DataFrame(factored.values, index=range(members.shape[1]))
-    return marginals(model.terms, Average(values, members))
+    return marginals(model.terms, Average(values, members), with_mean)
 
 
-def named_effect(effects: dict[str, Marginal], term: Any) -> tuple[str, Marginal]:
+def named_effect(effects: dict[str, Named], term: Any) -> tuple[str, Named]:
     """Find an effect by its name, in which the parts of a product may come in any order."""
     for name in sorted(effects, key=lambda name: name != term):
         if isinstance(term, str) and sorted(name.split(":")) == sorted(term.split(":")):
@@ -103,15 +110,22 @@ class EffectCurves(CurveQuestion):
         return replace(self, template=self.template.at(times))
 
     def coordinates(self, model: FittedModel) -> Coordinates:
-        label = f"effect of {self.name}{model.family.link_note}"
+        variables = self.marginal.variables.values()
+        label = f"effect of {self.name}" if variables else f"mean {self.template.response}"
+        if variables and all(len(each.encoding.levels) == 2 for each in variables):
+            share = "half" if len(variables) == 1 else f"1/{2 ** len(variables)}"
+            label += f" ({share} of the difference{' of differences' * (len(variables) > 1)})"
+        label += model.family.link_note
         return Coordinates(self.marginal.labels(), self.axis(model).times, TIME, label, True)
 
 
-def no_effect(marginal: Marginal, layout: Layout, model: FittedModel) -> Hypothesis:
-    """Return the hypothesis that the effect is 0 at all times."""
+def no_effect(
+    marginal: Marginal, layout: Layout, model: FittedModel, flat: bool = False
+) -> Hypothesis:
+    """Return the hypothesis that the effect is 0 at all times or, with `flat`, the same."""
     terms = model.terms
     return Hypothesis.of_curves(
-        marginal.loadings(terms), layout.solver.index, marginal.pulls(terms)
+        marginal.loadings(terms), layout.solver.index, marginal.pulls(terms), flat
     )
 
 
@@ -135,10 +149,34 @@ def _feature_root(layout: Layout) -> Array:
     return directions[is_real].T / sizes[is_real]
 
 
-def explained_share(marginal: Marginal, layout: Layout, model: FittedModel) -> float:
-    """Return the effect's sum of squares, given all other effects, over that and the residual."""
-    loadings = marginal.loadings(model.terms)
-    curves = loadings @ layout.solver.index.spread(layout.coefficients(model))
-    whitened = np.linalg.lstsq(loadings @ _feature_root(layout), curves, rcond=1e-8)[0]
-    squares = row_dot(whitened @ layout.sums.typical_gram, whitened).sum()
-    return float(squares / (squares + layout.noise)) if squares else 0.0
+def mean_square(marginal: Marginal, layout: Layout, model: FittedModel, values: Array) -> float:
+    """Return the effect's sum of squares of type III for each point, from its `values` (k, any)."""
+    scale = marginal.loadings(model.terms) @ _feature_root(layout)
+    return float(np.sum(np.linalg.lstsq(scale, values, rcond=1e-8)[0] ** 2))
+
+
+def curves_in_study(marginal: Marginal, layout: Layout, model: FittedModel, flat: bool) -> Array:
+    """Return the effect's curves, on functions of time that are orthonormal over the study."""
+    curves = marginal.loadings(model.terms) @ layout.solver.index.spread(layout.coefficients(model))
+    gram = layout.sums.typical_gram
+    # With `flat`, their level is no effect.
+    gram = gram - flat * np.outer(gram[0], gram[0]) / gram[0, 0]
+    return curves @ square_root(gram)
+
+
+def design_df(marginal: Marginal, layout: Layout, model: FittedModel) -> tuple[int, float, float]:
+    """Return the effect's df, and Box's two for its F ratio if all subjects have like errors.
+
+    In a balanced design, those are the df of the analysis of variance.
+    """
+    grams = layout.sums.feature_grams
+    root = scaled_whitener(grams.sum(axis=0), 1e-10)
+    grams = root.T @ grams @ root
+    weights = marginal.loadings(model.terms) * np.sqrt(marginal.weights)[:, None] @ root
+    directions, sizes = np.linalg.svd(weights, full_matrices=False)[:0:-1]
+    is_real = sizes > 1e-8 * sizes[0]
+    weights = directions[is_real] * sizes[is_real, None] / sizes[0]
+    shares, total = weights @ grams @ weights.T, weights @ weights.T
+    room = np.maximum(1 - np.linalg.eigvalsh(grams)[:, -1], 0.01)
+    spreads = np.sum(total**2), np.sum(shares**2, axis=(1, 2)) @ (1 / room)
+    return int(is_real.sum()), *(np.trace(total) ** 2 / np.array(spreads))

@@ -29,9 +29,15 @@ class Hypothesis:
 
     @classmethod
     def of_curves(
-        cls, loadings: Array, index: ColumnIndex, pulls: Callable[[Any], Array] | None = None
+        cls,
+        loadings: Array,
+        index: ColumnIndex,
+        pulls: Callable[[Any], Array] | None = None,
+        flat: bool = False,
     ) -> "Hypothesis":
+        """The curves are 0 or, with `flat`, at any one level."""
         at_time = np.arange(index.n_time)[:, None] == index.time
+        at_time[0] &= not flat
         constraints = (loadings[:, None, index.covariate] * at_time).reshape(-1, len(index))
         return cls(constraints, loadings, pulls, index)
 

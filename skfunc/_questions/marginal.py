@@ -53,7 +53,7 @@ class Marginal:
     def weights(self) -> Array:
         if self.is_stacked:
             return np.full(len(self.subsets), 1 / len(self.subsets))
-        return reduce(np.kron, [variable.weights for variable in self.variables.values()])
+        return reduce(np.kron, [each.weights for each in self.variables.values()], np.ones(1))
 
     def labels(self) -> pd.DataFrame:
         """Return the levels and values that each of the effect's curves belongs to."""
@@ -80,8 +80,9 @@ class Marginal:
     def _factors(self, terms: Parametrization) -> tuple[Array, Array]:
         features = split_products([[c.product for c in terms.columns]], self.time_keys)[0]
         operators = {key: self._operators(features, key) for key in self.variables}
+        ones = np.ones((1, len(features)))
         parts = [
-            reduce(_crossed, [operators[key][key in subset] for key in self.variables])
+            reduce(_crossed, [operators[key][key in subset] for key in self.variables], ones)
             for subset in self.subsets
         ]
         loadings = np.vstack(parts) if self.is_stacked else np.sum(parts, axis=0)
@@ -131,8 +132,13 @@ def _crossed(first: Array, second: Array) -> Array:
     return row_kronecker(first.T, second.T).T
 
 
-def marginals(terms: Parametrization, study: Average) -> dict[str, Marginal]:
-    """Return each term's effect by name. Terms of the same variables share the first spline's."""
+def marginals(
+    terms: Parametrization, study: Average, with_mean: bool = False
+) -> dict[str, Marginal]:
+    """Return each term's effect by name. Terms of the same variables share the first spline's.
+
+    `with_mean`, the last is the mean curve, which has no variables.
+    """
     encodings: dict[str, Encoding] = {}
     smooths: dict[frozenset[str], set[str]] = {}
     names: dict[frozenset[str], tuple[bool, int, str, list[str]]] = {}
@@ -167,7 +173,11 @@ def marginals(terms: Parametrization, study: Average) -> dict[str, Marginal]:
             variables, [(key,) for key in keys], study, n_levels, terms.time_keys, True
         )
     order = [spec.family for spec in terms.specs]
-    return dict(sorted(found.items(), key=lambda row: (order + list(found)).index(row[0])))
+    found = dict(sorted(found.items(), key=lambda row: (order + list(found)).index(row[0])))
+    if with_mean:
+        name = "time (mean curve)" if "time" in found else "time"
+        found[name] = Marginal({}, [()], study, n_levels, terms.time_keys)
+    return found
 
 
 def _variable(encoding: Encoding, key: str, study: Average, n_values: int) -> Variable:

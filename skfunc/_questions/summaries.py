@@ -76,7 +76,7 @@ class AlongTime(Question):
         return [replace(self, curves=part) for part in parts]
 
 
-def integral(curves: CurveQuestion, window: Window, is_mean: bool) -> AlongTime:
+def mean_weights(window: Window) -> Array:
     for hole in window.holes:
         before, after = map(shown, window.times[hole : hole + 2])
         raise ValueError(
@@ -84,12 +84,15 @@ def integral(curves: CurveQuestion, window: Window, is_mean: bool) -> AlongTime:
             "stretch would be a guess. Give a window= that leaves it out."
         )
     weights = window.trapezoid_weights()
-    if not weights.any():
-        if not is_mean:
-            raise ValueError("The window holds a single time, so it has no area. Widen it.")
-        weights = np.ones(1)
+    return weights / weights.sum() if weights.any() else np.ones(1)
+
+
+def integral(curves: CurveQuestion, window: Window, is_mean: bool) -> AlongTime:
+    weights, length = mean_weights(window), window.trapezoid_weights().sum()
+    if not (is_mean or length):
+        raise ValueError("The window holds a single time, so it has no area. Widen it.")
     inside = curves.at(window.times)
-    return AlongTime(inside, weights[None] / (weights.sum() if is_mean else 1), inside, True)
+    return AlongTime(inside, weights[None] * (1.0 if is_mean else length), inside, True)
 
 
 def against_baseline(

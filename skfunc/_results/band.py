@@ -42,6 +42,11 @@ class Band(Stored, record="Band"):
     df : ndarray
         The degrees of freedom of `se`, in the same shape. They are NaN where the limits are not
         from Student's t, as with the methods that draw bootstrap replicates.
+    pvalue : ndarray
+        The two-sided p-value against 0, in the same shape. It is at most ``1 - level`` just where
+        the limits exclude 0, so in a joint band it allows for all the points. For peaks and for
+        methods that are asked for by name, it is only approximate away from that level. It is NaN
+        where 0 means nothing: for new curves, the time of one peak, or the mean of a family.
     level : float
         The confidence level.
     kind : {"joint", "pointwise"}
@@ -78,13 +83,15 @@ class Band(Stored, record="Band"):
     warnings: tuple[Diagnostic, ...] = ()
     centre: Array = field(default=_UNKNOWN, kw_only=True)
     df: Array = field(default=_UNKNOWN, kw_only=True)
+    pvalue: Array = field(default=_UNKNOWN, kw_only=True)
     _advice: str = field(default="", kw_only=True)
 
     def __post_init__(self) -> None:
         if self.centre is None:
             object.__setattr__(self, "centre", self.estimate)
-        if self.df is None:
-            object.__setattr__(self, "df", np.full(np.shape(self.estimate), np.nan))
+        for name in ("df", "pvalue"):
+            if getattr(self, name) is None:
+                object.__setattr__(self, name, np.full(np.shape(self.estimate), np.nan))
 
     def contains(self, value: Any) -> bool:
         """Say whether a number, or a function given at the band's points, lies wholly inside.
@@ -271,9 +278,14 @@ class Band(Stored, record="Band"):
     def _take(self, rows: Array) -> "Band":
         """Return some of the curves of a band on a grid, with their limits as they are."""
         where = self._where
-        names = *_VALUES, "centre", "df"
+        names = *_VALUES, "centre", "df", "pvalue"
         values = {name: getattr(self, name).reshape(len(where.rows), -1)[rows] for name in names}
         return replace(self, **values, _where=replace(where, rows=where.rows.iloc[rows]))
+
+    def _scaled(self, factor: float) -> "Band":
+        return replace(
+            self, **{name: factor * getattr(self, name) for name in (*_VALUES, "centre")}
+        )
 
     def _sides(self, value: Any) -> Array:
         lower, upper, value = self._compared(value)

@@ -30,9 +30,22 @@ def _curves(band: DrawableBand) -> list[str]:
     ]
     if not (where.is_effect and (panels := where.panels())):
         return lines + (_findings(band) if where.is_effect else [])
-    for name, rows in panels[:_MOST_ROWS]:
+    sides = band._sides(0.0).reshape(len(where.rows), -1).any(axis=1)
+    listed, rest = _listed(np.array([sides[rows].any() for _, rows in panels]))
+    for name, rows in (panels[number] for number in listed):
         lines.append(f"{name}: {'; '.join(_findings(band._take(rows)))}")
-    return lines + _rest(len(panels), "intervals_excluding()")
+    return lines + rest
+
+
+def _listed(has_finding: Array) -> tuple[Array, list[str]]:
+    """Choose the rows to print, and say what the others are. Of many, findings come first."""
+    if len(has_finding) <= _MOST_ROWS:
+        return np.arange(len(has_finding)), []
+    found, n_without = np.flatnonzero(has_finding), np.count_nonzero(~has_finding)
+    rest = [f"and {len(found) - _MOST_ROWS} more that exclude 0: see intervals_excluding()"]
+    rest *= len(found) > _MOST_ROWS
+    others = f"{'the other' if len(found) else 'all'} {n_without} contain 0"
+    return found[:_MOST_ROWS], rest + [others] * bool(n_without)
 
 
 def _findings(band: DrawableBand) -> list[str]:
@@ -61,10 +74,14 @@ def _numbers(band: DrawableBand) -> list[str]:
     lines = [f"{100 * band.level:g}% {what} ({band.method}) for {where.label}{window}"]
     sides = band._sides(0.0).ravel() if where.is_effect else np.zeros(size, dtype=int)
     table = np.column_stack([array.ravel() for array in (band.estimate, band.lower, band.upper)])
-    for name, values, side in zip(describe(where.rows)[:_MOST_ROWS], table, sides, strict=False):
-        text = "{} ({} to {})".format(*_rounded(pd.Series(list(values))))
-        lines.append(f"{name}: " * bool(name) + text + (f", {_SIDES[side]}" if side else ""))
-    lines += _rest(size, "to_frame()")
+    listed, rest = np.arange(size)[:_MOST_ROWS], [f"and {size - _MOST_ROWS} more: see to_frame()"]
+    listed, rest = _listed(sides != 0) if where.is_effect else (listed, rest * (size > _MOST_ROWS))
+    names = describe(where.rows)
+    for row in listed:
+        text = "{} ({} to {})".format(*_rounded(pd.Series(list(table[row]))))
+        text += f", {_SIDES[sides[row]]}" if sides[row] else ""
+        lines.append(f"{names[row]}: " * bool(names[row]) + text + _test_of(band, row))
+    lines += rest
     if where.period is not None:
         is_plain = band.estimate.dtype.kind == "f"
         period = where.period if is_plain else pd.Timedelta(seconds=where.period).round("us")
@@ -91,5 +108,18 @@ def _rounded(values: pd.Series) -> list[str]:
     return [readable(time) for time in values.dt.round(unit)]
 
 
-def _rest(count: int, method: str) -> list[str]:
-    return [f"and {count - _MOST_ROWS} more: see {method}"] if count > _MOST_ROWS else []
+def _test_of(band: DrawableBand, row: int) -> str:
+    centre, se, df, pvalue = (
+        each.ravel()[row] for each in (band.centre, band.se, band.df, band.pvalue)
+    )
+    if not band._where.is_effect or np.isnan(pvalue):
+        return ""
+    if band.method == "noncentral t":
+        se = 1 / np.sqrt(df + 1)
+    statistic = f"t({round(df, 1):g}) = {centre / se:.2f}, " if np.isfinite(df) and se else ""
+    is_adjusted = band.kind == "joint" and band.pvalue.size > 1
+    return f"; {statistic}{'adjusted ' * is_adjusted}p {written_pvalue(pvalue, with_sign=True)}"
+
+
+def written_pvalue(value: float, with_sign: bool = False) -> str:
+    return "< 0.001" if value < 0.001 else f"{'= ' * with_sign}{value:.3f}"

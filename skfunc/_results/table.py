@@ -7,8 +7,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skfunc._results.printout import written_pvalue
 from skfunc._storage import RECORDS, Stored, recipe
 from skfunc._warnings import Diagnostic, with_warnings
+
+_FORMATS: dict[str, Any] = dict.fromkeys(["explained", "partial_explained"], "{:.3f}".format)
+_FORMATS |= dict.fromkeys(["df_num", "df_den"], lambda df: f"{round(df, 2):g}")
+_FORMATS |= {"F": "{:.2f}".format, "mass": "{:.1f}".format}
+_FORMATS |= dict.fromkeys(["time", "start", "end"], "{:.6g}".format)
+#: What to say below a table that has these columns.
+_KEYS = {
+    "explained": "explained is generalized eta squared.",
+    "partial_explained": "partial_explained is partial eta squared.",
+    "time": "F is the largest over time, so its p-value is not that of the F distribution.",
+    "mass": (
+        "A cluster's p-value does not vouch for its edges, or for any one time or channel in it. "
+        "To say where the effect is, use effect_band or pairwise_band."
+    ),
+}
 
 
 @dataclass(frozen=True)
@@ -16,16 +32,16 @@ class Source(Stored, record="table source"):
     """What a table of effects was computed from."""
 
     subjects: str
+    #: 0 if the p-values are from a formula.
     n_replicates: int
 
     def __str__(self) -> str:
-        return (
-            f"{self.subjects}; {self.n_replicates:,} replicates. Adjusted p-values "
-            "allow for all rows; explained is partial eta squared."
-        )
+        return self.subjects + f"; {self.n_replicates:,} replicates." * bool(self.n_replicates)
 
     def pvalue(self, value: float) -> str:
         """Write the least that the replicates can give as a bound."""
+        if not self.n_replicates:
+            return written_pvalue(value)
         decimals = max(3, int(np.ceil(np.log10(self.n_replicates + 1) - 0.01)))
         is_least = value < 1.5 / (self.n_replicates + 1)
         return ("<= " if is_least else "") + f"{value:.{decimals}f}"
@@ -46,14 +62,21 @@ class Table(pd.DataFrame):
         if self.source is None:
             return table, notes
         formats = dict.fromkeys(["pvalue", "adjusted_pvalue"], self.source.pvalue)
-        for name, write in (formats | {"explained": "{:.3f}".format}).items():
+        for name, write in (formats | _FORMATS).items():
             if name in table and table[name].dtype.kind == "f":
                 table[name] = table[name].map(write)
-        return table, [str(self.source), *notes]
+        if "channels" in table:
+            members = table.pop("channels").map(lambda names: ", ".join(map(str, names)))
+            table = table.assign(channels=members) if members.any() else table
+        keys = [words for name, words in _KEYS.items() if name in table]
+        if "adjusted_pvalue" in table:
+            keys.insert(0, "Adjusted p-values allow for all rows.")
+        return table, [str(self.source).rstrip(".") + ".", *keys, *notes]
 
     def __repr__(self) -> str:
         table, notes = self._shown()
-        return with_warnings("\n".join([repr(table), *notes]), self.warnings)
+        text = repr(table) if self.source is None else table.to_string(max_rows=60, max_colwidth=50)
+        return with_warnings("\n".join([text, *notes]), self.warnings)
 
     def _repr_html_(self) -> str | None:
         table, notes = self._shown()

@@ -34,6 +34,8 @@ class Limits(NamedTuple):
     df: Array
     #: The critical value of t, before the allowance for skew.
     critical: Array
+    #: One less the level at which a limit would touch 0.
+    pvalue: Array
 
 
 class _Margins(NamedTuple):
@@ -56,16 +58,39 @@ def band(parts: Sequence[Part], level: float, joint: bool, n_resamples: int) -> 
     of the Edgeworth expansion of t (Hall 1992).
     """
     margins = [_margins(make()[0]) for make in parts]
-    tails: list[Array | float] = [(1 - level) / 2] * len(parts)
-    if joint and sum(len(each.df) for each in margins) > 1:
-        dfs = _dfs_to_simulate(np.concatenate([each.df[each.se > 0] for each in margins]))
-        made = with_progress(parts, "simulating") if len(parts) > 1 else parts
-        largest = np.max([_largest_t(*make(), dfs, n_resamples) for make in made], axis=0)
-        rank = min(int(np.ceil((n_resamples + 1) * level - 1e-9)), n_resamples) - 1
-        found = special.stdtr(dfs, -np.partition(largest, rank, axis=0)[rank])
-        logs = np.log(np.clip(found, 1e-300, (1 - level) / 2))
-        tails = [np.exp(np.interp(1 / each.df, 1 / dfs, logs)) for each in margins]
-    return list(map(_limits, margins, tails))
+    if not joint or sum(len(each.df) for each in margins) == 1:
+        return [_limits(each, (1 - level) / 2, 2 * _tail_at_zero(each)) for each in margins]
+    dfs = _dfs_to_simulate(np.concatenate([each.df[each.se > 0] for each in margins]))
+    made = with_progress(parts, "simulating") if len(parts) > 1 else parts
+    largest = np.max([_largest_t(*make(), dfs, n_resamples) for make in made], axis=0)
+    # Each replicate's largest t as a tail probability, the most extreme first.
+    logs = np.log(special.stdtr(dfs, -np.sort(largest, axis=0)[::-1]).clip(1e-300))
+    rank = n_resamples - min(int(np.ceil((n_resamples + 1) * level - 1e-9)), n_resamples)
+    return [_joint_limits(each, logs, dfs, rank, level) for each in margins]
+
+
+def _joint_limits(margins: _Margins, logs: Array, dfs: Array, rank: int, level: float) -> Limits:
+    """Each value's tail probabilities lie between those of the fields, by its own df."""
+    share = np.interp(1 / margins.df, 1 / dfs, np.arange(len(dfs)))
+
+    def tail(ranks: Array | int) -> Array:
+        return np.exp((1 - share) * logs[ranks, 0] + share * logs[ranks, -1])
+
+    own, n_beyond = _tail_at_zero(margins), np.zeros(len(share), dtype=np.intp)
+    for step in 2 ** np.arange(len(logs).bit_length())[::-1]:
+        further = np.minimum(n_beyond + step, len(logs))
+        n_beyond = np.where(tail(further - 1) <= own, further, n_beyond)
+    pvalue = np.maximum((1 + n_beyond) / (1 + len(logs)), 2 * own)
+    return _limits(margins, np.minimum(tail(rank), (1 - level) / 2), pvalue)
+
+
+def _tail_at_zero(margins: _Margins) -> Array:
+    """Return the tail probability of the critical value at which a limit would touch 0."""
+    centre, _, df, unit, skewness, bound = margins
+    distance = np.abs(centre) - np.where(centre > 0, *bound)
+    skew = np.maximum(-np.sign(centre) * skewness, 0)
+    room = np.maximum(distance / np.maximum(unit, 1e-100 * np.abs(centre) + 1e-300) - skew / 6, 0)
+    return special.stdtr(df, -2 * room / (1 + np.sqrt(1 + 4 * skew * room / 3)))
 
 
 def _margins(estimate: Estimate) -> _Margins:
@@ -116,10 +141,10 @@ def _largest_t(estimate: Estimate, normals: Normals, dfs: Array, n_resamples: in
     return largest
 
 
-def _limits(margins: _Margins, tail: Array | float) -> Limits:
+def _limits(margins: _Margins, tail: Array | float, pvalue: Array) -> Limits:
     centre, se, df, unit, skewness, bound = margins
     critical = t_quantiles(tail, df)
     shift = skewness * (2 * critical**2 + 1) / 6
     lower = centre - (critical + np.maximum(-shift, 0)) * unit - bound[0]
     upper = centre + (critical + np.maximum(shift, 0)) * unit + bound[1]
-    return Limits(centre, lower, upper, se, df, critical)
+    return Limits(centre, lower, upper, se, df, critical, pvalue)

@@ -82,6 +82,23 @@ class Departure(NamedTuple):
     #: For each copy, a factor for the variance that the units show; and one that they cannot show.
     inflation: Array | float = 1.0
     unseen: float = 0.0
+    #: The tested directions, as combinations of what all channels have in common.
+    loadings: Array | None = None
+    #: Each time's share of the data, to which its scores are proportional; None for numbers.
+    weights: Array | None = None
+
+    def along_time(self, operate: Callable[[Array], Array], is_cyclic: bool) -> "Departure":
+        """Apply a linear function to the last axis of the scores."""
+        null = self.null._replace(scores=operate(self.null.scores), own=operate(self.null.own))
+        return self._replace(null=null, is_cyclic=is_cyclic)
+
+    @property
+    def ratios(self) -> tuple[Array, Array]:
+        """The squared estimate and its variance at each time, summed over the directions."""
+        variances = np.ravel(self.inflation)[0] * np.sum(self.null.influence**2, axis=(0, 1))
+        return np.sum(self.null.centre**2, axis=0), variances + self.unseen + max(
+            self.rounding, 1e-300
+        )
 
 
 class Outcome(NamedTuple):
@@ -114,27 +131,44 @@ def null_test(departures: Sequence[Departure], draws: Draws, n_resamples: int) -
     and combined by Fisher's function (Pesarin 2001), which is then about 1. Replicates change the
     signs of whole units' residuals under the null, and are studentized afresh (Cameron, Gelbach and
     Miller 2008). Where a few noisy units decide the estimate, signs are too lenient, so an F
-    field is simulated too, and the larger p-value stands.
+    field is simulated too. The larger p-value stands, unless the field's is very small.
     """
-    n_slots = 1 + max(int(each.slots.max()) for each in departures)
-    is_enumerated = n_slots < 32 and 2 ** (n_slots - 1) <= n_resamples + 1
-    count = 2 ** (n_slots - 1) - 1 if is_enumerated else n_resamples
-    if is_enumerated:
-        signs = 1.0 - 2 * (np.arange(1, count + 1)[:, None] >> np.arange(n_slots) & 1)
-    else:
-        fixed = Draws(0, n_slots, wild=True).signs(n_slots, _N_CALIBRATING, key=1)
-        signs = np.vstack([fixed, draws.signs(n_slots, count)])
+    signs, count, is_enumerated = null_signs(departures, draws, n_resamples)
     observed = _pooled(departures, _observed)
     flipped = _pooled(departures, lambda each: _flipped(each, signs[:, each.slots]))
     calibrating = np.vstack([observed, flipped]) if is_enumerated else flipped[:_N_CALIBRATING]
-    replicates = [flipped[-count:]]
-    if np.mean([_noise_of_few(each)[1] for each in departures]) > tuning.NOISIER:
-        normals = draws.normals(np.arange(n_slots), count + MOST_SIMULATED_DF)
-        replicates.append(
-            _pooled(departures, lambda each: _simulated(each, normals[:, each.slots]))
-        )
-    combined = [_combined(np.vstack([observed, each]), calibrating) for each in replicates]
-    return Outcome(max(combined, key=lambda each: pvalues_of(each)[0]), is_enumerated)
+    by_signs = Outcome(
+        _combined(np.vstack([observed, flipped[-count:]]), calibrating), is_enumerated
+    )
+    if not are_signs_lenient(departures):
+        return by_signs
+    slots, size = np.arange(signs.shape[1]), MOST_SIMULATED_DF
+    fixed = Draws(0, len(slots), wild=True).normals(slots + len(slots), _N_CALIBRATING + size)
+    normals = np.vstack([fixed, draws.normals(slots, count)])
+    simulated = _pooled(departures, lambda each: _simulated(each, normals[:, each.slots]))
+    # With so few df, F itself has no variance.
+    logs = np.log(np.vstack([observed, simulated]) + 1e-9)
+    statistics = _combined(
+        np.delete(logs, np.s_[1 : 1 + _N_CALIBRATING], 0), logs[1 : 1 + _N_CALIBRATING]
+    )
+    of_field, of_signs = (pvalues_of(each)[0] for each in (statistics, by_signs.statistics))
+    is_field = of_field > of_signs or of_field <= tuning.CLEAR_IN_A_FIELD
+    return Outcome(statistics, is_enumerated) if is_field else by_signs
+
+
+def null_signs(
+    departures: Sequence[Departure], draws: Draws, n_resamples: int
+) -> tuple[Array, int, bool]:
+    """Return signs for all units, how many of the last are replicates, and if they are all."""
+    n_slots = 1 + max(int(each.slots.max()) for each in departures)
+    if n_slots < 32 and (count := 2 ** (n_slots - 1) - 1) <= n_resamples:
+        return 1.0 - 2 * (np.arange(1, count + 1)[:, None] >> np.arange(n_slots) & 1), count, True
+    fixed = Draws(0, n_slots, wild=True).signs(n_slots, _N_CALIBRATING, key=1)
+    return np.vstack([fixed, draws.signs(n_slots, n_resamples)]), n_resamples, False
+
+
+def are_signs_lenient(departures: Sequence[Departure]) -> bool:
+    return bool(np.mean([_noise_of_few(each)[1] for each in departures]) > tuning.NOISIER)
 
 
 def pvalues_of(statistics: Array) -> Array:
@@ -169,7 +203,7 @@ def _noise_of_few(departure: Departure) -> tuple[float, float]:
 
 
 def _combined(statistics: Array, calibrating: Array) -> Array:
-    if statistics.shape[1] == 2 and np.array_equal(*statistics.T):
+    if statistics.shape[1] == 2 and np.array_equal(*statistics.T) and statistics.min() >= 0:
         return statistics[:, 0]
     standardized = ratio(statistics - calibrating.mean(axis=0), calibrating.std(axis=0))
     return -np.mean(special.log_ndtr(-standardized), axis=1)
@@ -193,8 +227,9 @@ def _pooled(
     return np.vstack(pooled).T
 
 
-def _summed_up(squares: Array, variances: Array, departure: Departure) -> Array:
+def _summed_up(estimates: Array, variances: Array, departure: Departure) -> Array:
     """Return the largest and the mean F over time, of each replicate."""
+    squares = np.einsum("bkt,bkt->bt", estimates, estimates)
     ratios = squares / (variances + max(departure.rounding, 1e-300))
     return np.array([ratios.max(axis=1), ratios.mean(axis=1)])
 
@@ -209,36 +244,45 @@ def _observed(departure: Departure) -> Iterator[Array]:
         departure, departure.null.centre, departure.null.influence
     ):
         variances = inflation * np.sum(influence**2, axis=(0, 1)) + departure.unseen
-        yield _summed_up(np.sum(centre**2, axis=0)[None], variances, departure)
+        yield _summed_up(centre[None], variances, departure)
 
 
 def _flipped(departure: Departure, signs: Array) -> Iterator[Array]:
-    leverage = departure.null.leverage
-    n_units, n_tested, _ = leverage.shape
-    absorbed = np.einsum("irj,irk->jk", leverage, leverage)
     for _, scores, own in _copies_of(departure, departure.null.scores, departure.null.own):
-        # Σ |vᵢ ownᵢ - leverageᵢ b|², expanded so that nothing is held for each unit and replicate.
-        crossed, alone = leverage.swapaxes(1, 2) @ own, np.sum(own**2, axis=(0, 1))
-        found = []
-        for some in blocks(len(signs), scores[0].size, BLOCK // 16):
-            moved, taken = (
-                (signs[some] @ each.reshape(n_units, -1)).reshape(-1, *scores.shape[1:])
-                for each in (scores, crossed)
-            )
-            variances = alone + np.einsum("bkt,bkt->bt", moved, absorbed @ moved - 2 * taken)
-            squares = np.einsum("bkt,bkt->bt", moved[:, :n_tested], moved[:, :n_tested])
-            found.append(_summed_up(squares, np.maximum(variances, 0.0), departure))
-        yield np.hstack(found)
+        fields = flipped_fields(departure.null._replace(scores=scores, own=own), signs)
+        yield np.hstack([_summed_up(*each, departure) for each in fields])
 
 
 def _simulated(departure: Departure, normals: Array) -> Iterator[Array]:
-    df = simulated_df(_noise_of_few(departure)[0])
     for _, influence in _copies_of(departure, departure.null.influence):
-        known, found = np.sum(influence**2, axis=(0, 1)), []
-        scale = known.max() or 1.0
-        for sums in normal_sums(influence.reshape(len(influence), -1) / np.sqrt(scale), normals):
-            squares = np.square(sums).reshape(len(sums), *influence.shape[1:]).sum(axis=1)
-            variances = known if np.isinf(df) else scale * variances_of(squares, df).astype(float)
-            squares = scale * squares[MOST_SIMULATED_DF:].astype(float)
-            found.append(_summed_up(squares, variances, departure))
-        yield np.hstack(found)
+        fields = simulated_fields(departure, influence, normals)
+        yield np.hstack([_summed_up(*each, departure) for each in fields])
+
+
+def flipped_fields(null: NullScores, signs: Array) -> Iterator[tuple[Array, Array]]:
+    """Yield batches of estimates (replicates, directions, times), and their total variances."""
+    (scores, own, leverage), (n_units, n_tested, _) = null, null.leverage.shape
+    # Σ |vᵢ ownᵢ - leverageᵢ b|², expanded so that nothing is held for each unit and replicate.
+    absorbed = np.einsum("irj,irk->jk", leverage, leverage)
+    crossed, alone = leverage.swapaxes(1, 2) @ own, np.sum(own**2, axis=(0, 1))
+    for some in blocks(len(signs), scores[0].size, BLOCK // 16):
+        moved, taken = (
+            (signs[some] @ each.reshape(n_units, -1)).reshape(-1, *scores.shape[1:])
+            for each in (scores, crossed)
+        )
+        variances = alone + np.einsum("bkt,bkt->bt", moved, absorbed @ moved - 2 * taken)
+        yield moved[:, :n_tested], np.maximum(variances, 0.0)
+
+
+def simulated_fields(
+    departure: Departure, influence: Array, normals: Array
+) -> Iterator[tuple[Array, Array]]:
+    """Yield the same from an F field with the covariance of `influence`."""
+    df, known = simulated_df(_noise_of_few(departure)[0]), np.sum(influence**2, axis=(0, 1))
+    scale = known.max() or 1.0
+    for sums in normal_sums(influence.reshape(len(influence), -1) / np.sqrt(scale), normals):
+        sums = sums.reshape(len(sums), *influence.shape[1:])
+        variances = known
+        if np.isfinite(df):
+            variances = scale * variances_of(np.square(sums).sum(axis=1), df).astype(float)
+        yield np.sqrt(scale) * sums[MOST_SIMULATED_DF:].astype(float), variances

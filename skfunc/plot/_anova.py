@@ -1,5 +1,6 @@
 """A table of effects as one figure."""
 
+import textwrap
 from typing import Any, Self
 
 import numpy as np
@@ -29,9 +30,10 @@ class AnovaDisplay:
     """A panel for each row of an analysis of variance. Make one with :meth:`from_bootstrap`.
 
     A panel shows the effect's curves with their band, and is shaded where the band excludes zero
-    for any of them. Curves that only mirror or repeat another, as the two levels of a factor do,
-    are left out, and at most seven are drawn. Up to eight channels get a panel each. More get one
-    map, of the level or cell with the most findings.
+    for any of them. A factor of two levels is drawn as their whole difference, and an interaction of
+    such factors as the difference of differences. Otherwise each level or cell has its deviation,
+    and at most seven are drawn. Up to eight channels get a panel each. More get one map,
+    of the level or cell with the most findings.
 
     Parameters
     ----------
@@ -39,23 +41,40 @@ class AnovaDisplay:
         The bootstrap's `anova`.
     bands : dict of Band
         Its `effect_band` for each row, by name.
+    clusters : dict of DataFrame, optional
+        Its `clusters` for some rows, by name. Those that are significant at the bands' level are
+        marked by a bar above the curves.
 
     Attributes
     ----------
     shades_ : dict of list of Artist
         The shaded stretches of each term.
+    bars_ : dict of list of Line2D
+        The marks of each term's clusters.
     ax_ : ndarray of Axes
         The axes, in the order of the table.
     figure_ : Figure
         The figure.
     """
 
-    def __init__(self, table: pd.DataFrame, bands: dict[str, DrawableBand]) -> None:
+    # The default for displays that were pickled before this was a parameter.
+    clusters = None
+
+    def __init__(
+        self,
+        table: pd.DataFrame,
+        bands: dict[str, DrawableBand],
+        *,
+        clusters: dict[str, pd.DataFrame] | None = None,
+    ) -> None:
         self.table = table
         self.bands = bands
+        self.clusters = clusters
 
     @classmethod
-    def from_bootstrap(cls, bootstrap: Any, *, level: float = 0.95, ax: Any = None) -> Self:
+    def from_bootstrap(
+        cls, bootstrap: Any, *, level: float = 0.95, ax: Any = None, clusters: Any = False
+    ) -> Self:
         """Draw the effects of a fitted bootstrap, on the scale of the link.
 
         Parameters
@@ -67,6 +86,8 @@ class AnovaDisplay:
             The level of the bands, each of which is joint over one term.
         ax : Axes or array of Axes, optional
             One Axes for each term. By default, a new figure.
+        clusters : bool or dict of DataFrame, default=False
+            Mark the significant clusters of every term, or those in these tables, by term.
 
         Returns
         -------
@@ -91,10 +112,18 @@ class AnovaDisplay:
                 "WildBootstrap(model).fit(X, Y, groups=subject)."
             )
         table = bootstrap.anova()
-        if table.empty:
-            raise ValueError("The model has only a mean curve, so it has no effects. Add a term.")
         bands = {term: bootstrap.effect_band(term, level=level) for term in table.index}
-        return cls(table, bands).plot(ax)
+        if clusters is True:
+            clusters = {
+                term: bootstrap.clusters(term)
+                for term in table.index
+                if "time" not in table or pd.notna(table["time"][term])
+            }
+        if unknown := set(clusters or ()) - set(bands):
+            raise ValueError(
+                f"clusters names {sorted(unknown)}. Give tables by term, from {[*bands]}."
+            )
+        return cls(table, bands, clusters=clusters or None).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
         """Draw the display.
@@ -126,14 +155,18 @@ class AnovaDisplay:
         axes, source = get_panels(ax, len(parts), shared=False), getattr(self.table, "source", None)
         self.ax_, self.figure_ = np.array(axes), axes[0].figure
         self.shades_: dict[str, list[Any]] = {term: [] for term in self.bands}
+        self.bars_: dict[str, list[Any]] = {term: [] for term in self.bands}
         for panel, (term, channel, band) in zip(axes, parts, strict=True):
+            shown, label = _as_differences(band)
             if band._where.n_channels > MOST_CHANNEL_PANELS:
-                shown = _with_most_findings(band)
-                label = f"effect {describe(shown._where.rows.iloc[:1, :-1])[0]}".strip()
-                SurfaceDisplay(shown).plot(panel, value_label=label)
+                shown = _with_most_findings(shown)
+                cell = describe(shown._where.rows.iloc[:1, :-1])[0]
+                SurfaceDisplay(shown).plot(panel, value_label=label or f"effect {cell}".strip())
             else:
-                _draw_curves(panel, band)
+                _draw_curves(panel, shown, label)
                 self.shades_[term] += _shade(panel, band)
+            if self.clusters and term in self.clusters:
+                self.bars_[term] += _mark_clusters(panel, band, self.clusters[term])
             pvalue = (source.pvalue if source else "{:.3f}".format)(self.table.loc[term, "pvalue"])
             title = f"{term}: p {'' if pvalue.startswith('<') else '= '}{pvalue}{channel}"
             panel.set_title(wrapped(title, 44), fontsize="medium")
@@ -142,6 +175,7 @@ class AnovaDisplay:
             note = (
                 f"Effects with {100 * band.level:g}% {band.kind} bands, shaded where they exclude 0"
             )
+            note += "; bars mark clusters" * any(self.bars_.values())
             self.figure_.suptitle(note, fontsize="medium", color=GREY)
         return self
 
@@ -175,14 +209,46 @@ def _distinct(band: DrawableBand) -> Array:
     return kept[evenly(len(kept), len(COLORS))]
 
 
-def _draw_curves(ax: Any, band: DrawableBand) -> None:
+def _as_differences(band: DrawableBand) -> tuple[DrawableBand, str]:
+    """For factors of two levels, turn the last cell's deviation into the difference, and name it."""
+    rows = band._where.rows.drop(columns=[CHANNEL] * bool(band._where.n_channels))
+    levels = [column.unique() for _, column in rows.select_dtypes("category").items()]
+    if not levels or len(levels) < rows.shape[1] or any(len(each) != 2 for each in levels):
+        return band, ""
+    names = [f"{readable(later)} \u2212 {readable(earlier)}" for earlier, later in levels]
+    label = names[0] if len(names) == 1 else " \u00d7 ".join(f"({name})" for name in names)
+    last = np.arange(len(rows))[-(len(rows) // 2 ** len(levels)) :]
+    return band._take(last)._scaled(2.0 ** len(levels)), label
+
+
+def _mark_clusters(ax: Any, band: DrawableBand, table: pd.DataFrame) -> list[Any]:
+    grid, bars = next(band._where.curves()).times, []
+    shown = set(band._where.rows[CHANNEL]) if band._where.n_channels else set()
+    for row in table[table["pvalue"] <= 1 - band.level + 1e-12].itertuples():
+        if shown and not shown & set(row.channels):
+            continue
+        # A cluster may run round the end of a cycle.
+        ends = (
+            [row.start, row.end]
+            if row.start <= row.end
+            else [row.start, grid[-1], grid[0], row.end]
+        )
+        for times in drawable(ends, "", grid)[0].reshape(-1, 2):
+            style = {"color": "black", "linewidth": 4, "solid_capstyle": "butt", "marker": "|"}
+            bars += ax.plot(times, [0.975] * 2, transform=ax.get_xaxis_transform(), **style)
+    return bars
+
+
+def _draw_curves(ax: Any, band: DrawableBand, label: str) -> None:
     drawn = band._take(_distinct(band))
-    display = BandDisplay(drawn).plot(ax, ylabel="effect")
+    has_cells = drawn._where.rows.shape[1] > bool(band._where.n_channels)
+    ylabel = label or ("deviation from the mean" if has_cells else "effect")
+    display = BandDisplay(drawn).plot(ax, ylabel=textwrap.fill(ylabel, 28))
     for mark in display.marks_:
         mark.remove()
     ax.get_legend().remove()
     rows = drawn._where.rows.drop(columns=[CHANNEL] * bool(band._where.n_channels))
-    if rows.shape[1]:
+    if has_cells and not label:
         names = [", ".join(map(readable, row)) for row in rows.itertuples(index=False)]
         add_legend(ax, list(zip(display.lines_, names, strict=True)))
 

@@ -116,6 +116,9 @@ class DrawableBand(Protocol):
     centre: Array
     lower: Array
     upper: Array
+    se: Array
+    df: Array
+    pvalue: Array
     level: float
     kind: str
     method: str
@@ -123,6 +126,9 @@ class DrawableBand(Protocol):
 
     def _take(self, rows: Array) -> "DrawableBand":
         """Return some of the curves."""
+
+    def _scaled(self, factor: float) -> "DrawableBand":
+        """Return the band of a positive multiple of the curves."""
 
     def _sides(self, value: Any) -> Array:
         """Return 1 where the band lies above the value, -1 where below, and otherwise 0."""

@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from skfunc._input.columns import kind_of
-from skfunc._input.coordinates import describe
+from skfunc._input.coordinates import describe, runs
 from skfunc._input.response_form import CHANNEL
-from skfunc._numerics.arrays import Array, evenly
+from skfunc._numerics.arrays import Array
+from skfunc._statistics.smoothing import gaussian
 from skfunc.plot._band import BandDisplay
 from skfunc.plot._style import (
     COLORS,
@@ -23,6 +24,8 @@ from skfunc.plot._style import (
 
 #: More channels than this are drawn as a map, and not in a panel each.
 MOST_CHANNEL_PANELS = 8
+#: A map names about this many of them, and smooths all over this share of the time.
+_MOST_LABELS, _MAP_BANDWIDTH = 16, 0.015
 
 
 def surface_of(band: DrawableBand) -> tuple[pd.Index, pd.Series, Array] | None:
@@ -60,6 +63,7 @@ class SurfaceDisplay:
 
     Make one with :meth:`from_band`, or with ``band.plot()`` on a band of more than seven curves,
     or of more than eight channels, which then take the place of the covariate.
+    Their `centre` is drawn, lightly smoothed and alike for all.
     Effects get colours that diverge about zero, and an outline where the band excludes zero.
 
     Parameters
@@ -181,25 +185,58 @@ class SurfaceDisplay:
         self.meshes_ = []
         for panel, (name, part, side) in zip(axes, panels, strict=True):
             table = getattr(part, side).ravel()[positions]
+            if names is not None and side == "estimate":
+                table = _smoothed_alike(part.centre.ravel()[positions])
             mesh = panel.pcolormesh(
                 times, across, table, shading="nearest", rasterized=True, **scale
             )
             self.meshes_.append(mesh)
             if names is not None:
-                listed = evenly(len(names), 16)
+                listed = _labelled(
+                    band._sides(0.0).reshape(-1, *positions.shape).any(axis=(0, 2))
+                    & where.is_effect
+                )
                 panel.set_yticks(listed, [literal(name) for name in names[listed]])
             title = [wrapped(name)] if name else []
             title += [f"{side} {100 * band.level:g}% {band.kind} limit"] if limits else []
             if title:
                 panel.set_title("\n".join(title), fontsize="medium")
             excluded = part._sides(0.0).ravel()[positions] != 0
-            if where.is_effect and excluded.any() and not excluded.all():
+            if where.is_effect and names is not None:
+                _outline(panel, times, excluded)
+            elif where.is_effect and excluded.any() and not excluded.all():
                 panel.contour(times, across, excluded, levels=[0.5], colors="black", linewidths=1)
         label_panels(axes, xlabel or time_label, ylabel or across_label)
         self.ax_, self.figure_ = np.array(axes) if axes[1:] else axes[0], axes[0].figure
         label = literal(value_label or where.label)
         self.colorbar_ = self.figure_.colorbar(self.meshes_[0], ax=axes, label=label)
         return self
+
+
+def _smoothed_alike(centres: Array) -> Array:
+    """Each channel's own smoothing would make stripes that are not in the data."""
+    return gaussian(centres, centres.shape[1] * _MAP_BANDWIDTH, is_cyclic=False)
+
+
+def _labelled(has_finding: Array) -> Array:
+    """Choose the channels to name: those with findings first, and no two too close to read."""
+    chosen: list[int] = []
+    room = len(has_finding) / _MOST_LABELS
+    for number in [*np.flatnonzero(has_finding), *range(len(has_finding))]:
+        if all(abs(number - other) >= room for other in chosen):
+            chosen.append(number)
+    return np.sort(chosen)
+
+
+def _outline(ax: Any, times: Array, excluded: Array) -> None:
+    """Channels are no continuum, so each stretch gets a box."""
+    for row in np.flatnonzero(excluded.any(axis=1)):
+        for first, last in runs(1 * excluded[row]):
+            corners = (
+                times[[first, last, last, first, first]],
+                row + np.array([-1, -1, 1, 1, -1]) / 2,
+            )
+            ax.plot(*corners, color="black", linewidth=1)
 
 
 def plot_band(band: DrawableBand, ax: Any, options: dict[str, Any]) -> BandDisplay | SurfaceDisplay:

@@ -97,7 +97,9 @@ class _Curves:
         linear_map = GridMap(self.loadings, self._residuals.time, self._residuals.index)
         # A family's exact residuals under the null need no allowance for pseudo-events.
         weights = first.weights * self._excess.any()
-        return self._under_null.departure(found, linear_map, weights, inflation, first.is_cyclic)
+        made = self._under_null.departure(found, linear_map, weights, inflation, first.is_cyclic)
+        shares = first.weights + np.zeros(len(self._residuals.time))
+        return made._replace(loadings=self.loadings, weights=shares)
 
     def _scores(self, regression: LocalRegression, way: Array) -> Array:
         """Return the groups' scores under the null, efficient in the tested directions."""

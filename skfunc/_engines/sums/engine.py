@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from skfunc import _tuning as tuning
+from skfunc._design.nodes import Nodes
 from skfunc._engines.base import Engine, FitBehindAnswer, Settings, Shifts
 from skfunc._engines.replicates.coefficients import coefficient_shifts
 from skfunc._engines.replicates.pivots import Studentized, SumsPivots
@@ -17,7 +18,7 @@ from skfunc._engines.sums.departures import departures
 from skfunc._engines.sums.linearization import Linearization
 from skfunc._engines.sums.node_residuals import NodeResiduals
 from skfunc._engines.sums.null_residuals import NullResiduals
-from skfunc._engines.sums.residual_variance import residual_variance
+from skfunc._engines.sums.residual_variance import mean_squared_residual, residual_variance
 from skfunc._engines.sums.sandwich import IndependentSandwich, Sandwich, merged_subjects
 from skfunc._fit.linear_maps import Composed, LinearMap, standard_errors
 from skfunc._fit.neutral import neutral_coef
@@ -43,7 +44,7 @@ class SumsEngine(Engine, record="sums engine"):
     """`fits` has each model's fit to the common sums. `SumsFitting` reads the study for it."""
 
     is_transparent = True
-    _transient = ("sandwich", "correction", "neutral_model", "_members", "_covariance_within")
+    _transient = ("sandwich", "correction", "neutral_model", "members", "_covariance_within")
 
     def __init__(
         self,
@@ -75,6 +76,14 @@ class SumsEngine(Engine, record="sums engine"):
     def pseudo_rate(self) -> float:
         return self.sums.pseudo_rate
 
+    @property
+    def nodes(self) -> Nodes | None:
+        return None if self.node_residuals is None else self.node_residuals.nodes
+
+    @property
+    def finest_bandwidth(self) -> float:
+        return 0.0 if self.correction is None else self.correction.finest
+
     @cached_property
     def sandwich(self) -> Sandwich:
         """The undersmoothed fit behind default answers, and each unit's influence on it."""
@@ -89,7 +98,7 @@ class SumsEngine(Engine, record="sums engine"):
         return None if residuals is None else BiasCorrection(residuals, self.sandwich)
 
     @cached_property
-    def _members(self) -> Any:
+    def members(self) -> Any:
         """A sparse matrix of the whole study's subjects in each of the sandwich's units."""
         numbers, n_all = self.draws.among or (np.arange(len(self.group)), len(self.group))
         own = (
@@ -113,26 +122,26 @@ class SumsEngine(Engine, record="sums engine"):
             )
         return self.default_method if method == "auto" else method
 
-    def _linearized(self, question: Question) -> Linearization:
+    def linearized(self, question: Question) -> Linearization:
         change = self.sandwich.fit.fit.coef - self.sums.fit.coef
         return Linearization(question, self.model, change, self.sandwich, self.correction)
 
     def estimates(self, question: Question) -> list[Part]:
-        sample = self._linearized(thinned := question.thinned())
+        sample = self.linearized(thinned := question.thinned())
         bandwidth, normals = sample.bandwidth(), partial(self.draws.normals, self.sandwich.slots)
 
         def estimate(part: Question) -> tuple[Estimate, Normals]:
-            linearized = sample if part is thinned else self._linearized(part)
-            return linearized.estimate(bandwidth, self._members), normals
+            linearized = sample if part is thinned else self.linearized(part)
+            return linearized.estimate(bandwidth, self.members), normals
 
+        return [partial(estimate, part) for part in self.split(question)]
+
+    def split(self, question: Question) -> list[Question]:
         n_parts = -(-question.size(self.model) * len(self.sandwich.influence) // _MOST_HELD)
-        return [
-            partial(estimate, part)
-            for part in (question.split(n_parts) if n_parts > 1 else [question])
-        ]
+        return question.split(n_parts) if n_parts > 1 else [question]
 
     def departures(self, hypothesis: Hypothesis) -> list[Departure]:
-        under_null = NullResiduals(hypothesis, self.sandwich, self._members, self.model)
+        under_null = NullResiduals(hypothesis, self.sandwich, self.members, self.model)
         return departures(under_null, self.correction)
 
     def left_out(self) -> list[tuple[Array, FittedModel | None]]:
@@ -149,6 +158,11 @@ class SumsEngine(Engine, record="sums engine"):
     def layout(self) -> Layout:
         sums = self.sums
         return Layout(sums.data, sums.solver, self.times, attrgetter("coef"), self.noise)
+
+    def noise_without_misfit(self, noise: float) -> float:
+        if self.correction is None or not self.model.family.is_identity:
+            return noise
+        return mean_squared_residual(self.correction)
 
     def residual_variance(self) -> ResidualVariance | None:
         return None if self.correction is None else residual_variance(self.correction)
@@ -198,7 +212,7 @@ class SumsEngine(Engine, record="sums engine"):
         )
 
     def _n_basis_needed(self, question: Question) -> dict[str, int]:
-        bandwidth = self._linearized(question).needed(least_bias=tuning.BIAS_OF_BASIS[1])
+        bandwidth = self.linearized(question).needed(least_bias=tuning.BIAS_OF_BASIS[1])
         if self.correction is None or bandwidth is None:
             return {}
         return {self.correction.nodes.key: self.correction.n_basis_like(bandwidth)}

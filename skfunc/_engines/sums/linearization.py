@@ -57,25 +57,37 @@ class Linearization:
         sandwich, (change, added) = self._sandwich, self._correction_at(bandwidth)
         influence = (self._influence + added) * sandwich.exact_scale(self._map, self._influence)
         influence[:, column_norms(influence) <= self._rounding] = 0.0
-        df = sandwich.degrees_of_freedom(self._map, self._length, influence)
+        df = self.df_of(influence, bandwidth)
         if (of_groups := self._question.added_influence(self._model, members)) is not None:
             influence += of_groups
         if not self._model.family.is_identity:
             # Weights follow the fitted mean, though a few subjects may have most of the events.
             curves = influence.reshape(len(influence), -1, self._length)
-            df = np.minimum(df, observed_df(curves).repeat(self._length))
-        if self._length > 1:
-            present = 1.0 if self._correction is None else self._correction.share_present(bandwidth)
-            df = np.maximum(df * present, tuning.FEWEST_DF)
+            df = np.minimum(df, self._thinned(observed_df(curves).repeat(self._length), bandwidth))
         return Estimate(
             self._centre + change,
             influence,
-            np.maximum(df, 1.0),
+            df,
             self._length,
             np.hypot(sandwich.fit.floor_se(self._map), self._rounding),
             self._bias_bound(bandwidth),
             sandwich.widening(self._map, self._length) * sandwich.fit.widening(sandwich.covariance),
         )
+
+    def df_of(self, influence: Array, bandwidth: float) -> Array:
+        df = self._sandwich.degrees_of_freedom(self._map, self._length, influence)
+        return self._thinned(df, bandwidth)
+
+    def _thinned(self, df: Array, bandwidth: float) -> Array:
+        """A curve rests on the subjects who have data under the kernel."""
+        if self._length == 1:
+            return np.maximum(df, 1.0)
+        present = 1.0 if self._correction is None else self._correction.share_present(bandwidth)
+        return np.maximum(df * present, tuning.FEWEST_DF)
+
+    def borne(self, bandwidth: float) -> float:
+        """Return the finest bandwidth that the data bear, down to this one."""
+        return min(each for each in self._ladder if each >= bandwidth)
 
     def bandwidth(self) -> float:
         """Return the finest bandwidth that costs little or, if that is clearly biased, a finer one.
@@ -150,9 +162,12 @@ class Linearization:
 
     def _bias_bound(self, bandwidth: float) -> Array:
         sides, bound = np.array([[-1], [1]]), np.zeros((2, len(self._centre)))
-        for finer in [each for each in self._ladder if each < bandwidth][:2]:
+        for step, finer in enumerate(each for each in self._ladder if each < bandwidth):
             change, noise = self._difference(bandwidth, finer)
-            np.maximum(bound, sides * change - tuning.SUSPECT_BIAS * noise, out=bound)
+            if step < 2:
+                np.maximum(bound, sides * change - tuning.SUSPECT_BIAS * noise, out=bound)
+            is_spike = sides * change > tuning.SPIKE * noise + self._rounding
+            np.maximum(bound, is_spike * (sides * change + noise), out=bound)
         return bound + np.maximum(sides * self._straightening(), 0.0)
 
     @cached_property

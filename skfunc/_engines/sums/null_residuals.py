@@ -93,4 +93,5 @@ class NullResiduals:
             self.rounding / length**2,
             inflation * sandwich.widening(linear_map, length) ** 2,
             float(np.sum((unseen.reshape(n_tested, length) * weights) ** 2) / length),
+            self.null.linear_map.matrix if length == 1 else None,
         )

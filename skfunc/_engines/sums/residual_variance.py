@@ -4,7 +4,7 @@ import numpy as np
 
 from skfunc._design.time_sums import TimeSums
 from skfunc._engines.sums.bias_correction import BiasCorrection
-from skfunc._engines.sums.local_regression import at_each_node
+from skfunc._engines.sums.local_regression import LocalFit, at_each_node
 from skfunc._numerics.arrays import Array, ratio
 from skfunc._questions.standardized import ResidualVariance
 from skfunc._statistics.smoothing import gaussian, neighbours_mean
@@ -24,20 +24,29 @@ def residual_variance(correction: BiasCorrection) -> ResidualVariance:
     )
 
 
+def mean_squared_residual(correction: BiasCorrection) -> float:
+    sums = correction.residuals.plain_sums[0]
+    return max(float(_finest(correction, sums)[1].sum() / sums.exposure.sum()), 0.0)
+
+
+def _finest(correction: BiasCorrection, sums: TimeSums) -> tuple[LocalFit, Array]:
+    """Return the finest fit, and each group's squared residuals at each node."""
+    regression, curves = correction.regression(sums), correction.curves(correction.residuals.coef)
+    fit = regression.fit(correction.finest, curves, exponent=0.5)
+    squares = sums.squares - 2 * np.sum(sums.scores * fit.change, axis=1)
+    changes = np.sum(sums.group_grams @ fit.change * fit.change, axis=1)
+    return fit, squares + regression.exposure * changes
+
+
 def _of_one_way(correction: BiasCorrection, sums: TimeSums) -> tuple[Array, Array]:
     """Return the variance at each node, and each group's influence on it."""
-    regression, bandwidth = (
-        correction.regression(sums),
-        correction.finest,
-    )
-    fit = regression.fit(bandwidth, correction.curves(correction.residuals.coef), exponent=0.5)
-    squares = sums.squares - 2 * np.sum(sums.scores * fit.change, axis=1)
-    squares += regression.exposure * np.sum(sums.group_grams @ fit.change * fit.change, axis=1)
+    fit, squares = _finest(correction, sums)
     # The fit takes from the residuals as much as it varies itself.
     moves = at_each_node(fit.solver, fit.scores)
     squares += np.sum(at_each_node(sums.node_grams, moves) * moves, axis=1)
     squares, exposure = (
-        gaussian(each, bandwidth, regression.is_cyclic) for each in (squares, sums.exposure)
+        gaussian(each, correction.finest, correction.nodes.is_cyclic)
+        for each in (squares, sums.exposure)
     )
     variance = ratio(squares.sum(axis=0), exposure.sum(axis=0)).clip(0)
     influence = ratio(squares - exposure * variance, exposure.sum(axis=0))

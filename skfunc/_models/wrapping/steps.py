@@ -64,6 +64,10 @@ def is_search(estimator: Any) -> bool:
     return is_ours and hasattr(estimator, "refit") and hasattr(estimator, "cv")
 
 
+def has_search(estimator: Any) -> bool:
+    return any(map(is_search, [estimator, *estimator.get_params().values()]))
+
+
 def innermost(estimator: Any) -> Any:
     """Return the regressor inside any plain pipelines and unfitted searches."""
     last = unrolled(estimator, is_plain_pipeline)[-1]
