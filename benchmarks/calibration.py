@@ -27,6 +27,7 @@ import real_populations
 import refitted
 import repeated_measures
 import summaries
+import windows_and_clusters
 from runs import Store
 
 STUDIES = {
@@ -47,6 +48,7 @@ STUDIES = {
     "anova": factorial.report_sizes,
     "factorial-bands": factorial.report_bands,
     "anova-power": factorial.report_power,
+    "windows": windows_and_clusters.report,
     "spm1d": factorial.report_spm1d,
     "channels": channels.report,
     "groups": groupings.report,

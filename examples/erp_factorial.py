@@ -56,8 +56,10 @@ def simulate(n_people=15):
 def analyse(X, Y, grid, person, n_resamples, folder):
     model = make_curve_model(" * ".join(FACTORS), grid)
     boot = WildBootstrap(model, n_resamples=n_resamples, random_state=0).fit(X, Y, groups=person)
-    display = AnovaDisplay.from_bootstrap(boot)
+    display = AnovaDisplay.from_bootstrap(boot, clusters=True)
     print(display.table, "\n")
+
+    print(f"Clusters of visibility:\n{display.clusters['visibility']}\n")
 
     simple = boot.pairwise_band("visibility", by="emotion")
     print(f"Visibility, for each emotion: {simple}\n")

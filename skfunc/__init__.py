@@ -1,6 +1,6 @@
 """Regression on repeated curves, with bands and tests that resample whole subjects."""
 
-from skfunc import _legacy, datasets
+from skfunc import _legacy, _storage, datasets
 from skfunc._inference.bootstraps import ResidualBootstrap, SubjectBootstrap, WildBootstrap
 from skfunc._inference.comparison import compare_models
 from skfunc._inference.effect_test import NoCovariateEffectTest
@@ -17,7 +17,7 @@ from skfunc._terms.linear import LinearTerms
 from skfunc._terms.splines import SplineBasis, TensorSplineBasis
 from skfunc._warnings import CoverageWarning
 
-__version__ = "0.3.0"
+__version__ = _storage.VERSION
 
 __all__ = [
     "Band",

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from dataclasses import fields, is_dataclass
 from typing import Any, ClassVar
 
+VERSION = "0.4.0"
 #: Raise it whenever a release stores something that the one before cannot read.
 FORMAT = 4
 _KEY = "_skfunc_format"

@@ -1,6 +1,5 @@
 """A paragraph for a paper's methods section, made from a fitted bootstrap."""
 
-from importlib.metadata import version
 from typing import Any
 
 from skfunc._design.term_specs import Score, SplineSpec
@@ -11,6 +10,7 @@ from skfunc._engines.sums.sandwich import MOST_GROUPS
 from skfunc._input.frames import TIME
 from skfunc._models.view.fitted import FittedModel
 from skfunc._models.wrapping.steps import has_search, name_of
+from skfunc._storage import VERSION
 
 _REFERENCES = {
     "Bell and McCaffrey 2002": (
@@ -58,7 +58,7 @@ _FAMILIES = {"binomial": "On the logit scale, the", "poisson": "On the log scale
 
 def methods_text(channels: Channels, estimator: Any, grouping: str, n_subjects: int) -> str:
     engine = channels.engines[0]
-    sentences = [f"Curves from {grouping} were analysed with skfunc {version('skfunc')}."]
+    sentences = [f"Curves from {grouping} were analysed with skfunc {VERSION}."]
     if isinstance(engine, SumsEngine):
         sentences += _of_terms(engine.model)
         if has_search(estimator):

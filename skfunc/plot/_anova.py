@@ -1,6 +1,5 @@
 """A table of effects as one figure."""
 
-import textwrap
 from typing import Any, Self
 
 import numpy as np
@@ -30,10 +29,10 @@ class AnovaDisplay:
     """A panel for each row of an analysis of variance. Make one with :meth:`from_bootstrap`.
 
     A panel shows the effect's curves with their band, and is shaded where the band excludes zero
-    for any of them. A factor of two levels is drawn as their whole difference, and an interaction of
-    such factors as the difference of differences. Otherwise each level or cell has its deviation,
-    and at most seven are drawn. Up to eight channels get a panel each. More get one map,
-    of the level or cell with the most findings.
+    for any of them. A factor of two levels is drawn as their whole difference, and an interaction
+    of such factors as the difference of differences. Otherwise each level or cell has its
+    deviation, and at most seven are drawn. Up to eight channels get a panel each. More get one
+    map, of the level or cell with the most findings.
 
     Parameters
     ----------
@@ -210,13 +209,13 @@ def _distinct(band: DrawableBand) -> Array:
 
 
 def _as_differences(band: DrawableBand) -> tuple[DrawableBand, str]:
-    """For factors of two levels, turn the last cell's deviation into the difference, and name it."""
+    """For factors of two levels, return the difference that the deviations share, by name."""
     rows = band._where.rows.drop(columns=[CHANNEL] * bool(band._where.n_channels))
     levels = [column.unique() for _, column in rows.select_dtypes("category").items()]
     if not levels or len(levels) < rows.shape[1] or any(len(each) != 2 for each in levels):
         return band, ""
     names = [f"{readable(later)} \u2212 {readable(earlier)}" for earlier, later in levels]
-    label = names[0] if len(names) == 1 else " \u00d7 ".join(f"({name})" for name in names)
+    label = names[0] if len(names) == 1 else "\n\u00d7 ".join(f"({name})" for name in names)
     last = np.arange(len(rows))[-(len(rows) // 2 ** len(levels)) :]
     return band._take(last)._scaled(2.0 ** len(levels)), label
 
@@ -243,7 +242,7 @@ def _draw_curves(ax: Any, band: DrawableBand, label: str) -> None:
     drawn = band._take(_distinct(band))
     has_cells = drawn._where.rows.shape[1] > bool(band._where.n_channels)
     ylabel = label or ("deviation from the mean" if has_cells else "effect")
-    display = BandDisplay(drawn).plot(ax, ylabel=textwrap.fill(ylabel, 28))
+    display = BandDisplay(drawn).plot(ax, ylabel=ylabel)
     for mark in display.marks_:
         mark.remove()
     ax.get_legend().remove()

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
+from skfunc import WildBootstrap, make_curve_model
 from skfunc._input.coordinates import Coordinates
 from skfunc._results.band import Band
 
@@ -140,3 +141,33 @@ def test_zoned_times_print_and_compare_in_the_hour_that_comes_twice():
     assert not band.contains("2024-11-03 01:30-04:00")
     with pytest.raises(ValueError, match=r"value=0\.0 .* Give a pandas Timestamp"):
         band.intervals_excluding()
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"kind": "pointwise"}, {"method": "studentized"}, {"of": "mean"}, {"of": "peak"}],
+)
+def test_p_values_agree_with_the_limits_at_every_level(options):
+    rng, t, arm = np.random.default_rng(0), np.linspace(0, 1, 30), np.arange(21) % 3
+    Y = np.outer(arm, 1.5 * t) + rng.exponential(size=(21, 3)) @ np.cos(np.outer(range(3), 3 * t))
+    boot = WildBootstrap(make_curve_model("factor(arm)", t), n_resamples=199, random_state=0)
+    boot.fit({"arm": arm}, Y, groups=range(21))
+    bands = [boot.pairwise_band("arm", level=level, **options) for level in (0.5, 0.8, 0.95)]
+    is_exact = not {"studentized", "peak"} & set(options.values())
+    for band in bands:
+        pvalue = bands[-1].pvalue if is_exact else band.pvalue
+        excludes = (band.lower > 0) | (band.upper < 0)
+        np.testing.assert_array_equal(pvalue <= round(1 - band.level, 9), excludes)
+    assert np.ptp(bands[0].pvalue) > 0
+
+
+def test_of_many_channels_those_with_findings_are_printed():
+    Y, arm = np.random.default_rng(0).normal(size=(16, 40, 6)), np.arange(16) % 2
+    Y[:, 37] += 9 * arm[:, None]
+    model = make_curve_model("arm", n_basis=4, smoothing=1.0, channels=range(40))
+    boot = WildBootstrap(model, n_resamples=99, random_state=0).fit({"arm": arm}, Y, range(16))
+    for band in (boot.pairwise_band("arm"), boot.pairwise_band("arm", of="mean")):
+        assert "channel = 37" in str(band)
+        assert "the other 39 contain 0" in str(band)
+    labels = boot.pairwise_band("arm").plot().ax_.get_yticklabels()
+    assert "37" in [label.get_text() for label in labels]
