@@ -26,6 +26,7 @@ import real_effects
 import real_populations
 import refitted
 import repeated_measures
+import subjects
 import summaries
 import windows_and_clusters
 from runs import Store
@@ -53,6 +54,7 @@ STUDIES = {
     "channels": channels.report,
     "groups": groupings.report,
     "power": planning.report,
+    "subjects": subjects.report,
     "new-curves": new_curves.report,
     "warnings": diagnostics.report,
     "peers": beside_peers.report,

@@ -185,6 +185,8 @@ FEWEST_WITH_POOLED_ERRORS = 3.0
 TOLERATED_LOSS = 0.02
 #: The level of the tests behind warnings.
 FALSE_ALARM_RATE = 0.002
+#: That of the test of dropout, which has few events to go on.
+DROPOUT_LEVEL = 0.01
 #: A smaller ratio of residual standard deviations does the residual bootstrap no harm.
 SPREAD_RATIO = 1.2
 #: With fewer subjects for each function of the covariates, redrawing subjects is erratic.

@@ -4,6 +4,7 @@ from skfunc._diagnostics import (  # noqa: F401  (they register)
     answers,
     confounding,
     curve_covariates,
+    dropout,
     extrapolation,
     separation,
     studies,

@@ -20,7 +20,6 @@ from skfunc._input.frames import (
     column_name,
 )
 from skfunc._input.parameters import check_band_size, check_choice, check_level
-from skfunc._input.response_form import regions_of
 from skfunc._models.view.declared import with_user_time_name
 from skfunc._numerics.workers import working
 from skfunc._questions.base import CurveQuestion
@@ -363,11 +362,9 @@ class BandMethods(Queries):
     ) -> Band:
         check_choice("method", method, ["auto"])
         check_choice("kind", kind, ["joint", "pointwise"])
-        kept, engine = self._kept_curves("scale='paired'", channels), self._engine
-        settings = check_level(level), kind, engine.draws, engine.n_resamples
+        single = self._single_curves("scale='paired'", request, channels)
         with self._answering() as found:
-            names = tuple(regions_of(self._channels.names, channels))
-            band = paired_band(kept, asked, request, engine.model, names, settings)
+            band = paired_band(single, asked, check_level(level), kind, self._engine)
         return replace(band, warnings=tuple(found))
 
     def _freed_of_bias(

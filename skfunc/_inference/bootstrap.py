@@ -16,7 +16,9 @@ from skfunc._engines.replicates.scheme import Scheme
 from skfunc._engines.runner import seed_from
 from skfunc._inference.band_methods import BandMethods
 from skfunc._inference.curve_methods import CurveMethods
+from skfunc._inference.subject_methods import SubjectMethods
 from skfunc._inference.table_methods import TableMethods
+from skfunc._input.frames import TIME
 from skfunc._input.kept_curves import KeptCurves
 from skfunc._input.study import Study
 from skfunc._models.view.covariates import offered_columns, used_columns
@@ -48,7 +50,7 @@ PARAMETERS_AND_ATTRIBUTES = """Parameters
     {counts}"""
 
 
-class Bootstrap(BandMethods, TableMethods, CurveMethods):
+class Bootstrap(BandMethods, TableMethods, CurveMethods, SubjectMethods):
     _docs: ClassVar = {"{parameters}": PARAMETERS_AND_ATTRIBUTES}
     _scheme: ClassVar[type[Scheme]]
     #: The user's own fit, if a plain pipeline stands in for it.
@@ -133,6 +135,7 @@ class Bootstrap(BandMethods, TableMethods, CurveMethods):
         ranked = replace(
             study, units=study.units.ranked(order if channels.are_named else engine.subjects)
         )
+        self._labels = None if study.units.dependence else ranked.units.labels
         self._population = StudyRows.of(ranked, self._used, mass, engine.model)
         self._curves_kept = _why_no_curves(study) or KeptCurves.of(
             ranked, mass > 0, self._used, settings.seed
@@ -168,13 +171,17 @@ class Bootstrap(BandMethods, TableMethods, CurveMethods):
         lazy = {"covariance_", "n_failed_"} - vars(self).keys()
         return [n for n in object.__dir__(self) if n not in lazy and hasattr(self, n)]
 
-    def predict(self, X: Any) -> Array:
+    def predict(self, X: Any, *, seen: Any = None) -> Array:
         """Predict with the estimator that was fitted to all the data.
 
         Parameters
         ----------
         X : DataFrame, dict or array-like
             One row per curve. With a column ``"t"``, one row per point.
+        seen : (X_seen, Y_seen), optional
+            The covariates and curves of one subject, with NaN where not seen. Predictions are then
+            for that subject: its own curve, shrunk towards the mean. If the last curve ends in NaN,
+            a row of `X` with its covariates gives that curve, completed.
 
         Returns
         -------
@@ -197,6 +204,11 @@ class Bootstrap(BandMethods, TableMethods, CurveMethods):
         if self._whole is not None:
             models = self._whole.of_channels() if channels.are_named else [self._whole]
         means = channels.stacked([curves.values(model) for model in models], axis=1)
+        if seen is not None:
+            given = self._seen(seen, None)
+            if TIME in rows:
+                raise ValueError(f"seen= is for whole curves. Leave out the column {TIME!r}.")
+            return means + self._own_shifts(given, rows, None, models).reshape(means.shape)
         if (column := channel_column(self.estimator_)) is None or column.name not in rows:
             return means
         return means[np.arange(len(rows)), column.encode(rows[column.name])]

@@ -1,7 +1,9 @@
 """A bootstrap's methods that need the study's single curves."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from itertools import product
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -11,15 +13,22 @@ from skfunc._design.factored import Factored
 from skfunc._design.planted import planted
 from skfunc._diagnostics.base import Answer, review_answer
 from skfunc._engines.runner import seed_from
+from skfunc._inference.curve_bands import Request
 from skfunc._inference.pilot import Pilot
 from skfunc._inference.power import Plan, Size
 from skfunc._inference.prediction import prediction_limits
 from skfunc._inference.queries import Queries
-from skfunc._input.frames import TIME
+from skfunc._inference.seen import Personal, Seen
+from skfunc._inference.variance import check_repeats
+from skfunc._input.frames import TIME, check_indexes, take_rows
 from skfunc._input.groupings import MIN_SUBJECTS
 from skfunc._input.kept_curves import KeptCurves
+from skfunc._input.masks import unmasked_array
 from skfunc._input.parameters import check_choice, check_count, check_level
-from skfunc._models.view.declared import with_user_time_name
+from skfunc._input.response import refuse_infinite
+from skfunc._input.response_form import regions_of
+from skfunc._models.view.declared import response_form, with_user_time_name
+from skfunc._numerics.arrays import Array
 from skfunc._numerics.workers import working
 from skfunc._questions.effects import effects_of, named_effect
 from skfunc._results.band import PREDICTION, Band
@@ -31,7 +40,14 @@ _MOST_SIMULATED, _MOST_SIMULATIONS = 10**8, 10**5
 
 class CurveMethods(Queries):
     def prediction_band(
-        self, X: Any, *, level: float = 0.9, kind: str = "joint", channels: Any = None
+        self,
+        X: Any,
+        *,
+        level: float = 0.9,
+        kind: str = "joint",
+        channels: Any = None,
+        seen: Any = None,
+        bounds: Any = None,
     ) -> Band:
         """Return a band that holds one whole curve of a new subject with the covariates `X`.
 
@@ -46,8 +62,13 @@ class CurveMethods(Queries):
             The share of new curves to hold. It needs ``level / (1 - level)`` subjects.
         kind : {"joint", "pointwise"}, default="joint"
             Whether to hold the whole curve in all channels, or each point alone.
-        channels : list, optional
-            Use only these of the response's channels.
+        channels : list or dict, optional
+            Use only these of the response's channels, or the means of these regions.
+        seen : (X_seen, Y_seen), optional
+            Curves of this one subject, as in :meth:`predict`. The band is then for its next curve,
+            or for the rest of the last one.
+        bounds : (low, high), optional
+            The range that curves cannot leave, such as ``(0, None)``. The band is cut to it.
 
         Returns
         -------
@@ -75,16 +96,69 @@ class CurveMethods(Queries):
             review_answer(
                 Answer(self._engine, PREDICTION, None, curves, self._ranges), ["extrapolation"]
             )
-            limits = prediction_limits(
-                picked, kept, rows, self._used, check_level(level), kind == "joint"
+            given = None if seen is None else self._seen(seen, channels)
+            flags = (
+                np.zeros(len(rows), dtype=bool)
+                if given is None
+                else given.continued(rows, self._used)
             )
-        where = replace(curves.coordinates(model), label=f"a new subject's {self._response}")
+            limits = np.empty((3, *estimate.shape))
+            for flag in np.unique(flags).tolist():
+                options = check_level(level), kind == "joint", given, flag
+                limits[:, flags == flag] = prediction_limits(
+                    picked, kept, rows[flags == flag], self._used, *options
+                )
+            if given is not None:
+                estimate += self._own_shifts(given, rows, channels)
+            low, high = _read_bounds(bounds, kept.Y)
+            estimate, limits[:2] = estimate.clip(low, high), limits[:2].clip(low, high)
+        where = replace(
+            curves.coordinates(model),
+            label=f"{'a new' if seen is None else 'this'} subject's {self._response}",
+        )
         where = where.with_channels(picked.names) if picked.are_named else where
         estimate, lower, upper, se = (
             each if picked.are_named else each[:, 0] for each in (estimate, *limits)
         )
         where = with_user_time_name(where, model.table)
         return Band(estimate, lower, upper, se, float(level), kind, PREDICTION, where, tuple(found))
+
+    def _seen(self, seen: Any, channels: Any) -> Seen:
+        single = self._single_curves("seen=", Request(None, "curve"), channels, is_continuous=True)
+        check_repeats(single)
+        if not isinstance(seen, tuple | list) or len(seen) != 2:
+            raise ValueError("seen must be a pair (X_seen, Y_seen), with a row for each curve.")
+        form, given = response_form(self.estimator_), seen[1]
+        is_one = not isinstance(given, Mapping) and np.ndim(given) == 1 + bool(form.channels)
+        responses = form.read(unmasked_array(given)[None] if is_one else given)
+        Y = np.stack([np.asarray(each, dtype=np.float64) for each in responses.values()], axis=1)
+        frame = self._new_rows(seen[0], "X_seen")
+        if Y.shape[2] != single.kept.Y.shape[2] or len(frame) not in (1, len(Y)) or TIME in frame:
+            raise ValueError(
+                f"seen has {len(frame)} rows of covariates, and {len(Y)} curves of {Y.shape[2]} "
+                f"points. Give one row, or one for each curve, and all {single.kept.Y.shape[2]} "
+                "points, with NaN for those not seen."
+            )
+        refuse_infinite(Y)
+        check_indexes(
+            X_seen=seen[0] if len(frame) == len(Y) and not is_one else None,
+            Y_seen=None if is_one else given,
+        )
+        regions = regions_of(self._channels.names, channels).values()
+        Y = np.stack([Y[:, own].mean(axis=1) for own in regions], axis=1)
+        return Seen(take_rows(frame, np.arange(len(Y)) % len(frame)), Y)
+
+    def _own_shifts(
+        self, seen: Seen, rows: pd.DataFrame, channels: Any, models: Any = None
+    ) -> Array:
+        """Return what the subject's curves add to the mean at each row, in each channel."""
+        single = self._single_curves("seen=", Request(None, "curve"), channels)
+        single = replace(single, models=models or single.models)
+        fitted = np.stack([self._curves(seen.frame).values(model) for model in single.models], 1)
+        shifts = Personal(single.kept.Y - single.fitted, single.kept.subject).shifts(
+            seen.Y - fitted
+        )
+        return shifts[seen.continued(rows, self._used).astype(int)]
 
     def power(
         self,
@@ -212,3 +286,16 @@ def _sizes(n_subjects: Any, n_curves: Any, kept: KeptCurves, pilot: Pilot) -> li
 def _counts(argument: str, values: Any, least: int, reason: str = "") -> list[int]:
     listed = np.ravel(values).tolist() or [values]
     return list(dict.fromkeys(check_count(argument, value, least, reason) for value in listed))
+
+
+def _read_bounds(bounds: Any, curves: Array) -> tuple[float, float]:
+    ends = (None, None) if bounds is None else bounds
+    if np.shape(ends) != (2,) or not all(isinstance(end, Real | None) for end in ends):
+        raise ValueError(f"bounds={bounds!r} must be a pair (low, high); None leaves an end open.")
+    low, high = -np.inf if ends[0] is None else ends[0], np.inf if ends[1] is None else ends[1]
+    if not low <= np.nanmin(curves) <= np.nanmax(curves) <= high:
+        raise ValueError(
+            f"bounds={bounds!r} must hold all curves, but the study's run from "
+            f"{np.nanmin(curves):.3g} to {np.nanmax(curves):.3g}. Widen them."
+        )
+    return low, high

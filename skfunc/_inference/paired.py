@@ -2,51 +2,28 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from skfunc._inference.curve_bands import Request, summed_up
+from skfunc._engines.base import Engine
+from skfunc._inference.single_curves import SingleCurves
 from skfunc._input.frames import TIME
 from skfunc._input.groupings import MIN_SUBJECTS
 from skfunc._input.kept_curves import KeptCurves
-from skfunc._models.view.fitted import FittedModel
 from skfunc._numerics.arrays import Array, sum_by
-from skfunc._numerics.draws import Draws
 from skfunc._questions.base import CurveQuestion
-from skfunc._questions.baseline import baseline_of
 from skfunc._questions.mean_curves import MeanCurves
-from skfunc._questions.summaries import mean_weights
 from skfunc._questions.weighted import Weighted
-from skfunc._questions.windows import Window
 from skfunc._results.band import Band
 from skfunc._statistics.band import band
 from skfunc._statistics.estimate import Estimate
 
 
-def window_mean(curves: Array, window: Window) -> Array:
-    """Average the observed points of each curve in a window, keeping the last axis."""
-    inside, weights = curves[..., window.positions], mean_weights(window)
-    with np.errstate(invalid="ignore"):
-        return (np.nan_to_num(inside) @ weights / (~np.isnan(inside) @ weights))[..., None]
-
-
-def summarised(curves: Array, request: Request, axis: Any) -> tuple[Array, Window]:
-    """Apply a request's baseline, window and summary to single curves."""
-    inside = Window.of(axis, request.window)
-    if request.own_baseline is not None:
-        curves = curves - window_mean(curves, baseline_of(axis, request.own_baseline))
-    if request.of == "curve":
-        return curves[..., inside.positions], inside
-    length = inside.trapezoid_weights().sum() if request.of == "area" else 1.0
-    return window_mean(curves, inside) * length, inside
-
-
 def subject_means(kept: KeptCurves, flags: Array) -> Array:
     """Return each subject's mean of its flagged curves, with NaN where it has none."""
-    curves, subject = kept.as_averages()[flags], kept.subject[flags]
+    curves, subject = kept.means[flags], kept.subject[flags]
     weights = ~np.isnan(curves) * (kept.weight * kept.stands_for)[flags, None, None]
     size = kept.subject.max() + 1
     with np.errstate(invalid="ignore"):
@@ -74,30 +51,20 @@ def _own_differences(kept: KeptCurves, asked: CurveQuestion) -> Array:
 
 
 def paired_band(
-    kept: KeptCurves,
-    asked: CurveQuestion,
-    request: Request,
-    model: FittedModel,
-    names: tuple[Any, ...],
-    settings: tuple[float, str, Draws, int],
+    single: SingleCurves, asked: CurveQuestion, level: float, kind: str, engine: Engine
 ) -> Band:
     """The default band of the mean difference gives each limit a tail probability.
 
     Its limit of d_z is the noncentrality at which the observed t has that tail (Steiger and Fouladi
     1997), so the two bands exclude 0 together.
     """
-    level, kind, draws, n_resamples = settings
-    where = asked.coordinates(model)
-    if (
-        request.of not in ("curve", "mean", "area")
-        or request.reference_window is not None
-        or where.grid is None
-    ):
+    where = asked.coordinates(engine.model)
+    if single.request.reference_window is not None or where.grid is None:
         raise ValueError(
-            f"scale='paired' is for whole curves, or their mean or area. It does not go with "
-            f"of={request.of!r}, a column {TIME!r} or contrast_band's reference_window."
+            f"scale='paired' does not go with a column {TIME!r}, or with the reference_window of "
+            "contrast_band. Use window=, and pairwise_band for a baseline."
         )
-    values, inside = summarised(_own_differences(kept, asked), request, asked.axis(model))
+    values = single.summarised(_own_differences(single.kept, asked))
     count = np.sum(~np.isnan(values), axis=0)
     if count.min() < MIN_SUBJECTS:
         raise ValueError(
@@ -115,27 +82,29 @@ def paired_band(
             f"scale='paired' divides by the spread of the differences, and at {is_flat.sum()} of "
             "the points they have none. Leave those times out with window=."
         )
-    made = estimate, partial(draws.normals, np.arange(len(values)))
-    (limits,) = band([lambda: made], level, kind == "joint", n_resamples)
+    made = estimate, partial(engine.draws.normals, np.arange(len(values)))
+    (limits,) = band([lambda: made], level, kind == "joint", engine.n_resamples)
     t, df, root = limits.centre / limits.se, limits.df, np.sqrt(count.ravel())
     tails = (special.stdtr(df, -np.abs(end - limits.centre) / limits.se) for end in limits[1:3])
     lower, upper = (
         sign * _least_noncentrality(sign * t, df, tail) / root
         for sign, tail in zip((1, -1), tails, strict=True)
     )
-    se = np.sqrt(1 + t**2 / (2 * df)) / root
-    where = replace(where, grid=inside.rising_times, label=f"d_z of {where.label}")
-    where = where if request.of == "curve" else summed_up(where, request.of, inside)
-    shape = [
+    found = {
+        "estimate": t / root,
+        "lower": lower,
+        "upper": upper,
+        "df": df,
+        "pvalue": limits.pvalue,
+    }
+    return single.band(
+        found | {"se": np.sqrt(1 + t**2 / (2 * df)) / root},
         len(where.rows),
-        *[len(names)] * (names[0] is not None),
-        *[-1] * (request.of == "curve"),
-    ]
-    d, lower, upper, se, df, pvalue = (
-        each.reshape(shape) for each in (t / root, lower, upper, se, df, limits.pvalue)
+        level=level,
+        kind=kind,
+        method="noncentral t",
+        _where=single.coordinates(replace(where, label=f"d_z of {where.label}")),
     )
-    where = where if names[0] is None else where.with_channels(names)
-    return Band(d, lower, upper, se, level, kind, "noncentral t", where, df=df, pvalue=pvalue)
 
 
 def _least_noncentrality(t: Array, df: Array, tail: Array) -> Array:

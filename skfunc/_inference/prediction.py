@@ -8,6 +8,7 @@ import pandas as pd
 from skfunc._engines.channels import Channels
 from skfunc._fit.families import Family
 from skfunc._inference.limits import enough_replicates
+from skfunc._inference.seen import Personal, Seen, spread_by_shift
 from skfunc._inference.spread import Spread, spread_features
 from skfunc._input.columns import kind_of, to_numbers
 from skfunc._input.kept_curves import KeptCurves
@@ -17,6 +18,8 @@ from skfunc._numerics.workers import with_progress
 
 #: Each point of a band takes a quantile over the kept curves; this many in all take about a minute.
 _MOST_COMPARED = 5 * 10**8
+#: Folds share this many estimates of the covariances within subjects.
+_MOST_COVARIANCES = 10
 
 
 class _Fold(NamedTuple):
@@ -36,15 +39,28 @@ def prediction_limits(
     used: list[str],
     level: float,
     joint: bool,
+    seen: Seen | None = None,
+    is_continued: bool = False,
 ) -> tuple[Array, Array, Array]:
-    """Return the lower and upper limits, and the spread, as (rows, channels, times)."""
+    """Return the lower and upper limits, and the spread, as (rows, channels, times).
+
+    With `seen`, each left-out curve is predicted as the new ones are, from others of its subject.
+    """
     model, shares = channels.engines[0].model, kept.shares
     _check(kept, len(new), level)
     folds, errors = _folds(channels, kept), np.empty(kept.Y.shape)
     for fold in folds:
         mean = fold.predict(kept.frame.iloc[fold.rows])
         errors[fold.rows] = (kept.Y[fold.rows] - mean) / _deviation(model.family, mean)
+    shifts = np.zeros((len(folds), 1, *kept.Y.shape[1:]))
     features, new_features = spread_features(kept.frame[used], new)
+    stretch = np.ones(shifts.shape)
+    if seen is not None:
+        left, traits = _given_seen(errors, kept.subject, folds, seen, is_continued, shifts)
+        stretching = spread_by_shift(errors - left, left)
+        errors, stretch = left / stretching(errors - left), stretching(shifts)
+        own, new_own = spread_features(traits.iloc[:-1], traits.iloc[[-1] * len(new)])
+        features, new_features = np.hstack([features, own]), np.hstack([new_features, new_own])
     grid = pd.Series(model.grid)
     times = to_numbers(grid, kind_of(grid))
     scores: Array = np.empty(errors.shape)
@@ -63,9 +79,9 @@ def prediction_limits(
     weights = ratio(weights, np.add.reduceat(weights, starts[0])[starts[1]])
     limits = np.empty((3, len(new), scores.shape[1]))
     for some in blocks(len(new), 4 * len(folds) * scores.shape[1]):
-        means = np.array([fold.predict(new.iloc[some]) for fold in folds])
+        means = np.array([fold.predict(new.iloc[some]) for fold in folds]) + shifts
         units = np.stack([each.units(new_features[some]) for each in spreads], axis=1)
-        units *= _deviation(model.family, means)
+        units *= _deviation(model.family, means) * stretch
         means, units = means.reshape(*means.shape[:2], -1), units.reshape(*units.shape[:3], -1)
         limits[2, some] = units.mean(axis=(0, 1))
         for side, sign in enumerate((-1, 1)):
@@ -74,7 +90,32 @@ def prediction_limits(
                     reach = sign * means[fold_of, row] + scores * units[side, fold_of, row]
                 limit[...] = sign * _conformal_quantile(reach, weights, level)
     lower, upper, spread = limits.reshape(3, len(new), *kept.Y.shape[1:])
+    if seen is not None and is_continued:
+        lower, upper = (np.where(np.isnan(seen.Y[-1]), each, seen.Y[-1]) for each in (lower, upper))
     return np.maximum(lower, model.family.lowest), np.minimum(upper, model.family.highest), spread
+
+
+def _given_seen(
+    errors: Array, subject: Array, folds: list[_Fold], seen: Seen, is_continued: bool, shifts: Array
+) -> tuple[Array, pd.DataFrame]:
+    """Return the errors that are left, and the traits behind each of them and then of `seen`.
+
+    What each fold adds to the new curves is put in `shifts`.
+    """
+    left, traits = errors.copy(), np.empty((len(errors) + 1, 2))
+    for first in range(min(len(folds), _MOST_COVARIANCES)):
+        own = folds[first::_MOST_COVARIANCES]
+        rows = np.concatenate([fold.rows for fold in own])
+        personal = Personal(np.delete(errors, rows, axis=0), np.delete(subject, rows))
+        left[rows], traits[rows] = personal.errors(errors[rows], subject[rows], seen, is_continued)
+        for shift, fold in zip(shifts[first::_MOST_COVARIANCES], own, strict=True):
+            residuals = seen.Y - fold.predict(seen.frame)
+            shift[...], traits[-1] = (
+                personal.shifts(residuals)[int(is_continued)],
+                personal.traits(residuals),
+            )
+    table = pd.DataFrame(traits, columns=["level", "roughness"])
+    return left, table.fillna(table.median()).fillna(0.0)
 
 
 def _check(kept: KeptCurves, n_rows: int, level: float) -> None:

@@ -12,9 +12,11 @@ from skfunc._diagnostics.base import Ranges
 from skfunc._engines.base import Engine
 from skfunc._engines.channels import Channels
 from skfunc._engines.refits.engine import RefitEngine
+from skfunc._inference.curve_bands import Request
 from skfunc._inference.effect_rows import Row, learner_rows, rows_of
 from skfunc._inference.procedure import REFITTING
 from skfunc._inference.resampler import Resampler
+from skfunc._inference.single_curves import SingleCurves
 from skfunc._input.cells import detached, refuse_bare_curves
 from skfunc._input.frames import (
     TIME,
@@ -86,6 +88,19 @@ class Queries(Resampler):
                 f"{need} needs whole curves of independent subjects, but {self._curves_kept}."
             )
         return self._curves_kept.in_channels(regions_of(self._channels.names, channels).values())
+
+    def _single_curves(
+        self, need: str, request: Request, channels: Any, is_continuous: bool = False
+    ) -> SingleCurves:
+        kept, picked = self._kept_curves(need, channels), self._picked(channels)
+        if is_continuous and not (family := self._engine.model.family).is_identity:
+            raise ValueError(
+                f"{need} needs a continuous response, and not family={family.name!r}, whose "
+                "variance follows its mean. Fit rates or proportions with family='gaussian'."
+            )
+        return SingleCurves(
+            kept, [each.model for each in picked.engines], picked.names, request, need
+        )
 
     def _effects(self, need: str, picked: Channels, with_mean: bool = False) -> list[Row]:
         """Return the rows of the table of effects, each in every channel."""

@@ -13,7 +13,7 @@ from skfunc._numerics.arrays import BLOCK, Array, blocks, mean_by, ratio, sum_by
 from skfunc._storage import Stored
 
 #: At most this many curves and numbers (16 MB) are kept, unless that leaves too few subjects.
-_MOST_CURVES, _MOST_NUMBERS, _FEWEST_SUBJECTS = 2000, 2 * BLOCK, 100
+_MOST_CURVES, _MOST_NUMBERS, _FEWEST_SUBJECTS = 20_000, 2 * BLOCK, 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +33,10 @@ class KeptCurves(Stored, record="kept curves"):
     cell_means: Array | None
     #: The share of these subjects' curves that are in a cell with a kept curve.
     share_shown: float
+    #: Each curve's position among the study's rows, and the labels of all the study's subjects.
+    rows: Array | None = None
+    labels: Array | None = None
+    n_rows: int = 0
 
     @classmethod
     def of(cls, study: Study, has_data: Array, used: list[str], seed: int) -> "KeptCurves":
@@ -63,7 +67,8 @@ class KeptCurves(Stored, record="kept curves"):
         Y = np.stack([np.asarray(each[in_order], dtype=np.float64) for each in responses], axis=1)
         frame, weight = detached(study.rows_of_frame(rows)), study.units.take(rows).weight
         Y, subject = Y[np.searchsorted(in_order, rows)], study.units.subject[rows]
-        return cls(frame, Y, subject, weight, cell, stands_for, means, stands_for.sum() / n_rows)
+        cells = cell, stands_for, means, stands_for.sum() / n_rows
+        return cls(frame, Y, subject, weight, *cells, rows, study.units.labels, len(has_data))
 
     def in_channels(self, regions: Iterable[list[int]]) -> "KeptCurves":
         """Keep the mean of each of some sets of channels, where all of a set have data."""
@@ -78,7 +83,13 @@ class KeptCurves(Stored, record="kept curves"):
     def with_data(self) -> "KeptCurves":
         seen = ~np.isnan(self.Y).all(axis=(1, 2))
         by_curve = ("frame", "Y", "subject", "weight", "cell", "stands_for")
-        return replace(self, **{name: getattr(self, name)[seen] for name in by_curve})
+        rows = None if self.rows is None else self.rows[seen]
+        return replace(self, **{name: getattr(self, name)[seen] for name in by_curve}, rows=rows)
+
+    @property
+    def means(self) -> Array:
+        """For each curve, the mean of those that it stands for."""
+        return self.Y if self.cell_means is None else self.cell_means[self.cell]
 
     @property
     def shares(self) -> Array:

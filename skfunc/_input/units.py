@@ -32,8 +32,8 @@ class Units(Stored, record="units"):
     def read(cls, groups: Any, sample_weight: Any, n_rows: int, strata: Any = None) -> "Units":
         """Without groups, all rows belong to one subject."""
         columns = columns_of(np.zeros(n_rows) if groups is None else groups, n_rows)
-        coded = {name: _as_labels(column, "groups", n_rows) for name, column in columns.items()}
-        layers = None if strata is None else _as_labels(strata, "strata", n_rows)
+        coded = {name: as_labels(column, "groups", n_rows) for name, column in columns.items()}
+        layers = None if strata is None else as_labels(strata, "strata", n_rows)
         (subject, labels), grouping = grouped(coded, layers)
         weight = as_weights(sample_weight, n_rows)
         units = cls(subject, labels, weight, sample_weight is not None, grouping=grouping)
@@ -113,7 +113,7 @@ def _one_per_row(values: Any, argument: str, n_rows: int) -> pd.Series:
     return pd.Series(values)
 
 
-def _as_labels(values: Any, argument: str, n_rows: int) -> tuple[Array, Array]:
+def as_labels(values: Any, argument: str, n_rows: int) -> tuple[Array, Array]:
     """Return each row's subject as a number from 0, and the label of each number."""
     codes, distinct = pd.factorize(_one_per_row(values, argument, n_rows))
     labels = np.asarray(distinct, dtype=object)

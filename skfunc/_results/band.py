@@ -14,10 +14,11 @@ from skfunc._input.parameters import check_choice
 from skfunc._numerics.arrays import Array
 from skfunc._results.printout import printout
 from skfunc._results.stretches import crossings, stretches
+from skfunc._results.unusual import unusual
 from skfunc._storage import Stored
 from skfunc._warnings import Diagnostic, with_warnings
 from skfunc.plot._band import BandDisplay
-from skfunc.plot._style import DrawableBand
+from skfunc.plot._style import FOR_SINGLE_CURVES, DrawableBand
 from skfunc.plot._surface import SurfaceDisplay, plot_band
 
 #: The method of a band for single curves.
@@ -221,6 +222,39 @@ class Band(Stored, record="Band"):
         curves = np.array([self.estimate, lower, upper, value]).reshape(4, -1)
         return crossings(self._where, curves, side)
 
+    def unusual(self, Y: Any) -> pd.DataFrame:
+        """Say of each of many curves how far it lies outside a prediction band, and where.
+
+        Parameters
+        ----------
+        Y : array-like of shape (n_curves, n_points)
+            The curves, with NaN where missing, and with channels as in the band. If the band has
+            several rows, give one curve for each.
+
+        Returns
+        -------
+        table : DataFrame
+            A row for each curve: whether it is ``outside`` anywhere, and at what ``share`` of its
+            points. Where it is furthest out for the band's width, the table has its ``distance``
+            beyond the limit, which is negative if it is inside, the ``time``, any ``channel``, and
+            its ``side`` of the estimate.
+
+        Examples
+        --------
+        >>> from skfunc import WildBootstrap, datasets, make_curve_model
+        >>> data = datasets.make_paper_simulation(40, mean="c", n_points=24, random_state=0)
+        >>> boot = WildBootstrap(make_curve_model("x"), n_resamples=99, random_state=0)
+        >>> band = boot.fit(data.X, data.Y, groups=data.groups).prediction_band({"x": 0.5})
+        >>> band.unusual(band.estimate + [[0], [30]])["outside"].tolist()
+        [False, True]
+        """
+        if self.method not in FOR_SINGLE_CURVES or self._where.is_numbers:
+            raise ValueError(
+                "unusual needs a band for single curves, and most of those leave a band for their "
+                "mean. Use prediction_band."
+            )
+        return unusual(cast(DrawableBand, self), Y)
+
     def to_frame(self) -> pd.DataFrame:
         """Return the band as a long table.
 
@@ -311,7 +345,7 @@ class Band(Stored, record="Band"):
                 "one at a time."
             ) from error
         # A subject's curve may lack points, which are then neither inside nor outside.
-        if np.isnan(value).any() and self.method != PREDICTION:
+        if np.isnan(value).any() and self.method not in FOR_SINGLE_CURVES:
             raise ValueError("value has NaN. Give a number for every point of the band.")
         if np.isnan(value).all():
             raise ValueError("value has NaN at every point. Give a curve with some data.")

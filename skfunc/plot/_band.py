@@ -1,5 +1,6 @@
 """Curves with their confidence bands, and summaries with their intervals."""
 
+from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
@@ -11,6 +12,7 @@ from skfunc._numerics.arrays import Array, evenly
 from skfunc.plot._dots import draw_summaries, figure_size
 from skfunc.plot._style import (
     COLORS,
+    FOR_SINGLE_CURVES,
     GREY,
     DrawableBand,
     add_legend,
@@ -121,7 +123,8 @@ class BandDisplay:
         xlabel, ylabel : str, optional
             Labels in place of the names in the data.
         curves : array-like, optional
-            One or more curves to lay over the band, with dots where they leave it.
+            Curves to draw behind the band, such as a table of `subject_effects`. They get dots
+            where they leave a prediction band.
 
         Returns
         -------
@@ -151,11 +154,14 @@ class BandDisplay:
         self.marks_: list[Any] = []
         self.curves_: list[Any] = []
         self._centres: list[Any] = []
-        laid = _laid_over(band, curves)
+        laid = laid_over(band, curves)
         reference = 0.0 if reference is None and where.is_effect else reference
         if where.is_numbers:
             axes = get_axes(ax, size=figure_size(band.estimate.size))
             self._plot_numbers(axes[0], reference, xlabel, ylabel)
+            places = self.lines_[0].get_ydata()
+            for values in laid:
+                self.curves_ += axes[0].plot(values, places, "|", color=GREY, alpha=0.6, zorder=0.5)
         else:
             axes = self._plot_curves(ax, reference, xlabel, ylabel, laid)
         self.ax_: Any = axes[0] if len(axes) == 1 else np.array(axes)
@@ -226,6 +232,10 @@ class BandDisplay:
     def _lay_over(self, ax: Any, times: Array, positions: Array, laid: Array) -> None:
         lower, upper = self.band.lower.ravel()[positions], self.band.upper.ravel()[positions]
         for values in laid[:, positions]:
+            if self.band.method not in FOR_SINGLE_CURVES:
+                # Single curves are meant to leave a band for their mean.
+                self.curves_ += ax.plot(times, values, color=GREY, lw=0.6, alpha=0.45, zorder=0.5)
+                continue
             outside = np.flatnonzero((values < lower) | (values > upper)).tolist()
             dots = {"marker": ".", "markevery": outside, "mec": COLORS[1], "mfc": COLORS[1]}
             self.curves_ += ax.plot(times, values, color=GREY, linewidth=0.9, **dots)
@@ -253,23 +263,32 @@ class BandDisplay:
         entries = [(self.lines_[j], names[j] or "estimate") for j in listed]
         entries += [(line, "less smoothed") for line in self._centres[:1]]
         for fill, band in zip(self.fills_, self._bands(), strict=False):
-            what = "band" if band.method != "jackknife+" else "prediction band"
+            what = FOR_SINGLE_CURVES.get(band.method, "band")
             entries.append((fill, f"{100 * band.level:g}% {band.kind} {what}"))
         if self.marks_:
             entries.append((self.marks_[0], f"excludes {reference:g}"))
         return entries
 
 
-def _laid_over(band: DrawableBand, curves: Any) -> Array:
+def laid_over(band: DrawableBand, curves: Any, argument: str = "curves") -> Array:
     """Return a row for each curve, with a value for each of the band's points."""
     if curves is None:
         return np.empty((0, band.estimate.size))
-    curves = band._where.read(curves, "curves")
-    values, shape = np.asarray(unmasked_array(curves), dtype=np.float64), band.estimate.shape
+    where, shape = band._where, band.estimate.shape
+    if isinstance(curves, pd.DataFrame) and "subject" in curves.index.names:
+        # From subject_effects, which has each subject's contrasts and channels in rows.
+        count = curves.index.get_level_values("subject").nunique()
+        if curves.size == count * band.estimate.size and (
+            where.is_numbers or curves.shape[1] == shape[-1]
+        ):
+            return curves.to_numpy(float).reshape(count, -1)
+    is_by_channel, curves = isinstance(curves, Mapping), where.read(curves, argument)
+    values = np.asarray(unmasked_array(curves), dtype=np.float64)
+    values = values.swapaxes(0, 1) if is_by_channel and values.ndim == 3 else values
     shape = shape[1:] if len(shape) > 1 and shape[0] == 1 else shape
-    if band._where.is_numbers or values.shape[-len(shape) :] != shape:
+    if where.is_numbers or values.shape[-len(shape) :] != shape:
         raise ValueError(
-            f"curves has shape {values.shape}. It needs a band of whole curves, and that band's "
-            f"shape {shape}, with any number of such curves along a first axis."
+            f"{argument} has shape {values.shape}. It needs a band of whole curves, and that "
+            f"band's shape {shape}, with any number of such curves along a first axis."
         )
     return values.reshape(-1, band.estimate.size)

@@ -12,6 +12,8 @@ from skfunc._numerics.arrays import Array
 #: Okabe and Ito's colours, which stay distinct under the common forms of colour blindness.
 COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 GREY = "#555555"
+#: The methods of bands that hold single curves, and what their legends call them.
+FOR_SINGLE_CURVES = {"jackknife+": "prediction band", "agreement": "limits of agreement"}
 _TIME_UNITS = {"days": 86400.0, "hours": 3600.0, "minutes": 60.0, "seconds": 1.0}
 
 
