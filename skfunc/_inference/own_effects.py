@@ -56,7 +56,8 @@ def subject_effects(single: SingleCurves, effect: Effect) -> pd.DataFrame:
     ]:
         raise ValueError(
             f"subject_effects needs a term that varies within subjects, but each has one value of "
-            f"{brief(between)}. Ask about a term without it, or use influence."
+            f"{brief(between)}{' in the curves that were kept' * (kept.cell_means is not None)}. "
+            "Ask about a term without it, or use influence."
         )
     products = split_products([[c.product for c in model.terms.columns]], model.terms.time_keys)[0]
     is_own = np.array([all(f.variable in varying for f in each) for each in products])

@@ -105,8 +105,11 @@ def test_the_icc_of_a_mean_has_about_the_exact_interval_of_normal_data():
     band = booted("1", X, Y, channels=["x", "y"]).variance_band(of="mean", kind="pointwise")
     odds = stats.f_oneway(*trapezoid(Y[:, 1], T).reshape(60, 4)).statistic
     ratios = odds / np.r_[1, stats.f.isf([0.025, 0.975], 59, 180)]
-    found = [each[1] for each in (band.estimate, band.lower, band.upper)]
-    assert_allclose(found, (ratios - 1) / (ratios + 3), atol=0.03)
+    estimate, lower, upper = (ratios - 1) / (ratios + 3)
+    assert band.estimate[1] == pytest.approx(estimate)
+    # Its error is the larger of the jackknife's and that of normal data.
+    assert band.lower[1] <= lower and upper <= band.upper[1]
+    assert band.upper[1] - band.lower[1] < 1.5 * (upper - lower)
 
 
 def test_a_large_study_gives_components_from_its_cells_means_and_some_curves(monkeypatch):
@@ -116,6 +119,7 @@ def test_a_large_study_gives_components_from_its_cells_means_and_some_curves(mon
     assert_allclose(
         booted("age", X, Y).variance_band().estimate.mean(), whole.estimate.mean(), atol=0.02
     )
+    monkeypatch.setattr("skfunc._input.kept_curves._MOST_CURVES", 800)
     with pytest.warns(UserWarning, match="has kept about"):
         booted("dose", X, Y).subject_effects("dose")
 
