@@ -138,6 +138,8 @@ class _Noise:
         factored = Factored.of([model.design(kept.frame)], [model.terms])
         errors = np.ma.masked_invalid(kept.Y[:, self._channel] - model.predict(kept.frame))
         axis = effect.template.axis(model)
+        if not axis.times.equals(model.grid):
+            return np.nan
         inside = Window.of(axis, self.stretch.window)
         if self.stretch.reference_window is not None:
             errors = errors - _mean(errors, baseline_of(axis, self.stretch.reference_window))

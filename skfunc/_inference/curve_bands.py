@@ -11,6 +11,7 @@ import pandas as pd
 from skfunc._engines.base import Engine
 from skfunc._inference.extremes import extremes
 from skfunc._inference.procedure import Limits, Procedure, Span
+from skfunc._input.cells import OffGridError
 from skfunc._input.columns import Kind, from_numbers
 from skfunc._input.coordinates import Coordinates, readable
 from skfunc._input.frames import TIME
@@ -22,8 +23,8 @@ from skfunc._questions.baseline import Baselined, baseline_of
 from skfunc._questions.mean_curves import MeanCurves
 from skfunc._questions.standardized import ResidualVariance, Standardized
 from skfunc._questions.summaries import against_baseline, derivative, integral
-from skfunc._questions.weighted import sums_to
-from skfunc._questions.windows import Window
+from skfunc._questions.weighted import Weighted, sums_to
+from skfunc._questions.windows import Window, times_of_day
 from skfunc._results.band import Band
 
 #: Each extreme's sign, and whether its time is wanted.
@@ -70,9 +71,27 @@ class Request(NamedTuple):
 
 
 def curve_band(curves: CurveQuestion, request: Request, procedure: Procedure) -> Band:
+    band, model = _curve_band(curves, request, procedure), procedure.model
+    is_bounded = request.of in ("curve", "mean", "peak", "trough")
+    if not (is_bounded and isinstance(curves, Weighted)) or curves.is_linear(model):
+        return band
+    low, high = curves.range_of(model).reshape(2, -1, *[1] * (band.lower.ndim - 1))
+    return replace(
+        band,
+        **{n: getattr(band, n).clip(low, high) for n in ("estimate", "lower", "upper", "centre")},
+    )
+
+
+def _curve_band(curves: CurveQuestion, request: Request, procedure: Procedure) -> Band:
     model, is_points = procedure.model, isinstance(curves, MeanCurves) and TIME in curves.rows
     request.check(is_points)
     window, of, span = request.window, request.of, None
+    if model.folded_time is not None and not is_points:
+        windows = window, request.reference_window, request.own_baseline
+        cycle = times_of_day(
+            curves.axis(model), model.folded_time, *windows, always=of.endswith("_time")
+        )
+        curves = curves if cycle is None else curves.at(cycle)
     if request.own_baseline is not None:
         curves = Baselined.of(curves, baseline_of(curves.axis(model), request.own_baseline), model)
     if isinstance(curves, MeanCurves) and is_points and (of != "curve" or window is not None):
@@ -93,7 +112,14 @@ def curve_band(curves: CurveQuestion, request: Request, procedure: Procedure) ->
     inside = baseline = Window.of(axis, window)
     if of == "derivative":
         inside = inside if window is not None else replace(inside, times=axis.times)
-        limits = procedure.answer(derivative(curves, axis, inside, procedure.engine.is_transparent))
+        slopes = derivative(curves, axis, inside, procedure.engine.is_transparent)
+        try:
+            limits = procedure.answer(slopes)
+        except OffGridError as error:
+            raise ValueError(
+                f"of='derivative' needs {error.column!r} between the grid's times, where its curve "
+                "is not known. Give it as one number, or use term_band."
+            ) from None
         times = axis.times if window is None else inside.rising_times
         where = replace(where, grid=times, label=f"derivative of {where.label}", is_effect=True)
         if is_points:

@@ -67,7 +67,7 @@ class Effect:
     def f_df(self, departure: Departure) -> tuple[int, float]:
         """Return the degrees of freedom of F at one time, under like errors."""
         (_, like_num, like_den), (n_units, count, _) = self.df, departure.null.own.shape
-        return count, count * min(like_den / like_num, n_units - 1)
+        return count, count * min(like_den / like_num, n_units - 1, departure.df)
 
     def within(self, departure: Departure, stretch: Stretch) -> tuple[Departure, Array]:
         """Cut a departure down to a stretch of time; also return the numbers of its nodes."""

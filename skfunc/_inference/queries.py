@@ -1,6 +1,6 @@
 """How a fitted bootstrap reads a request."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
@@ -35,6 +35,7 @@ from skfunc._models.view.fitted import FittedModel
 from skfunc._numerics.workers import working
 from skfunc._questions.mean_curves import MeanCurves
 from skfunc._questions.study_rows import StudyRows
+from skfunc._questions.windows import times_of_day
 from skfunc._warnings import Diagnostic, collecting
 
 
@@ -102,10 +103,15 @@ class Queries(Resampler):
             kept, [each.model for each in picked.engines], picked.names, request, need
         )
 
-    def _effects(self, need: str, picked: Channels, with_mean: bool = False) -> list[Row]:
+    def _effects(
+        self, need: str, picked: Channels, with_mean: bool = False, windows: Sequence[Any] = ()
+    ) -> list[Row]:
         """Return the rows of the table of effects, each in every channel."""
         study, engine = self._study_rows(need), picked.engines[0]
         template = self._with_times(self._curves(study.rows.iloc[:1]))
+        if (folded := engine.model.folded_time) is not None:
+            cycle = times_of_day(template.axis(engine.model), folded, *windows, always=True)
+            template = template if cycle is None else template.at(cycle)
         if isinstance(engine, RefitEngine) and not engine.model.has_terms:
             return learner_rows(engine, study, self._used, template, need, with_mean)
         return rows_of(picked, study, template, need, with_mean)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skfunc._inference.anova import curve_table, window_table, without_shifts
+from skfunc._inference.anova import curve_table, named_windows, window_table, without_shifts
 from skfunc._inference.cluster_table import cluster_table, read_adjacency
 from skfunc._inference.cross_fitting import CROSS_FITTED
 from skfunc._inference.effect_rows import Row, Stretch
@@ -90,9 +90,11 @@ class TableMethods(Queries):
             else cache(lambda: self._kept_curves("anova", channels))
         )
         with self._answering() as found:
-            rows, note = without_shifts(self._effects("anova", picked, with_mean), stretch)
-            if not rows:
-                rows, note = without_shifts(self._effects("anova", picked, True), stretch)
+            windows = [*named_windows(window).values(), reference_window]
+            rows = self._effects("anova", picked, with_mean, windows)
+            rows, note = without_shifts(
+                rows or self._effects("anova", picked, True, windows), stretch
+            )
             if of == "curve":
                 tests = curve_table(rows, picked.names, stretch, kept)
             else:
@@ -155,7 +157,7 @@ class TableMethods(Queries):
             )
         touching = read_adjacency(adjacency, picked.names, self._channels.names)
         with self._answering() as found:
-            rows = self._effects("clusters", picked, with_mean=self._engine.model.has_terms)
+            rows = self._effects("clusters", picked, self._engine.model.has_terms, stretch)
             row = named_effect({row[0].name: row for row in rows}, term)[1]
             without_shifts([row], stretch)
             table, count = cluster_table(row, picked.names, touching, float(threshold), stretch)

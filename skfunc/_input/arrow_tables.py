@@ -23,6 +23,16 @@ def from_arrow(table: Any) -> pd.DataFrame:
     return frame
 
 
+def with_ordered_levels(frame: pd.DataFrame) -> pd.DataFrame:
+    """Make categories of the ordered dictionaries in a frame, whose order pandas would ignore."""
+    ordered = {
+        name: pd.Categorical(frame[name].array.__arrow_array__().to_pandas())
+        for name, dtype in frame.dtypes.items()
+        if isinstance(dtype, pd.ArrowDtype) and getattr(dtype.pyarrow_dtype, "ordered", False)
+    }
+    return frame.assign(**ordered) if ordered else frame
+
+
 def to_arrow(frame: pd.DataFrame, dtypes: Mapping[str, Any]) -> Any:
     """Return a table whose columns have these types, wherever their values fit them."""
     import pyarrow as pa

@@ -11,6 +11,12 @@ from skfunc._input.masks import unmasked_array
 from skfunc._numerics.arrays import Array
 
 
+class OffGridError(ValueError):
+    """A covariate that is a curve is wanted at other times than its own."""
+
+    column = ""
+
+
 def holds_curves(column: pd.Series) -> bool:
     if column.dtype.kind != "O" or isinstance(column.dtype, pd.CategoricalDtype | pd.StringDtype):
         return False

@@ -3,7 +3,7 @@
 import re
 import warnings
 from dataclasses import dataclass
-from datetime import timedelta
+from datetime import time, timedelta
 from typing import Any, Literal
 
 import numpy as np
@@ -81,6 +81,18 @@ def to_seconds(value: Any) -> float:
 
 def is_duration(value: Any) -> bool:
     return isinstance(value, timedelta | np.timedelta64)
+
+
+def is_clock(value: Any) -> bool:
+    """Say whether a value is a time of day or a duration, and so names no date."""
+    is_text = isinstance(value, str) and re.fullmatch(
+        r"\s*\d{1,2}(:\d\d){0,2}(\.\d+)?\s*([ap]m)?\s*", value, re.I
+    )
+    return (
+        bool(is_text and not value.strip().isdigit())
+        or isinstance(value, time)
+        or is_duration(value)
+    )
 
 
 def finite_numbers(column: pd.Series, kind: Kind, described_as: str) -> Array:
@@ -235,7 +247,8 @@ def _refuse_blanks(levels: list[Any], name: str) -> None:
 def warn_of_look_alikes(labels: list[Any], described_as: str) -> None:
     spellings: dict[str, Any] = {}
     for label in labels:
-        twin = spellings.setdefault("".join(str(label).split()).casefold(), label)
+        spelling = "".join(str(label).split()).casefold()
+        twin = spellings.setdefault(re.sub(r"^(-?\d+)\.0*$", r"\1", spelling), label)
         if twin is not label:
             warnings.warn(
                 f"{described_as} has the labels {twin!r} and {label!r}, which differ only in case, "

@@ -35,6 +35,7 @@ from skfunc._input.response import (
 from skfunc._input.response_form import PERCENT, ResponseForm
 from skfunc._numerics.arrays import Array
 from skfunc._storage import Stored
+from skfunc._warnings import in_channel
 
 
 # scikit-learn's own wrapping of outputs assumes that the number of rows does not change.
@@ -140,9 +141,10 @@ class LongFormatFlattener(
         table, responses = self._fit(X, y)
         if responses:
             curves, times = np.zeros(len(responses[0]), bool), np.zeros(len(self.grid_), bool)
-            for Y in responses:
+            for name, Y in zip(self._form.channels or [None], responses, strict=True):
                 if not (curves.all() and times.all()):
-                    curves, times = map(np.logical_or, (curves, times), observed_margins(Y))
+                    with in_channel(name):
+                        curves, times = map(np.logical_or, (curves, times), observed_margins(Y))
             observed = [curves, times]
             if any(holds_curves(column) for _, column in table.covariates.items()):
                 observed.append(np.any([~np.isnan(Y) for Y in responses], axis=0).ravel())

@@ -13,7 +13,7 @@ import pandas as pd
 from scipy import sparse
 from sklearn.utils import check_array
 
-from skfunc._input.arrow_tables import from_arrow, is_arrow_table
+from skfunc._input.arrow_tables import from_arrow, is_arrow_table, with_ordered_levels
 from skfunc._input.cells import in_cells
 from skfunc._input.masks import is_dask, unmasked
 from skfunc._input.polars_tables import from_polars, is_polars
@@ -121,7 +121,7 @@ def as_frame(X: Any, argument: str = "X", n_rows: int = 1) -> pd.DataFrame:
     if list(X.columns) != names:
         X = X.copy(deep=False)
         X.columns = names
-    return X
+    return with_ordered_levels(X)
 
 
 def _from_columns(given: Mapping[Any, Any], argument: str) -> pd.DataFrame:
@@ -154,11 +154,16 @@ def _as_column(values: Any, argument: str) -> Any:
 
 def warn_of_text_order(labels: list[Any], argument: str) -> None:
     """A pivot sorts labels such as t1, t2, ..., t10 as text, which shuffles every curve."""
-    parts = [re.fullmatch(r"(\D*)(\d+)(\D*)", label) for label in labels if isinstance(label, str)]
-    found = [part for part in parts if part]
+    # A hyphen after a letter joins a name to its number, and is no sign.
+    pattern = r"(\D*?)((?:(?<![^\W_])-)?\d+(?:\.\d+)?)(\D*)"
+    found = [
+        part
+        for label in labels
+        if isinstance(label, str) and (part := re.fullmatch(pattern, label))
+    ]
     if len(found) < len(labels) or len({part.group(1, 3) for part in found}) > 1:
         return
-    numbers = [int(part[2]) for part in found]
+    numbers = [float(part[2]) for part in found]
     if labels == sorted(labels) and numbers != sorted(numbers):
         warnings.warn(
             f"The columns of {argument} are sorted as text ({brief(labels)}), and they are matched "
@@ -279,9 +284,14 @@ def index_of(data: Any) -> pd.Index | None:
 
 def check_indexes(**arguments: Any) -> None:
     """Refuse pandas arguments whose rows would be paired differently by label and by position."""
-    indexes = {
-        name: index for name, value in arguments.items() if (index := index_of(value)) is not None
-    }
+    indexes = {}
+    for name, value in arguments.items():
+        parts: Any = value.items() if isinstance(value, Mapping) else ()
+        if name == "groups" and isinstance(value, list | tuple) and value:
+            parts = enumerate(value) if isinstance(value[0], pd.Series) else ()
+        for label, part in [(f"{name}[{key!r}]", each) for key, each in parts] or [(name, value)]:
+            if isinstance(part, pd.Series | pd.DataFrame):
+                indexes[label] = part.index
     names = list(indexes)
     for name in names[1:]:
         first, other = indexes[names[0]], indexes[name]

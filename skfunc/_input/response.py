@@ -79,7 +79,9 @@ def as_given(Y: Response) -> Any:
 def _unpacked(y: Any) -> Any:
     """Convert a table; a single column that holds a curve in each cell gives the list of them."""
     if is_polars(y) and hasattr(getattr(y, "dtype", None), "size"):
-        return y.to_numpy()  # Arrays of a fixed size are one block of numbers already.
+        # Arrays of a fixed size are one block of numbers already, with leftovers under a null.
+        is_null = y.is_null().to_numpy().reshape(-1, *[1] * (y.to_numpy().ndim - 1))
+        return np.where(is_null, np.nan, y.to_numpy()) if is_null.any() else y.to_numpy()
     y = to_pandas(y)
     column = y.iloc[:, 0] if isinstance(y, pd.DataFrame) and y.shape[1] == 1 else y
     if isinstance(column, pd.Series) and column.dtype.kind == "O":

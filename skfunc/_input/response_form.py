@@ -83,7 +83,12 @@ class ResponseForm(Stored, record="response form"):
 
     def _from_array(self, y: Any) -> list[Any]:
         count = len(self.channels)
-        if self.is_normalized and not hasattr(y, "ndim"):
+        is_listed = getattr(y, "ndim", 1) == 1 and not is_dask(y) and len(y) > 0
+        if is_listed and not self.is_normalized and is_labelled(next(iter(y))):
+            y = [self._trial(trial) for trial in y]
+        if is_listed and not self.is_normalized:
+            y = list(y)
+        elif is_listed:
             trials = [self._trial(trial) for trial in y]
             is_first = all(trial.shape[:1] == (count,) for trial in trials)
             trials = trials if is_first else [trial.T for trial in trials]

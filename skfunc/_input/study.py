@@ -52,6 +52,7 @@ class Study(Stored, record="study"):
         check_indexes(X=X, Y=y, groups=groups, sample_weight=sample_weight, strata=strata)
         units = Units.read(groups, sample_weight, len(frame), strata)
         check_subject_count(len(units))
+        units = units.by_content(_row_totals(Y)) if units.dependence else units
         return cls(
             frame, Y, units, TableKind.of(X, frame), None if None in responses else responses
         )
@@ -80,3 +81,8 @@ class Study(Stored, record="study"):
         pieces = blocks(len(self.Y), self.Y.shape[1], budget)
         counts = [np.asarray((~np.isnan(self.Y[rows])).sum(axis=1)) for rows in pieces]
         return self.units.weight * np.concatenate(counts)
+
+
+def _row_totals(Y: Response) -> Array:
+    pieces = blocks(len(Y), Y.shape[1], Y.size if is_dask(Y) else BLOCK)
+    return np.concatenate([np.asarray(np.nansum(Y[rows], axis=1, dtype=float)) for rows in pieces])

@@ -11,7 +11,7 @@ from skfunc._input.frames import refuse_lazy, to_pandas
 from skfunc._input.groupings import MIN_SUBJECTS, Grouping, columns_of, grouped, holds_lists
 from skfunc._input.masks import unmasked, unmasked_array
 from skfunc._input.response import numeric_column
-from skfunc._numerics.arrays import Array
+from skfunc._numerics.arrays import Array, ratio
 from skfunc._numerics.draws import Draws
 from skfunc._storage import Stored
 
@@ -84,6 +84,25 @@ class Units(Stored, record="units"):
         return replace(
             self, subject=rank[self.subject], labels=self.labels[subjects], grouping=grouping
         )
+
+    def by_content(self, totals: Array) -> "Units":
+        """Number the units, strata and levels by the totals of their rows, and not by label."""
+        assert self.grouping is not None
+        totals = np.bincount(self.subject, np.nan_to_num(totals * self.weight), len(self))
+
+        def ranks(codes: Array) -> Array:
+            sums = np.bincount(codes, totals)
+            # Rounding keeps ties tied, whatever the order of summation.
+            order = np.argsort(ratio(sums, np.abs(sums).max()).round(10), kind="stable")
+            # Later code merges and contrasts neighbours, so those must not be alike.
+            return np.random.default_rng(0).permutation(len(sums))[np.argsort(order)][codes]
+
+        crossed, strata = self.grouping.crossed, self.grouping.strata
+        crossed = None if crossed is None else np.array(list(map(ranks, crossed)))
+        grouping = replace(
+            self.grouping, crossed=crossed, strata=None if strata is None else ranks(strata)
+        )
+        return replace(self, grouping=grouping).ranked(np.argsort(ranks(np.arange(len(self)))))
 
     def folds(self, most: int) -> list[Array]:
         """Return sets of subjects to leave out in turn: one each, unless they are too many."""

@@ -63,4 +63,6 @@ def on_the_clock(column: pd.Series, zone: Any, period: float) -> pd.Series:
         return column
     if zone is None:
         return pd.to_datetime(column.map(lambda time: time.replace(tzinfo=None), "ignore"))
-    return pd.to_datetime(column, utc=True).dt.tz_convert(zone).dt.tz_localize(None)
+    # Older pandas drops the zone of Arrow's timestamps without moving them to its clock.
+    instants = pd.to_datetime(column, utc=True).astype("datetime64[ns, UTC]")
+    return instants.dt.tz_convert(zone).dt.tz_localize(None)

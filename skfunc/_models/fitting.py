@@ -14,18 +14,20 @@ from skfunc._design.reduction import reduce_response
 from skfunc._design.term_function import learn_means
 from skfunc._fit.families import FAMILIES
 from skfunc._fit.solved import SumsModel
+from skfunc._input.masks import is_dask
 from skfunc._input.parameters import check_channels, check_choice
-from skfunc._input.response import Response
+from skfunc._input.response import Response, refuse_empty
 from skfunc._input.units import Units, check_subject_count
-from skfunc._models.basis.choice import Sample, choose_bases
+from skfunc._models.basis.choice import Sample, choose_bases, has_automatic_basis
 from skfunc._models.checks import read_correlation, warn_of_many_days
 from skfunc._models.estimation import Estimation
 from skfunc._models.left_out import FEWEST_GROUPS, merged, stand_ins
 from skfunc._models.reweighting import Reweighting
-from skfunc._numerics.arrays import CACHE, Array, evenly
+from skfunc._numerics.arrays import CACHE, Array
+from skfunc._warnings import in_channel
 
-#: An automatic basis is the finest that any of this many channels calls for.
-_N_JUDGED = 4
+#: An automatic basis is the finest that any of this many channels calls for: the most detailed.
+_N_JUDGED, _MOST_JUDGED_ROWS = 4, 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +88,14 @@ def channels_of(
             )
         return slice(None), Sample(designs, _in_order(responses[names[number]], len(names)), units)
 
-    choose_bases(designs, keys, [data_of(number)[1] for number in evenly(len(names), _N_JUDGED)])
+    for number, name in enumerate(names) if len(names) > 1 else ():
+        with in_channel(name):
+            Y = data_of(number)[1].Y
+            refuse_empty(is_dask(Y) or np.isfinite(Y[:1]).any() or np.isfinite(Y).any())
+    judged = np.arange(len(names))
+    if len(names) > _N_JUDGED and has_automatic_basis(whole):
+        judged = np.argsort([-_detail(data_of(number)[1].Y) for number in judged], kind="stable")
+    choose_bases(designs, keys, [data_of(number)[1] for number in judged[:_N_JUDGED]])
     models = [r._parametrize(d, k) for r, d, k in zip(regressors, designs, keys, strict=True)]
     factored = Factored.of(designs, models)
     warn_of_many_days(models[0], factored)
@@ -109,6 +118,18 @@ def channels_of(
         yield Channel(name, parts[name], data.designs, own, data.Y, units.take(rows), rows)
     for position, regressor in enumerate(regressors):
         regressor._gather({name: fitted[position] for name, fitted in parts.items()})
+
+
+def _detail(Y: Response) -> float:
+    """Return the share of some curves' roughness that they have in common, as their mean's."""
+    curves = np.ma.masked_invalid(np.asarray(Y[:_MOST_JUDGED_ROWS], dtype=np.float64))
+    if curves.shape[1] < 3:
+        # Long data have no neighbours, so any order that the channels' own values give will do.
+        return float(np.ma.filled(curves.var(), 0.0))
+    bends = np.ma.diff(curves, 2)
+    return float(
+        np.ma.filled(np.sum(bends.mean(axis=0) ** 2) / np.sum((bends**2).mean(axis=0)), 0.0)
+    )
 
 
 def _in_order(Y: Response, n_channels: int) -> Response:

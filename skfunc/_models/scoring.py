@@ -39,7 +39,12 @@ def _as_rows(y: Any, prediction: Array) -> tuple[Any, Array]:
             "A scorer cannot match a dict's channels to the predictions, which have no names. Pass "
             "Y as an array with the model's order of channels, or use the model's own score."
         )
-    is_ragged = isinstance(y, list | tuple | pd.Series) and len(set(map(np.shape, y))) > 1
+    # A list of trials may happen to be of one length, though not that of the grid.
+    is_listed = isinstance(y, list | tuple | pd.Series) or getattr(y, "dtype", None) == np.dtype(
+        object
+    )
+    shapes = set(map(np.shape, y)) if is_listed and prediction.ndim > 1 else set()
+    is_ragged = len(shapes) > 1 or any(own and prediction.shape[-1] not in own for own in shapes)
     if prediction.ndim < 3 and not (is_ragged and prediction.ndim == 2):
         return y, prediction
     channels = tuple(range(prediction.shape[1])) if prediction.ndim == 3 else ()

@@ -81,6 +81,13 @@ class Weighted(CurveQuestion):
     def mixing(self, model: FittedModel) -> Array:
         return self.weights @ self.inner.mixing(model)
 
+    def range_of(self, model: FittedModel) -> Array:
+        """Return the least and the greatest that each combination of a family's means can be."""
+        mixing, family = self.weights, model.family
+        mixing = mixing if self.inner.reference is None else np.hstack([mixing, -mixing])
+        sums = np.array([mixing.clip(max=0).sum(axis=1), mixing.clip(min=0).sum(axis=1)])
+        return np.where(sums == 0, 0.0, np.where(sums == 0, 1.0, sums) * family.highest)
+
     def coordinates(self, model: FittedModel) -> Coordinates:
         where = self.inner.coordinates(model)
         is_effect = where.is_effect or sums_to(self.weights, 0)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skfunc._input.columns import Encoding, from_numbers, kind_of
+from skfunc._input.columns import Encoding, from_numbers, is_clock, is_duration, kind_of
 from skfunc._input.coordinates import shown
 from skfunc._numerics.arrays import Array, least_hole_in, trapezoid_weights
 from skfunc._questions.base import TimeAxis
@@ -123,16 +123,46 @@ def _rounding(times: Array, encoding: Encoding) -> float:
     return float(max(1e-9 * np.ptp(times), min(single, np.diff(times).min() / 10)))
 
 
+def times_of_day(
+    axis: TimeAxis, folded: Encoding | None, *windows: Any, always: bool = False
+) -> pd.Index | None:
+    """Return a grid of datetimes as the times of its cycle, if the windows are times of day."""
+    if folded is None or kind_of(pd.Series(axis.times)) != "datetime":
+        return None
+    ends = [end for each in windows if np.shape(each) == (2,) for end in each if end is not None]
+    if not (all(map(is_clock, ends)) and (ends or always)):
+        return None
+    phases = np.unique(folded.encode(pd.Series(axis.times)).round(6))
+    return from_numbers(phases, "duration").rename(axis.times.name)
+
+
 def window_ends(window: Any, encoding: Encoding, first: float, last: float) -> tuple[float, float]:
     if window is None:
         return first, last
     if isinstance(window, str) or np.shape(window) != (2,):
         raise ValueError(f"window={window!r} must be a pair (start, end); None leaves an end open.")
-    low, high = (_read_end(end, window, encoding) for end in window)
+    dated = (_dated(end, window, encoding, first, last) for end in window)
+    low, high = (_read_end(end, window, encoding) for end in dated)
     # Keep an open end on its side of the given one; swapped ends would mean "round the cycle".
     if low is None:
         low = first if high is None else min(first, high)
     return low, max(last, low) if high is None else high
+
+
+def _dated(end: Any, window: Any, encoding: Encoding, first: float, last: float) -> Any:
+    """Give a time of day the date on which the times have it. pandas would give it today's."""
+    if encoding.kind != "datetime" or not is_clock(end) or is_duration(end):
+        return end
+    start, stop = from_numbers(np.array([first, last]), "datetime", encoding.zone).tz_localize(None)
+    days = pd.date_range(start.normalize(), stop.normalize())
+    options = [pd.Timestamp.combine(day, pd.Timestamp(str(end)).time()) for day in days]
+    inside = [each for each in options if start <= each <= stop] or options
+    if len(inside) > 1:
+        raise ValueError(
+            f"window={window!r} has the time of day {end}, but the times run over {len(days)} "
+            "dates. Give its date too; for a daily profile, set periodic='1D'."
+        )
+    return inside[0]
 
 
 def _read_end(end: Any, window: Any, encoding: Encoding) -> float | None:

@@ -7,7 +7,7 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
-from skfunc._input.columns import Encoding, kind_of
+from skfunc._input.columns import Encoding, is_clock, kind_of
 from skfunc._input.coordinates import Coordinates, beside
 from skfunc._input.masks import unmasked
 from skfunc._input.parameters import check_choice
@@ -331,9 +331,11 @@ class Band(Stored, record="Band"):
         if callable(value):
             raise TypeError("value is a function. Give its values at the points of to_frame().")
         if lower.dtype.kind != "f":
-            encoding = Encoding.learn(pd.Series(lower), "value")
+            encoding = Encoding.learn(pd.Series(lower.ravel()), "value")
             value = _seconds(value, encoding)
-            lower, upper = (encoding.encode(pd.Series(limit)) for limit in (lower, upper))
+            lower, upper = (
+                encoding.encode(pd.Series(x.ravel())).reshape(x.shape) for x in (lower, upper)
+            )
         elif kind_of(pd.Series(np.ravel(value)[:1])) in ("duration", "datetime"):
             raise ValueError("value is a time, but this band holds plain numbers. Give a number.")
         try:
@@ -364,11 +366,17 @@ def _seconds(value: Any, encoding: Encoding) -> Array:
     if is_duration and isinstance(value, Real) and value == 0:
         return np.zeros(1)
     kind = pd.Timedelta if is_duration else pd.Timestamp
+    if isinstance(value, str) and is_clock(value):
+        if not is_duration:
+            raise ValueError(f"value={value!r} has no date, and this band's times do. Add it.")
+        value += ":00" * (value.count(":") == 1)
     value = kind(value) if isinstance(value, str) else value
-    column = pd.Series(value if np.ndim(value) else [value])
+    column = pd.Series(
+        np.ravel(value) if np.ndim(value) > 1 else value if np.ndim(value) else [value]
+    )
     if kind_of(column) != encoding.kind:
         raise ValueError(
             f"value={value!r} cannot be compared with this band, which holds {encoding.kind}s. "
             f"Give a pandas {kind.__name__}."
         )
-    return encoding.encode(column)
+    return encoding.encode(column).reshape(np.shape(value) or 1)

@@ -86,6 +86,8 @@ class Departure(NamedTuple):
     loadings: Array | None = None
     #: Each time's share of the data, to which its scores are proportional; None for numbers.
     weights: Array | None = None
+    #: The degrees of freedom of the variance, if the units are made up and so do not show them.
+    df: float = np.inf
 
     def along_time(self, operate: Callable[[Array], Array], is_cyclic: bool) -> "Departure":
         """Apply a linear function to the last axis of the scores."""
@@ -189,6 +191,8 @@ def step_down(pvalues: Array) -> Array:
 
 def _noise_of_few(departure: Departure) -> tuple[float, float]:
     """Return the df and, if those are few, how much noisier the units that weigh most are."""
+    if departure.df < min(tuning.FEW_DF, len(departure.slots) / 2):
+        return departure.df, np.inf
     # These are about the units' shares of the variance under like errors.
     shares = np.trace(departure.null.leverage, axis1=1, axis2=2).clip(0)
     shares = shares * np.sqrt(1 - ratio(shares, shares.sum()))

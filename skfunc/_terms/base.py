@@ -12,7 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from skfunc._design.design import PENALTY_REMEDY, Axis, Block, Design, Variable
 from skfunc._design.term_specs import Score, Spec
-from skfunc._input.cells import as_matrix, holds_curves
+from skfunc._input.cells import OffGridError, as_matrix, holds_curves
 from skfunc._input.columns import Encoding
 from skfunc._input.frames import (
     TIME,
@@ -78,7 +78,14 @@ class Source:
         return self.form.is_normalized or self._grid.name == PERCENT.name
 
     def _given(self, name: str) -> pd.Series:
-        return self._frame.iloc[:, self.names.index(self.name(name))]
+        column = self._frame.iloc[:, self.names.index(self.name(name))]
+        has_data = self._observed.get("row" if self._grid is None else "curve")
+        if has_data is None or has_data.all():
+            return column
+        # A row without data needs no covariates, so it may as well have another's.
+        is_spare = ~has_data & (column.isna().to_numpy() | holds_curves(column))
+        rows = np.where(is_spare, has_data.argmax(), np.arange(len(column)))
+        return column.iloc[rows].set_axis(column.index)
 
     def _axis(self, name: str) -> Axis:
         if self._grid is None:
@@ -100,11 +107,13 @@ class Source:
                 if self._grid is None
                 else f"{len(self._grid)} times are wanted"
             )
-            raise ValueError(
+            error = OffGridError(
                 f"Column {name!r} holds curves of {matrix.shape[1]} values, but {times}. To act "
                 "at the same time it needs a value at each of the grid's, or in a query one "
                 f"number. For the effect of the whole curve, use curve({name})."
             )
+            error.column = name
+            raise error
         return pd.Series(matrix.ravel(), name=name)
 
     def column(self, name: str, observed_only: bool = False) -> pd.Series:

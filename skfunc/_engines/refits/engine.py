@@ -200,7 +200,7 @@ class RefitEngine(Engine, record="refit engine"):
         if (added := hypothesis.added_influence(self._members, coef)) is not None:
             influence += added[folds] @ null.from_constraints.T
         # The folds' influence adds up to 0, so one of them is no further information.
-        rows = helmert(len(folds)) @ influence
+        rows = helmert(len(folds)) @ np.random.default_rng(0).permutation(influence)
         scores = NullScores.from_influence(tested(self.model)[:, None], rows[..., None])
         return [Departure(scores, folds)]
 

@@ -219,7 +219,10 @@ class _Stratified(ClusteredSandwich):
 
     def _design_df(self, shares: Array) -> Array:
         by_stratum = _by_level(shares, self._strata, len(self._counts))
-        return 1 / np.maximum(by_stratum**2 @ (1 / (self._counts - 1)), 1e-9)
+        of_strata = 1 / np.maximum(by_stratum**2 @ (1 / (self._counts - 1)), 1e-9)
+        # Within a stratum too, a few units may have most of the variance, as when few are exposed.
+        of_units = 1 / np.maximum(np.sum(shares**2, axis=-1), 1e-9) - 1
+        return np.minimum(of_strata, np.maximum(of_units, 1.0))
 
     def _df(self, shares: Array, observed: Array, linear_map: LinearMap, curves: Array) -> Array:
         return self._design_df(shares)

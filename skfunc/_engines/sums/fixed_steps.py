@@ -113,9 +113,11 @@ def _learns(step: Any, table: Any, study: Study) -> bool:
 
 
 def _response(study: Study, rng: np.random.Generator | None = None) -> Any:
-    """With `rng`, each observed value is replaced by a random one of them."""
+    """Rows of weight 0 have no data. With `rng`, each value is replaced by a random one."""
 
     def given(Y: Any) -> Any:
+        if not (weight := study.units.weight).all():
+            Y = np.where(weight[:, None] > 0, Y, np.float32(np.nan))
         if rng is None:
             return as_given(Y)
         Y = np.array(as_given(Y), dtype=float)

@@ -86,6 +86,10 @@ class NullResiduals:
         # Where a family has no events, all subjects agree only because they have pseudo-events.
         unseen = sandwich.fit.floor_se(linear_map) + np.zeros(len(linear_map))
         is_clustered = isinstance(sandwich, ClusteredSandwich)
+        df = np.inf
+        if is_clustered:
+            rows = linear_map.values(sandwich.influence)
+            df = 1 / np.mean(1 / sandwich.degrees_of_freedom(linear_map, length, rows))
         return Departure(
             scores,
             np.arange(n_units) if is_clustered else sandwich.slots[:n_units],
@@ -94,4 +98,5 @@ class NullResiduals:
             inflation * sandwich.widening(linear_map, length) ** 2,
             float(np.sum((unseen.reshape(n_tested, length) * weights) ** 2) / length),
             self.null.linear_map.matrix if length == 1 else None,
+            df=df,
         )

@@ -11,7 +11,7 @@ from skfunc._design.design import Design, Variable
 from skfunc._design.factored import Factored, distinct_rows
 from skfunc._design.parametrization import Parametrization
 from skfunc._input.cells import value_codes
-from skfunc._input.columns import Encoding
+from skfunc._input.columns import Encoding, kind_of, to_numbers
 from skfunc._input.flattener import LongFormatFlattener
 from skfunc._input.frames import TIME
 from skfunc._models.curves import CurveRegressorBase
@@ -43,8 +43,12 @@ class Points:
     def __init__(self, model: FittedModel, frame: pd.DataFrame) -> None:
         covariates, grid = frame.drop(columns=TIME), pd.Series(model.grid, name=TIME)
         encoding = Encoding.learn(grid, TIME)
-        times = encoding.encode(frame[TIME])
-        self._model, self._time = model, pd.Index(encoding.encode(grid)).get_indexer(times)
+        if model.folded_time is not None and kind_of(frame[TIME]) == "duration":
+            times = to_numbers(frame[TIME], "duration")
+            self._model, self._time = model, np.full(len(frame), -1)
+        else:
+            times = encoding.encode(frame[TIME])
+            self._model, self._time = model, pd.Index(encoding.encode(grid)).get_indexer(times)
         if (self._time < 0).any():
             _, first, self._time = np.unique(times, return_index=True, return_inverse=True)
             self._model = regridded(model, pd.Index(frame[TIME].iloc[first]))
