@@ -12,7 +12,7 @@ from sklearn.pipeline import make_pipeline
 from skfunc import CurveRegressor, LongFormatFlattener, WildBootstrap
 from skfunc.datasets import make_activity_study
 
-data = make_activity_study(n_subjects=160, n_days=3, n_points=24, random_state=0)
+data = make_activity_study(n_subjects=200, n_days=7, n_points=24, random_state=0)
 boosting = HistGradientBoostingRegressor(max_iter=40, max_depth=4, early_stopping=False)
 model = make_pipeline(LongFormatFlattener(data.grid), CurveRegressor(boosting))
 

@@ -50,6 +50,10 @@ def kept():
     both.X = both.X.assign(trace=list(np.random.default_rng(0).normal(size=(len(complete.Y), 9))))
     declared = study(12, 8)
     declared.X["arm"] = declared.groups % 2
+    twice = type(data)(**complete | {"groups": np.arange(len(complete.Y)) // 2})
+    twice.X = complete.X.assign(visit=np.arange(len(complete.Y)) % 2)
+    plain = make_pipeline(sf.LongFormatFlattener(), sf.CurveRegressor(Ridge()))
+    learner = sf.WildBootstrap(plain, **OPTIONS).fit(data.X[["x"]], data.Y, groups=data.groups)
     long = pd.DataFrame({"id": [1, 1, 2], "hour": [8, 9, 9], "y": [1, 2, 3]})
     return [
         *boots,
@@ -65,6 +69,11 @@ def kept():
         sf.curves_from_long(long, subject="id", time="hour", value="y"),
         boots[3].anova().source,
         sf.neg_mean_squared_error,
+        sf.r2_beyond_mean_curve,
+        learner,
+        learner.contrast_band({"x": 0.8}, {"x": 0.2}, others="average"),
+        sf.compare_models({"a": time_only(), "b": surface()}, data.X, data.Y, groups=data.groups),
+        booted("factor(visit)", twice).agreement_band("visit"),
         sf.datasets.make_activity_study(4, n_points=6),
         sf.datasets.make_paper_simulation(4, n_points=6),
         sf.CoverageWarning("too few subjects"),

@@ -50,7 +50,7 @@ def _by_level(
 ) -> list[Array]:
     if isinstance(effect, pd.Series) and len(effect) != len(grid):
         effect = effect.to_dict()
-    if not isinstance(effect, Mapping) or (effect and set(effect) <= set(channels)):
+    if not isinstance(effect, Mapping):
         return [_by_channel(effect, grid, channels)] * len(levels)
     given = {key if isinstance(key, tuple) else (key,): value for key, value in effect.items()}
     block = next(block for block in design.blocks if block.spec.family == term)
@@ -59,7 +59,16 @@ def _by_level(
         factor = next(f for f in _factors(block) if f.level is not None)
         known = [(level,) for level in factor.encoding.levels]
         reference = next((level for level in known if level not in levels), None)
-    if not given or not given.keys() <= set(known):
+    are_levels = bool(given) and given.keys() <= set(known)
+    if given and set(effect) <= set(channels):
+        if not are_levels:
+            return [_by_channel(effect, grid, channels)] * len(levels)
+        if not all(isinstance(each, Mapping) for each in effect.values()):
+            raise ValueError(
+                f"effect has the keys [{brief(list(effect))}], which are both levels of {term!r} "
+                "and channels. Give each level a dict by channel."
+            )
+    if not are_levels:
         names = [each[0] if len(each) == 1 else each for each in known if each]
         raise ValueError(
             f"effect has the keys [{brief(list(effect))}], but those of {term!r} are "

@@ -1,6 +1,7 @@
 """Curves that end, or visits that stop, for reasons that the earlier values show."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,8 +20,8 @@ from skfunc._numerics.arrays import BLOCK, Array, evenly, ratio
 
 #: Series are compared within the levels of covariates that have at most this many values.
 _MOST_LEVELS = 20
-#: At most this many of the times at which series end are looked at.
-_MOST_ENDS = 100
+#: Irregular times are joined until they hold values of about this share of the runs.
+_SHARE_AT_RISK = 0.25
 
 
 class _Series(NamedTuple):
@@ -56,7 +57,8 @@ def dropout(analysis: Analysis) -> Finding:
                 "are the more likely to have no further data. The later mean is then that of those "
                 "who stayed, and effects there are biased.",
                 f"Use only the data up to {last}. Past that, use a mixed or joint model of the "
-                "values and the dropout; a working correlation does not mend it.",
+                "values and the dropout. correlation='within' mends only effects within subjects, "
+                "and only if a subject's lasting level decides who leaves.",
             )
     return None
 
@@ -66,7 +68,8 @@ def _sample(analysis: Analysis) -> Study:
     study, rows = analysis.study, np.flatnonzero(analysis.mass)
     count = len(study.units) * (BLOCK // 4) // (len(rows) * study.Y.shape[1])
     chosen = evenly(len(study.units), max(count, 50))
-    return study.take(rows[np.isin(study.units.subject[rows], chosen)])
+    sample = study.take(rows[np.isin(study.units.subject[rows], chosen)])
+    return replace(sample, units=sample.units.ranked(np.unique(sample.units.subject)))
 
 
 def _series(analysis: Analysis, study: Study, varying: list[str]) -> Iterator[_Series]:
@@ -107,30 +110,27 @@ def _log_rank(series: _Series, subject: Array, stratum: Array) -> tuple[float, i
     This is a score test of the hazard of dropout, on normal scores (Diggle 1989; Ridout 1991). Also
     return the first place at which any run ends early.
     """
-    size = len(series.places)
-    keys, inverse = np.unique(series.run * size + series.place, return_inverse=True)
-    values = np.bincount(inverse, series.values) / np.bincount(inverse)
-    runs, starts = np.unique(keys // size, return_index=True)
-    first, last = keys[starts] % size, keys[np.r_[starts[1:], len(keys)] - 1] % size
-    row = series.row[np.unique(series.run, return_index=True)[1]]
-    if not len(ends := np.unique(last)[:-1]):
-        return 0.0, None
-    # A row for each place at which some end, and each run that is then at risk.
-    ends = ends[evenly(len(ends), _MOST_ENDS), None]
-    number, run = np.nonzero((first <= ends) & (last >= ends))
-    end = ends[number, 0]
-    latest = values[np.searchsorted(keys, runs[run] * size + end, side="right") - 1]
-    table = pd.DataFrame({"value": latest, "ends": 1.0 * (last[run] == end)})
-    sets = [end, stratum[row[run]]]
+    run = np.unique(series.run, return_inverse=True)[1]
+    counts = np.bincount(series.place, minlength=len(series.places))
+    # Only values from about the same time are compared, since their spread may change.
+    stretch = (np.cumsum(counts) - counts) // int(np.ceil(_SHARE_AT_RISK * (run.max() + 1)))
+    table = pd.DataFrame({"run": run, "stretch": stretch[series.place], "value": series.values})
+    table = table.assign(subject=subject[series.row], stratum=stratum[series.row])
+    last = table.groupby("run")["stretch"].transform("max")
+    table["ends"] = 1.0 * (table["stretch"] == last)
+    table = table[table["stretch"].isin(np.unique(last)[:-1])]
+    table = table.groupby(["run", "stretch"], as_index=False).mean()
+    sets = [table["stretch"], table["stratum"]]
     count = table.groupby(sets)["value"].transform("size")
     table["value"] = special.ndtri((table.groupby(sets)["value"].rank() - 0.5) / count)
-    table -= table.groupby(sets).transform("mean")
-    if not (is_early := table["ends"].to_numpy() > 0).any():
+    centred = table[["value", "ends"]] - table.groupby(sets)[["value", "ends"]].transform("mean")
+    if not (is_early := centred["ends"] > 0).any():
         return 0.0, None
-    spreads = (table**2).groupby(sets).transform("sum").prod(axis=1).to_numpy()
+    spreads = (centred**2).groupby(sets).transform("sum").prod(axis=1).to_numpy()
     variance = ratio(spreads, (count * (count - 1.0)).to_numpy()).sum()
-    totals = np.bincount(subject[row[run]], table["value"] * table["ends"])
-    if len(np.unique(subject[row])) < len(runs):
+    totals = centred.prod(axis=1).groupby(table["subject"]).sum().to_numpy()
+    if len(np.unique(subject[series.row])) <= run.max():
         # A subject's curves may end together.
         variance = max(variance, totals @ totals)
-    return float(ratio(totals.sum(), np.sqrt(variance))), int(end[is_early].min())
+    first = np.flatnonzero((stretch == table["stretch"][is_early].min()) & (counts > 0))[-1]
+    return float(ratio(totals.sum(), np.sqrt(variance))), int(first)

@@ -157,7 +157,8 @@ def learner_rows(
 ) -> list[Row]:
     if with_mean:
         raise ValueError(
-            f"The mean curve cannot be tested around {name_of(learner.model.steps[-1])}. Use "
+            "The mean curve, which is the row for time=True and for a model with no covariate, "
+            f"cannot be tested around {name_of(learner.model.steps[-1])}. Use "
             "make_curve_model('1') for that."
         )
     try:

@@ -222,7 +222,8 @@ class SubjectMethods(Queries):
         picked = self._picked(channels)
         if not self._engine.is_transparent:
             raise ValueError(
-                f"{need} needs a plain pipeline of skfunc terms, and not one that ends in "
-                f"{name_of(self._engine.model.steps[-1])} or learns from y on the way."
+                f"{need} cannot see into a pipeline that ends in "
+                f"{name_of(self._engine.model.steps[-1])} or learns from y on the way. Use a "
+                "pipeline of skfunc terms, such as make_curve_model builds."
             )
         return named_effect({row[0].name: row for row in self._effects(need, picked)}, term)[1]

@@ -9,7 +9,7 @@ from skfunc import CoverageWarning, NoCovariateEffectTest
 from tests.helpers import as_long, fit
 from tests.repeated_measures import booted, changed, varying
 
-pytestmark = pytest.mark.filterwarnings("ignore:The basis is too coarse")
+pytestmark = pytest.mark.filterwarnings("ignore:The basis is too coarse", "ignore:After x = 0")
 
 MIXES = r"effect of 'x' within subjects clearly differs.*correlation='within'"
 

@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -43,3 +45,16 @@ def test_cows_with_little_protein_leave_the_milk_study():
     boot = sf.WildBootstrap(sf.make_curve_model("diet", time="week"), n_resamples=19)
     with pytest.warns(sf.CoverageWarning, match="After time 14, those with lower values"):
         boot.fit(table, table["protein"], groups=table["cow"])
+
+
+def test_irregular_times_with_a_skewed_and_growing_spread_seldom_warn():
+    groups, n_warned = np.arange(80).repeat(16), 0
+    for rng in map(np.random.default_rng, range(30)):
+        X = pd.DataFrame({"t": rng.uniform(size=1280)})
+        y = rng.lognormal(size=80)[groups] * np.exp(5 * X["t"].to_numpy())
+        model = sf.make_curve_model("1", time="t", n_basis=6)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            sf.WildBootstrap(model, n_resamples=19).fit(X, y, groups=groups)
+        n_warned += any("no further data" in str(each.message) for each in caught)
+    assert n_warned <= 2

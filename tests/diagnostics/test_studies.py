@@ -64,10 +64,10 @@ def test_resamples_that_lose_a_level_are_counted_and_left_out(refit):
     data.X["site"] = np.where(data.groups < 2, "a rare one", data.X["sex"])
     model = pipeline(LinearTerms(["t", "site"]), refit=refit)
     with pytest.warns(CoverageWarning, match="of 99 replicates could not be fitted"):
-        boot = fit(SubjectBootstrap(model, **OPTIONS), data)
+        n_failed = (boot := fit(SubjectBootstrap(model, **OPTIONS), data)).n_failed_
     ranks = np.flatnonzero(load(Study.read(data.X, data.Y, data.groups, None))[1] < 2)
     lost = ~np.isin(boot._engine.draws(range(99)), ranks).any(axis=1)
-    assert boot.n_failed_ == lost.sum() > 0
+    assert n_failed == lost.sum() > 0
     assert boot.summary(method="normal")["se"].max() < 0.5
     assert refit or np.isfinite(boot.summary().to_numpy()).all()
 

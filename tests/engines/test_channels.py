@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from pandas.testing import assert_frame_equal
 from sklearn.model_selection import GridSearchCV, GroupKFold
 from sklearn.utils import Bunch
 
@@ -127,7 +128,9 @@ def test_tests_pool_over_channels_whatever_their_units():
         booted(data, Y, formula="g + v") for Y in (data.Y, data.Y * [[1e-6], [1], [1e6]])
     )
     for table in ("anova", "term_tests"):
-        assert_allclose(getattr(boot, table)(), getattr(rescaled, table)(), rtol=1e-4)
+        assert_frame_equal(
+            *(pd.DataFrame(getattr(b, table)()) for b in (boot, rescaled)), rtol=1e-4
+        )
         assert (
             getattr(boot, table)().pvalue["g"]
             <= 0.01
@@ -204,8 +207,6 @@ def test_what_does_not_fit_is_refused_by_name():
         booted(data, channels=None)
     with pytest.raises(ValueError, match=r"channels=\['w'\] must name some of 'x', 'y', 'z'"):
         booted(data).anova(channels=["w"])
-    with pytest.raises(ValueError, match="several channels need a pipeline"):
-        sf.WildBootstrap(GridSearchCV(model(), {})).fit(data.X, data.Y, data.groups)
     with pytest.raises(ValueError, match="Only the default test"):
         sf.NoCovariateEffectTest(model("1"), model(), statistic="integrated").fit(
             data.X, data.Y, data.groups

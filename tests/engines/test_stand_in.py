@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from pandas.testing import assert_frame_equal
 from sklearn import config_context
 from sklearn.base import BaseEstimator, TransformerMixin, clone
 from sklearn.experimental import enable_halving_search_cv  # noqa: F401
@@ -77,7 +78,7 @@ def booted(estimator, bootstrap=sf.WildBootstrap, Y=Y, groups=SUBJECT, **params)
 def assert_same_answers(boot, plain):
     for side in ("lower", "upper"):
         assert_allclose(*(getattr(each.term_band("x"), side) for each in (boot, plain)), atol=1e-6)
-    assert_allclose(boot.anova(), plain.anova(), atol=1e-6)
+    assert_frame_equal(boot.anova(), plain.anova(), atol=1e-6)
 
 
 WRAPPERS = {

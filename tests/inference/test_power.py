@@ -68,7 +68,8 @@ def contrast_variance(boot, n_curves=None):
     return (means["v"] - means["u"]).var()
 
 
-def test_a_pilot_too_large_to_keep_has_the_noise_of_all_its_curves():
+def test_a_pilot_too_large_to_keep_has_the_noise_of_all_its_curves(monkeypatch):
+    monkeypatch.setattr("skfunc._input.kept_curves._MOST_CURVES", 2000)
     boot, _, shifts = pilot("task", n=60, n_curves=200)
     assert len(boot._curves_kept.Y) == 2000
     contrasts = np.diff(shifts.reshape(60, 100, 2).mean(axis=1))

@@ -129,7 +129,8 @@ def test_limits_are_infinite_at_a_time_without_data():
     assert np.isinf([band.lower, band.upper]).sum(axis=(0, 1)).tolist() == [0] * 4 + [2] + [0] * 7
 
 
-def test_a_large_study_keeps_curves_of_all_subjects_in_any_order_of_rows():
+def test_a_large_study_keeps_curves_of_all_subjects_in_any_order_of_rows(monkeypatch):
+    monkeypatch.setattr("skfunc._input.kept_curves._MOST_CURVES", 2000)
     rng = np.random.default_rng(0)
     groups, Y, order = np.arange(30).repeat(100), rng.normal(size=(3000, 12)), rng.permutation(3000)
     first, second = booted(None, Y, groups, "1"), booted(None, Y[order], groups[order], "1")

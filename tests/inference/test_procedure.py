@@ -304,7 +304,7 @@ def test_what_has_no_meaning_for_a_family_is_refused():
         (ResidualBootstrap(model), "no meaning for family='poisson'.*Use WildBootstrap"),
         (NoCovariateEffectTest(null, model, method="residual"), "no meaning.*Use method='wild'"),
         (NoCovariateEffectTest(varying(), model), "family='poisson'.*Give both the same"),
-        (NoCovariateEffectTest(null, refitted), "leave the family's range.*term_tests"),
+        (NoCovariateEffectTest(null, refitted, statistic="integrated"), "leave the range"),
     ]:
         with pytest.raises(ValueError, match=message):
             fit(estimator, data)

@@ -83,7 +83,8 @@ def test_nothing_depends_on_references_origins_or_order(correlation):
         for boot in (first, second)
     ]
     # Three standard errors, should the two take other draws.
-    assert_allclose(*tables, atol=0.03)
+    assert_allclose(*(table.drop(columns="F") for table in tables), atol=0.03)
+    assert_allclose(*(table["F"] for table in tables), rtol=0.01)
     for term in ("task", "age", "group"):
         one, other = (boot.effect_band(term) for boot in (first, second))
         assert_allclose(one.estimate, other.estimate, atol=0.01 * one.se.max())
@@ -181,7 +182,7 @@ def test_unknown_terms_and_models_without_terms_are_refused():
     with pytest.raises(ValueError, match=r"term='tsak' is not a row.*'group', 'task'"):
         booted("group + task", data).effect_band("tsak")
     model = make_pipeline(sf.LongFormatFlattener(), sf.SplineBasis(), sf.CurveRegressor(Ridge()))
-    with pytest.raises(ValueError, match="anova needs a pipeline that ends in"):
+    with pytest.raises(ValueError, match=r"no covariate.*CurveRegressor\(Ridge\)"):
         fit(sf.WildBootstrap(model, n_resamples=19), data).anova()
 
 

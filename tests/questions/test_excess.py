@@ -39,11 +39,14 @@ def test_an_outlying_covariate_does_not_hide_a_strong_effect():
     assert fit(NoCovariateEffectTest(*models, covariate="x", **OPTIONS), data).pvalue_ == 0.01
 
 
-@pytest.mark.parametrize(("method", "refit"), [("residual", False), ("wild", True)])
-def test_the_papers_methods_and_refitted_estimators_keep_the_papers_statistic(method, refit):
+@pytest.mark.parametrize("refit", [False, True])
+def test_the_papers_method_keeps_the_papers_statistic(refit):
     models = time_only(refit=refit, smoothing=1.0), surface(refit=refit, smoothing=1.0)
     auto, named = (
-        fit(NoCovariateEffectTest(*models, method=method, statistic=name, n_resamples=19), study())
+        fit(
+            NoCovariateEffectTest(*models, method="residual", statistic=name, n_resamples=19),
+            study(),
+        )
         for name in ("auto", "integrated")
     )
     assert auto.statistic_ == named.statistic_
@@ -51,7 +54,7 @@ def test_the_papers_methods_and_refitted_estimators_keep_the_papers_statistic(me
 
 def test_refitted_estimators_cannot_be_studentized():
     models = time_only(refit=True), surface(refit=True)
-    with pytest.raises(ValueError, match="Use statistic='integrated'"):
+    with pytest.raises(ValueError, match=r"step Refitted.*Use statistic='auto'"):
         fit(NoCovariateEffectTest(*models, statistic="studentized"), study())
 
 

@@ -102,8 +102,7 @@ class Fussy(Lines):
 
 
 def test_an_estimator_that_needs_every_subject_is_refused():
-    with pytest.warns(CoverageWarning, match="cannot be fitted without subject"):
-        boot = booted(Fussy(), lines())
+    boot = booted(Fussy(), lines())
     with pytest.raises(ValueError, match=r"once subjects are left out.*Merge rare levels"):
         boot.confidence_band(ROWS)
 

@@ -159,7 +159,7 @@ def test_what_cannot_be_right_is_refused_by_name():
         "method='normal' .* crossed groups": lambda: booted(data).term_band(
             "kind", method="normal"
         ),
-        "refitted in full .* strata": lambda: refitted.fit(
+        "refitted in full, which .* strata": lambda: refitted.fit(
             data.X, data.Y, subject, strata=subject // 4
         ),
         "statistic='integrated' .* crossed groups": lambda: test.fit(data.X, data.Y, data.groups),
