@@ -108,7 +108,9 @@ class RegionEngine(Engine):
 
 
 def _have_like_times(first: SumsEngine, second: SumsEngine) -> bool:
-    return not first.nodes or np.array_equal(first.nodes.times, second.nodes.times)
+    return not (first.nodes and second.nodes) or np.array_equal(
+        first.nodes.times, second.nodes.times
+    )
 
 
 def _mean_of(models: Sequence[Any]) -> FittedModel:
@@ -126,28 +128,35 @@ def _mean_departure(departures: Sequence[Departure]) -> Departure:
     """Each channel's scores are first put in the units of the first channel's."""
     lead, parts = departures[0], []
     for each in departures:
+        assert lead.loadings is not None and each.loadings is not None
         scores, own, leverage = each.null
         turn, count = lead.loadings @ np.linalg.pinv(each.loadings), own.shape[1]
-        scale = 1.0 if lead.weights is None else ratio(lead.weights, each.weights)
+        scale = (
+            1.0
+            if lead.weights is None or each.weights is None
+            else ratio(lead.weights, each.weights)
+        )
         scores = np.concatenate([turn @ scores[:, :count], scores[:, count:]], axis=1) * scale
         first = leverage[..., :count] @ np.linalg.pinv(turn)
         parts.append((scores, turn @ own * scale, turn @ np.dstack([first, leverage[..., count:]])))
     slots = [each.slots for each in departures]
-    (every, scores), (_, own), (_, leverage) = (
+    (every, all_scores), (_, owns), (_, leverages) = (
         _aligned(each, slots) for each in zip(*parts, strict=True)
     )
-    if all(each.shape == leverage[0].shape and np.allclose(each, leverage[0]) for each in leverage):
-        null = NullScores(np.mean(scores, axis=0), np.mean(own, axis=0), leverage[0])
+    if all(
+        each.shape == leverages[0].shape and np.allclose(each, leverages[0]) for each in leverages
+    ):
+        null = NullScores(np.mean(all_scores, axis=0), np.mean(owns, axis=0), leverages[0])
     else:
         # Each channel's fit takes from the units in its own way, so it keeps its own directions.
-        count = own[0].shape[1]
-        shared = np.mean([each[..., :count] for each in leverage], axis=0)
-        rest = (np.dstack([each[..., :count] - shared, each[..., count:]]) for each in leverage)
+        count = owns[0].shape[1]
+        shared = np.mean([each[..., :count] for each in leverages], axis=0)
+        rest = (np.dstack([each[..., :count] - shared, each[..., count:]]) for each in leverages)
         null = NullScores(
             np.concatenate(
-                [np.mean([each[:, :count] for each in scores], axis=0), *scores], axis=1
+                [np.mean([each[:, :count] for each in all_scores], axis=0), *all_scores], axis=1
             ),
-            np.mean(own, axis=0),
-            np.dstack([shared, *(each / len(leverage) for each in rest)]),
+            np.mean(owns, axis=0),
+            np.dstack([shared, *(each / len(leverages) for each in rest)]),
         )
     return lead._replace(null=null, slots=every, rounding=max(d.rounding for d in departures))

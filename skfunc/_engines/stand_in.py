@@ -61,7 +61,7 @@ def _candidates(fitted: Any) -> list[Steps]:
         scores = [values for name, values in results.items() if name.startswith("mean_test_")]
         others = [
             clone(fitted.estimator).set_params(**clone(params, safe=False))
-            for params, has_failed in zip(results["params"], np.isnan(scores).all(0), strict=True)
+            for params, has_failed in zip(results["params"], np.isnan(scores).min(0), strict=True)
             if not has_failed
         ]
         return _candidates(fitted.best_estimator_) + [c for o in others for c in _candidates(o)]

@@ -82,9 +82,10 @@ def agreement_band(single: SingleCurves, column: str, pairs: Any, level: float) 
         "lower_interval": (bias - outer, bias - inner),
         "upper_interval": (bias + inner, bias + outer),
     }
+    fields: dict[str, Any] = {name: single.shaped(each) for name, each in found.items()}
+    fields |= {name: np.stack(list(map(single.shaped, pair))) for name, pair in intervals.items()}
     return AgreementBand(
-        **{name: single.shaped(each) for name, each in found.items()},
-        **{name: np.stack(list(map(single.shaped, pair))) for name, pair in intervals.items()},
+        **fields,
         level=level,
         kind="pointwise",
         method="agreement",

@@ -147,7 +147,7 @@ class Bootstrap(BandMethods, TableMethods, CurveMethods, SubjectMethods):
         return self
 
     @cached_property
-    def n_failed_(self) -> int:
+    def n_failed_(self) -> int:  # type: ignore[override]
         """Where replicates are refitted in full, they wait until this or a band asks for them."""
         engine = self._picked(None).engines[0]
         if not (isinstance(engine, RefitEngine) and engine.model.family.is_identity):

@@ -30,7 +30,7 @@ def cluster_table(
                 f"clusters needs an effect that varies freely in time, in a plain pipeline of "
                 f"skfunc terms, and that of {effect.name!r} does not. Use anova."
             )
-        if not np.array_equal(effect.engine.nodes.times, first.engine.nodes.times):
+        if not np.array_equal(effect.nodes.times, first.nodes.times):
             raise ValueError(
                 "clusters needs channels at the same times. Choose one with channels=."
             )

@@ -289,7 +289,7 @@ def _counts(argument: str, values: Any, least: int, reason: str = "") -> list[in
 
 
 def _read_bounds(bounds: Any, curves: Array) -> tuple[float, float]:
-    ends = (None, None) if bounds is None else bounds
+    ends: Any = (None, None) if bounds is None else bounds
     if np.shape(ends) != (2,) or not all(isinstance(end, Real | None) for end in ends):
         raise ValueError(f"bounds={bounds!r} must be a pair (low, high); None leaves an end open.")
     low, high = -np.inf if ends[0] is None else ends[0], np.inf if ends[1] is None else ends[1]

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from skfunc._design.nodes import Nodes
 from skfunc._diagnostics.curve_covariates import review_averages
 from skfunc._engines.base import Engine
 from skfunc._engines.channels import Channels
@@ -64,6 +65,11 @@ class Effect:
         flat = self.is_mean or stretch.reference_window is not None
         return no_effect(self.marginal, self.layout, self.engine.model, flat)
 
+    @property
+    def nodes(self) -> Nodes:
+        assert self.engine.nodes is not None
+        return self.engine.nodes
+
     def f_df(self, departure: Departure) -> tuple[int, float]:
         """Return the degrees of freedom of F at one time, under like errors."""
         (_, like_num, like_den), (n_units, count, _) = self.df, departure.null.own.shape
@@ -79,7 +85,7 @@ class Effect:
                 "A test of whole curves takes window= and reference_window= only in a plain "
                 "pipeline with a spline of time. Use of='mean', or leave them out."
             )
-        axis, nodes = self.template.axis(self.engine.model), self.engine.nodes
+        axis, nodes = self.template.axis(self.engine.model), self.nodes
         inside, means = Window.of(axis, stretch.window), np.zeros(len(weights))
         if stretch.window is not None and inside.cycle is None:
             first, last = np.round(nodes.positions(self._as_seen(inside.times)))[[0, -1]].astype(
@@ -103,16 +109,16 @@ class Effect:
     def _as_seen(self, times: pd.Index) -> Array:
         """Return times as the model's terms get them."""
         model = self.engine.model
-        return self.template.at(times).first_curve(model, model.terms).times[self.engine.nodes.key]
+        return self.template.at(times).first_curve(model, model.terms).times[self.nodes.key]
 
     def times_of(self, kept: Array) -> pd.Index:
         """Return the user's times for some nodes."""
         axis = self.template.axis(self.engine.model)
         whole = Window.of(axis._replace(period=None), None)
-        places = self.engine.nodes.positions(self._as_seen(whole.times))
+        places = self.nodes.positions(self._as_seen(whole.times))
         order = np.unique(places.round(6), return_index=True)[1]
         if axis.is_free:
-            known = self.engine.nodes.as_times
+            known = self.nodes.as_times
             offset = whole.numbers - self._as_seen(whole.times)
             if np.ptp(offset) <= 1e-9 * np.ptp(known):
                 return whole.like(known[kept] + offset[0])

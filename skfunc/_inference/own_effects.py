@@ -41,7 +41,8 @@ def contrasts_of(marginal: Marginal) -> tuple[Array, list[str]]:
             for v in variable.values
         ]
         names = [", ".join(filter(None, [first, second])) for first in names for second in own]
-    return reduce(np.kron, matrices), names
+    product: Any = np.kron
+    return reduce(product, matrices), names
 
 
 def subject_effects(single: SingleCurves, effect: Effect) -> pd.DataFrame:
@@ -151,8 +152,8 @@ def influence(row: Row, names: tuple[Any, ...], labels: Array, request: Request)
 def _left_out(engine: Any, n_all: int) -> tuple[Array, Array, Array]:
     """Return the undersmoothed fit, each subject's pull on it, and a root of its covariance."""
     if isinstance(engine, RegionEngine):
-        coef, pulls, _ = zip(*(_left_out(each, n_all) for each in engine.members), strict=True)
-        mean = np.mean(pulls, axis=0)
+        coef, of_members, _ = zip(*(_left_out(each, n_all) for each in engine.members), strict=True)
+        mean = np.mean(of_members, axis=0)
         return np.mean(coef, axis=0), mean, mean * np.sqrt(1 - 1 / n_all)
     assert isinstance(engine, SumsEngine)
     sandwich, fit = engine.sandwich, engine.sandwich.fit

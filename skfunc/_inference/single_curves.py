@@ -93,9 +93,8 @@ class SingleCurves:
         return values.reshape(shape or 1)
 
     def band(self, values: dict[str, Array], *leading: int, **fields: Any) -> Band:
-        return Band(
-            **{name: self.shaped(each, *leading) for name, each in values.items()}, **fields
-        )
+        fields.update({name: self.shaped(each, *leading) for name, each in values.items()})
+        return Band(**fields)
 
 
 def _mean(curves: Array, window: Window) -> Array:

@@ -67,8 +67,8 @@ class KeptCurves(Stored, record="kept curves"):
         Y = np.stack([np.asarray(each[in_order], dtype=np.float64) for each in responses], axis=1)
         frame, weight = detached(study.rows_of_frame(rows)), study.units.take(rows).weight
         Y, subject = Y[np.searchsorted(in_order, rows)], study.units.subject[rows]
-        cells = cell, stands_for, means, stands_for.sum() / n_rows
-        return cls(frame, Y, subject, weight, *cells, rows, study.units.labels, len(has_data))
+        of_cells = cell, stands_for, means, stands_for.sum() / n_rows
+        return cls(frame, Y, subject, weight, *of_cells, rows, study.units.labels, len(has_data))
 
     def in_channels(self, regions: Iterable[list[int]]) -> "KeptCurves":
         """Keep the mean of each of some sets of channels, where all of a set have data."""

@@ -92,7 +92,7 @@ def _lines(column: pd.Series, subject: Array, fewest: int) -> list[_Function]:
     if kind == "curves" or column.nunique() < 2:
         return found
     numbers = to_numbers(column, kind_of(column))
-    return [_Function(name, 1, None, np.nanmean(numbers), np.nanstd(numbers)), *found]
+    return [_Function(name, 1, None, float(np.nanmean(numbers)), float(np.nanstd(numbers))), *found]
 
 
 def _terms(frame: pd.DataFrame, columns: list[str]) -> tuple[str, list[str]]:

@@ -94,7 +94,9 @@ def channels_of(
             refuse_empty(is_dask(Y) or np.isfinite(Y[:1]).any() or np.isfinite(Y).any())
     judged = np.arange(len(names))
     if len(names) > _N_JUDGED and has_automatic_basis(whole):
-        judged = np.argsort([-_detail(data_of(number)[1].Y) for number in judged], kind="stable")
+        judged = np.argsort(
+            [-_detail(data_of(number)[1].Y) for number in judged.tolist()], kind="stable"
+        )
     choose_bases(designs, keys, [data_of(number)[1] for number in judged[:_N_JUDGED]])
     models = [r._parametrize(d, k) for r, d, k in zip(regressors, designs, keys, strict=True)]
     factored = Factored.of(designs, models)

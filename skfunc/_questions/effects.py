@@ -179,4 +179,4 @@ def design_df(marginal: Marginal, layout: Layout, model: FittedModel) -> tuple[i
     shares, total = weights @ grams @ weights.T, weights @ weights.T
     room = np.maximum(1 - np.linalg.eigvalsh(grams)[:, -1], 0.01)
     spreads = np.sum(total**2), np.sum(shares**2, axis=(1, 2)) @ (1 / room)
-    return int(is_real.sum()), *(np.trace(total) ** 2 / np.array(spreads))
+    return int(is_real.sum()), np.trace(total) ** 2 / spreads[0], np.trace(total) ** 2 / spreads[1]

@@ -30,7 +30,7 @@ def _curves(band: DrawableBand) -> list[str]:
     ]
     if not (where.is_effect and (panels := where.panels())):
         return lines + (_findings(band) if where.is_effect else [])
-    sides = band._sides(0.0).reshape(len(where.rows), -1).any(axis=1)
+    sides = band._sides(0.0).reshape(len(where.rows), -1)
     listed, rest = _listed(np.array([sides[rows].any() for _, rows in panels]))
     for name, rows in (panels[number] for number in listed):
         lines.append(f"{name}: {'; '.join(_findings(band._take(rows)))}")

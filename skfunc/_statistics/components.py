@@ -79,7 +79,7 @@ def _of_complete(
     df_within = repeats * (1 - ratio(within.shape[1], repeats.sum()))
     df_between = is_present * (1 - (whole.shape[1] - within.shape[1]) / is_present.sum())
     size = sizes - np.sum(total(whole * roots) ** 2, axis=1, keepdims=True)
-    return np.broadcast_arrays(all_squares - squares, df_between, size, squares, df_within)
+    return list(np.broadcast_arrays(all_squares - squares, df_between, size, squares, df_within))
 
 
 def _span(matrix: Array) -> Array:

@@ -193,7 +193,7 @@ class SurfaceDisplay:
             self.meshes_.append(mesh)
             if names is not None:
                 listed = _labelled(
-                    band._sides(0.0).reshape(-1, *positions.shape).any(axis=(0, 2))
+                    np.asarray(band._sides(0.0).reshape(-1, *positions.shape).any(axis=(0, 2)))
                     & where.is_effect
                 )
                 panel.set_yticks(listed, [literal(name) for name in names[listed]])
