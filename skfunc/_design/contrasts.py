@@ -10,11 +10,13 @@ from scipy.linalg import helmert
 from skfunc._design.basis_functions import BasisFunction, Level, Product
 from skfunc._design.parametrization import Parametrization
 from skfunc._fit.coding import Coding
+from skfunc._numerics.sharing import shared
 
 #: Each level's indicator becomes a weighted sum of indicators and of the constant, which is None.
 _Contrasts = dict[BasisFunction, list[tuple[BasisFunction | None, float]]]
 
 
+@shared()
 def neutral_coding(terms: Parametrization) -> Coding | None:
     """Return the coding under which the mean curve is that of the average level.
 

@@ -13,6 +13,7 @@ from skfunc._design.parametrization import Parametrization
 from skfunc._fit.column_index import ColumnIndex
 from skfunc._fit.linear_maps import GridMap
 from skfunc._numerics.arrays import Array, blocks
+from skfunc._numerics.sharing import shared
 from skfunc._storage import Stored, fields_of
 
 #: More distinct times than this are rounded to as many even steps.
@@ -78,6 +79,7 @@ class Nodes(Stored, record="nodes"):
         # Rounding brings times that are whole cycles apart to one node.
         return np.round((times - start) / period, 9) % 1
 
+    @shared(lambda self, terms, times=None: (self.key, self.times, self.cycle, terms, times))
     def time_features(self, terms: Parametrization, times: Array | None = None) -> Array:
         """Return the model's functions of time, by default at the nodes."""
         products = split_products([[column.product for column in terms.columns]], {self.key})[1]
@@ -99,6 +101,7 @@ class Nodes(Stored, record="nodes"):
             self.phases(times), np.r_[ends[0], nodes, ends[1]], np.arange(-1, len(nodes) + 1)
         )
 
+    @shared(lambda self, times: (self.times, self.cycle, times))
     def interpolation(self, times: Array) -> Any:
         """Return the matrix that takes values at the nodes to straight lines between them."""
         places, size = self.positions(times), len(self.times)

@@ -12,6 +12,7 @@ from skfunc._design.factored import Factored, split_products
 from skfunc._design.parametrization import Parametrization
 from skfunc._fit.linear_maps import Composed, GridMap, LinearMap
 from skfunc._numerics.arrays import Array, sum_by
+from skfunc._numerics.sharing import shared
 
 #: A made-up variable that numbers the terms of one map. No real column can have this name.
 _WHICH = "\0"
@@ -29,6 +30,7 @@ def learn_means(terms: Parametrization, factored: Factored, mass: Array) -> None
             terms.means |= zip(parts, means.tolist(), strict=True)
 
 
+@shared()
 def term_map(
     terms: Parametrization, chosen: list[int], along: str, values: dict[str, Array]
 ) -> LinearMap:
@@ -49,6 +51,7 @@ def term_loadings(
     return grid.covariate[:, grid.index.covariate] * weights @ (positions[:, None] == columns)
 
 
+@shared()
 def _evaluated(
     terms: Parametrization, chosen: list[int], along: str, values: dict[str, Array]
 ) -> tuple[Array, Array, GridMap]:

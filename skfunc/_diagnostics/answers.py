@@ -16,10 +16,12 @@ from skfunc._fit.linear_maps import standard_errors
 from skfunc._fit.solved import SumsModel
 from skfunc._models.basis.comparison import Tolerance
 from skfunc._numerics.arrays import Array, ratio, row_dot
+from skfunc._numerics.sharing import shared
 
 _N_POINTS = 48
 
 
+@shared(lambda sums, loadings: (sums.data.design, sums.solver.design, loadings))
 def effective_subjects(sums: SumsModel, loadings: Array) -> Array:
     """Return 1 / Σ aᵢ² for each row of L A⁻¹, aᵢ being subject i's share of its variance.
 

@@ -38,6 +38,8 @@ class _Series(NamedTuple):
 
 @of_study("dropout")
 def dropout(analysis: Analysis) -> Finding:
+    if not analysis.study.is_long and _is_complete(analysis):
+        return None
     study = _sample(analysis)
     columns = [n for n in analysis.used if n != TIME and not holds_curves(study.frame[n])]
     discrete = [name for name in columns if study.frame[name].nunique() <= _MOST_LEVELS]
@@ -61,6 +63,13 @@ def dropout(analysis: Analysis) -> Finding:
                 "and only if a subject's lasting level decides who leaves.",
             )
     return None
+
+
+def _is_complete(analysis: Analysis) -> bool:
+    """Say whether no curve has a gap, and all subjects have equally many."""
+    study = analysis.study
+    is_whole = np.array_equal(analysis.mass, study.units.weight * study.Y.shape[1])
+    return is_whole and not np.ptp(np.bincount(study.units.subject, analysis.mass > 0))
 
 
 def _sample(analysis: Analysis) -> Study:

@@ -61,16 +61,23 @@ class GridMap:
         """Whether `time` is the identity, as it is from a grid's nodes to the grid."""
         size = self.time.shape[1]
         is_square = sparse.issparse(self.time) and self.time.shape[0] == size
-        return is_square and abs(self.time - sparse.eye_array(size)).max() < 1e-12
+        return (
+            is_square
+            and np.abs(self.time.diagonal() - 1).max() < 1e-12 > abs(self.time).sum() / size - 1
+        )
 
     def values(self, coef: Array) -> Array:
-        curves, size = self.index.spread(coef), self.time.shape[1]
-        if self._keeps_times:
-            return (self.covariate @ curves).reshape(len(coef), -1)
+        curves = self.index.spread(coef)
         if sparse.issparse(self.time) and len(self.covariate) > curves.shape[1]:
-            curves = (curves.reshape(-1, size) @ self.time.T).reshape(*curves.shape[:2], -1)
+            curves = self.in_time(curves).reshape(*curves.shape[:2], -1)
             return (self.covariate @ np.ascontiguousarray(curves)).reshape(len(coef), -1)
-        return ((self.covariate @ curves).reshape(-1, size) @ self.time.T).reshape(len(coef), -1)
+        return self.in_time(self.covariate @ curves)
+
+    def in_time(self, curves: Array) -> Array:
+        """Turn coefficients of the time features (m, curves, features) into values (m, any)."""
+        if not self._keeps_times:
+            return (curves.reshape(-1, curves.shape[2]) @ self.time.T).reshape(len(curves), -1)
+        return curves.reshape(len(curves), -1)
 
     def variances(self, covariance: Array) -> Array:
         if len(self.covariate) == 1 and self.time.shape[0] < 8 * len(self.index):

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from skfunc._fit.smoothing.subject_cv import SubjectCv
 from skfunc._fit.sums import Sums, Totals
 from skfunc._numerics.arrays import Array
 from skfunc._numerics.linalg import matvec, penalized_inverse
+from skfunc._numerics.sharing import shared
 from skfunc._storage import Stored
 
 SUBJECT_CRITERIA = ("subject-cv", "undersmoothed-cv")
@@ -121,6 +123,11 @@ class Solver(Stored, record="solver"):
         typical = self.roughness.sum(axis=1) / np.count_nonzero(self.roughness, axis=1)
         return sums.count.sum() / sums.n_subjects / typical
 
+    @property
+    def design(self) -> tuple[Any, ...]:
+        return self.index.covariate, self.index.time, self.roughness
+
+    @shared(lambda self, sums: (self.design, sums.design))
     def light_lambdas(self, sums: Sums) -> Array:
         """Return lambdas that shrink little: a share of one subject's weight on the average column.
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -77,6 +77,12 @@ class Sums(Stored, record="sums"):
             return True
         moments = self.time_gram[:, 0] / self.mass[:, None]
         return bool(np.ptp(moments, axis=0).max() < 1e-9)
+
+    @property
+    def design(self) -> tuple[Any, ...]:
+        """All that does not depend on the response, or that one object alone has."""
+        own = self.subject, self.features, self.time_gram, self.mass, self.count
+        return own if type(self) is Sums else (self,)
 
     @property
     def mean_weight(self) -> float:

@@ -15,6 +15,7 @@ BLOCK = 2**20
 CACHE = 2**24
 #: Values evaluated at once for a batch of replicates.
 PART = 2**14
+_FEW_NUMBERS = 2**13
 
 
 def blocks(length: int, width: int, budget: int = BLOCK) -> Iterator[slice]:
@@ -35,6 +36,11 @@ def sum_by(labels: Array, values: Array, n_labels: int) -> Array:
     if values.ndim == 1:
         return np.bincount(labels, values, n_labels)
     flat = values.reshape(len(labels), int(np.prod(values.shape[1:])))
+    if flat.size <= _FEW_NUMBERS and flat.dtype == float:
+        # A sparse matrix would take longer to build than to use.
+        places = labels[:, None] * flat.shape[1] + np.arange(flat.shape[1])
+        totals = np.bincount(places.ravel(), flat.ravel(), n_labels * flat.shape[1])
+        return totals.astype(float, copy=False).reshape(n_labels, *values.shape[1:])
     return (summing(labels, n_labels) @ flat).reshape(n_labels, *values.shape[1:])
 
 
@@ -65,7 +71,7 @@ def row_dot(first: Array, second: Array) -> Array:
 
 def evenly(length: int, most: int) -> Array:
     """Return up to `most` evenly spaced positions, the first and last among them."""
-    return np.unique(np.linspace(0, length - 1, min(length, most)).round().astype(np.intp))
+    return np.linspace(0, length - 1, min(length, most)).round().astype(np.intp)
 
 
 def at_quantiles(weights: Array, most: int) -> tuple[Array, Array]:

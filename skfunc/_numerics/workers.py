@@ -10,6 +10,7 @@ from typing import NamedTuple, TypeVar
 from joblib import Parallel, effective_n_jobs
 from tqdm.auto import tqdm
 
+from skfunc._numerics.sharing import sharing
 from skfunc._numerics.threads import one_blas_thread
 
 Item = TypeVar("Item")
@@ -44,7 +45,7 @@ def working(n_jobs: int | None, verbose: bool) -> Iterator[None]:
     """Serve one request, with BLAS on one thread."""
     token = _CURRENT.set(Workers(n_jobs, verbose))
     try:
-        with one_blas_thread():
+        with one_blas_thread(), sharing():
             yield
     finally:
         _CURRENT.reset(token)

@@ -14,6 +14,7 @@ from skfunc._fit.sums import Sums
 from skfunc._models.view.fitted import FittedModel
 from skfunc._numerics.arrays import Array, ratio
 from skfunc._numerics.linalg import complement, orthonormal, scaled_whitener
+from skfunc._numerics.sharing import shared
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +84,11 @@ class NullFit:
         penalty = self.root.T * (light * is_tested) @ self.root
         self.tested = smooth_first(whitened.T, penalty) @ self.root.T
         self._constraints = hypothesis.constraints
+
+    @staticmethod
+    @shared(lambda hypothesis, sums, solver: (hypothesis.constraints, sums.design, solver.design))
+    def of(hypothesis: Hypothesis, sums: Sums, solver: Solver) -> "NullFit":
+        return NullFit(hypothesis, sums, solver)
 
     @property
     def linear_map(self) -> DenseMap:

@@ -17,6 +17,7 @@ from skfunc._input.frames import TIME, brief
 from skfunc._models.view.fitted import FittedModel
 from skfunc._numerics.arrays import Array, evenly
 from skfunc._numerics.bspline import Margin
+from skfunc._numerics.sharing import shared
 from skfunc._questions.base import CurveQuestion, TimeAxis
 
 _POINTS_ALONG, _POINTS_ACROSS = 101, 25
@@ -67,6 +68,7 @@ class TermCurves(CurveQuestion):
         )
         return values if len(values) > 1 or self.across.shape[1] else values[0]
 
+    @shared(lambda self, model: (self, model.terms))
     def _asked(self, model: FittedModel) -> tuple[list[int], str, dict[str, Array]]:
         """Return the terms, the key of the variable that curves run along, and all values."""
         chosen = _find(model, self.name)

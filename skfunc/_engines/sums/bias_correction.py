@@ -5,6 +5,7 @@ each of the study's times. As in Calonico, Cattaneo and Titiunik (2014), the cor
 noise counts in the standard error.
 """
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -14,7 +15,9 @@ from skfunc._design.time_sums import TimeSums
 from skfunc._engines.sums.local_regression import LocalRegression, at_each_node
 from skfunc._engines.sums.node_residuals import NodeResiduals
 from skfunc._engines.sums.sandwich import Sandwich
+from skfunc._fit.linear_maps import GridMap, LinearMap
 from skfunc._numerics.arrays import BLOCK, Array
+from skfunc._statistics.smoothing import gaussian_smoother
 
 #: A narrower kernel than this many steps is all but none.
 _NARROWEST = 0.4
@@ -88,6 +91,20 @@ class BiasCorrection:
         """Return what coefficients (..., p) give each of the nodes' features at each node."""
         return self.folding @ self.residuals.index.spread(coef) @ self.residuals.time.T
 
+    def through(self, node_map: LinearMap) -> Callable[[float], Correction]:
+        """Return what gives the correction of some values at each bandwidth."""
+        if not (isinstance(node_map, GridMap) and self.is_even and not self._is_left_open):
+            return lambda bandwidth: Correction(*map(node_map.values, self.at(bandwidth)))
+        # Where all times are sampled alike, smoothing can come last, and in fewer dimensions.
+        loadings, size = node_map.covariate[:, self.nodes.features], len(self.nodes.times)
+        both = [loadings @ each.reshape(len(each), -1, size) for each in self.at(0.0)]
+        smoothed = gaussian_smoother(np.concatenate(both), self.nodes.is_cyclic)
+        return lambda bandwidth: Correction(*np.split(node_map.in_time(smoothed(bandwidth)), [1]))
+
+    @cached_property
+    def _is_left_open(self) -> bool:
+        return self.regressions[0].leaves_open()
+
     def at(self, bandwidth: float) -> Correction:
         if bandwidth in self._kept:
             return self._kept[bandwidth]
@@ -104,6 +121,6 @@ class BiasCorrection:
             beside = np.vstack(self.at(self.ladder[-3:][0])).reshape(both.shape)
             both += at_each_node(fits[0].left_open, beside)
         found = Correction(*np.split(both.reshape(len(both), -1), [1]))
-        if influence.size <= BLOCK // 4 or not self._kept:
+        if influence.size * len(self._kept) <= 4 * BLOCK:
             self._kept[bandwidth] = found
         return found

@@ -5,6 +5,7 @@ units' scores. So default bands and tests need only those rows, their exact size
 """
 
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,7 +20,7 @@ from skfunc._fit.linear_maps import LinearMap, standard_errors
 from skfunc._fit.solved import SumsModel
 from skfunc._input.groupings import Grouping
 from skfunc._input.units import check_subject_count
-from skfunc._numerics.arrays import Array, column_norms, ratio, sum_by, summing
+from skfunc._numerics.arrays import Array, ratio, sum_by, summing
 from skfunc._statistics.estimate import satterthwaite
 from skfunc._storage import Stored
 
@@ -95,8 +96,8 @@ class ClusteredSandwich(Sandwich):
         """Return uncorrelated rows that have the same cross-product."""
         return rows
 
-    def exact_scale(self, linear_map: LinearMap, rows: Array) -> Array:
-        return ratio(self._standard_errors(linear_map), column_norms(rows))
+    def exact_scale(self, linear_map: LinearMap, norms: Array) -> Array:
+        return ratio(self._standard_errors(linear_map), norms)
 
     @abstractmethod
     def _standard_errors(self, linear_map: LinearMap) -> Array: ...
@@ -150,7 +151,9 @@ class _Crossed(ClusteredSandwich):
     def _standard_errors(self, linear_map: LinearMap) -> Array:
         return np.sqrt(self._variances(linear_map)[2])
 
-    def _df(self, shares: Array, observed: Array, linear_map: LinearMap, curves: Array) -> Array:
+    def _df(
+        self, shares: Array, observed: Callable[[], Array], linear_map: LinearMap, curves: Array
+    ) -> Array:
         variances = self._variances(linear_map).reshape(3, curves[-1] + 1, -1)[:, curves]
         parts = ratio(variances[:2], variances[2]).mean(axis=2, keepdims=True)
         inverse_df = np.array(
@@ -224,7 +227,9 @@ class _Stratified(ClusteredSandwich):
         of_units = 1 / np.maximum(np.sum(shares**2, axis=-1), 1e-9) - 1
         return np.minimum(of_strata, np.maximum(of_units, 1.0))
 
-    def _df(self, shares: Array, observed: Array, linear_map: LinearMap, curves: Array) -> Array:
+    def _df(
+        self, shares: Array, observed: Callable[[], Array], linear_map: LinearMap, curves: Array
+    ) -> Array:
         return self._design_df(shares)
 
     def effective_numbers(self, loadings: Array) -> Array:

@@ -169,5 +169,6 @@ class _Curves:
         """Return the exact variance of some curves of the fit, over what the units' rows give."""
         linear_map = GridMap(self.loadings, time, self._residuals.index)
         rows = linear_map.values(self._sandwich.influence)
-        exact = column_norms(rows) * self._sandwich.exact_scale(linear_map, rows)
+        norms = column_norms(rows)
+        exact = norms * self._sandwich.exact_scale(linear_map, norms)
         return float(np.sum(exact**2) / np.sum(rows**2)) if rows.any() else 1.0

@@ -122,16 +122,16 @@ class SumsEngine(Engine, record="sums engine"):
             )
         return self.default_method if method == "auto" else method
 
-    def linearized(self, question: Question) -> Linearization:
+    def linearized(self, question: Question, like: Linearization | None = None) -> Linearization:
         change = self.sandwich.fit.fit.coef - self.sums.fit.coef
-        return Linearization(question, self.model, change, self.sandwich, self.correction)
+        return Linearization(question, self.model, change, self.sandwich, self.correction, like)
 
     def estimates(self, question: Question) -> list[Part]:
         sample = self.linearized(thinned := question.thinned())
         bandwidth, normals = sample.bandwidth(), partial(self.draws.normals, self.sandwich.slots)
 
         def estimate(part: Question) -> tuple[Estimate, Normals]:
-            linearized = sample if part is thinned else self.linearized(part)
+            linearized = sample if part is thinned else self.linearized(part, sample)
             return linearized.estimate(bandwidth, self.members), normals
 
         return [partial(estimate, part) for part in self.split(question)]
@@ -178,7 +178,7 @@ class SumsEngine(Engine, record="sums engine"):
         if isinstance(sandwich, ClusteredSandwich):
             options = {"clusters": sandwich}
         if isinstance(asked, Hypothesis):
-            linear_map: LinearMap = NullFit(asked, fit.data, fit.solver).linear_map
+            linear_map: LinearMap = NullFit.of(asked, fit.data, fit.solver).linear_map
         else:
             if not asked.is_linear(model):
                 model = model.moved_by(fit.fit.coef - self.sums.fit.coef)

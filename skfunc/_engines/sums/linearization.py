@@ -8,18 +8,17 @@ import numpy as np
 
 from skfunc import _tuning as tuning
 from skfunc._design.nodes import Chords
-from skfunc._engines.sums.bias_correction import BiasCorrection, Correction
+from skfunc._engines.sums.bias_correction import BiasCorrection
 from skfunc._engines.sums.sandwich import Sandwich
+from skfunc._engines.sums.spanning_curves import NO_CORRECTION, Mixture, SpanningCurves
 from skfunc._fit.linear_maps import LinearMap
 from skfunc._models.view.fitted import FittedModel, remembering
-from skfunc._numerics.arrays import Array, column_norms
+from skfunc._numerics.arrays import Array, column_norms, ratio
 from skfunc._numerics.student import t_quantiles
 from skfunc._questions.base import Question
 from skfunc._statistics.estimate import Estimate, observed_df
 from skfunc._statistics.smoothing import neighbours_mean
 
-#: The bandwidth that stands for the spline alone.
-NO_CORRECTION = np.inf
 _N_DRAWS = 24
 
 
@@ -33,30 +32,37 @@ class Linearization:
         change: Array,
         sandwich: Sandwich,
         correction: BiasCorrection | None,
+        like: "Linearization | None" = None,
     ) -> None:
-        """`change` takes the model's coefficients to those of the undersmoothed fit."""
+        """`change` takes the model's coefficients to those of the undersmoothed fit.
+
+        It shares what it can with `like`, another part of the same answer.
+        """
         self._question, self._sandwich, self._correction = question, sandwich, correction
         self._model = model = remembering(model)
         self._map, moved = question.linearized(model, change)
         self._centre = question.values(model).ravel() + moved
         self._moved = model if question.is_linear(model) else model.moved_by(change)
         times = question.curve_times(self._moved)
-        self._length, self._influence = (
-            1 if times is None else len(times),
-            self._map.values(sandwich.influence),
-        )
+        self._length = 1 if times is None else len(times)
         self._node_map = correction and question.node_map(self._moved, correction.nodes)
         self._ladder = [
             NO_CORRECTION,
             *(correction.bandwidths if correction and self._node_map else []),
         ]
-        self._added = {NO_CORRECTION: Correction(np.zeros(len(self._centre)), np.zeros((1, 1)))}
+        maps = self._map, self._node_map
+        mixture = like and like._mixture.curves.mixture(maps)
+        if mixture is None:
+            curves = SpanningCurves(maps, sandwich.influence, correction)
+            mixture = curves.mixture(maps) or Mixture(curves)
+        self._mixture: Mixture = mixture
 
     def estimate(self, bandwidth: float, members: Any) -> Estimate:
         """Return the record at this bandwidth. `members` has the subjects of each group."""
-        sandwich, (change, added) = self._sandwich, self._correction_at(bandwidth)
-        influence = (self._influence + added) * sandwich.exact_scale(self._map, self._influence)
-        influence[:, column_norms(influence) <= self._rounding] = 0.0
+        sandwich, mixture = self._sandwich, self._mixture
+        influence = mixture.spread(mixture.influence(bandwidth))
+        scale = sandwich.exact_scale(self._map, mixture.se(NO_CORRECTION))
+        influence *= scale * (column_norms(influence) * scale > self._rounding)
         df = self.df_of(influence, bandwidth)
         if (of_groups := self._question.added_influence(self._model, members)) is not None:
             influence += of_groups
@@ -65,7 +71,7 @@ class Linearization:
             curves = influence.reshape(len(influence), -1, self._length)
             df = np.minimum(df, self._thinned(observed_df(curves).repeat(self._length), bandwidth))
         return Estimate(
-            self._centre + change,
+            self._centre + mixture.change(bandwidth),
             influence,
             df,
             self._length,
@@ -119,32 +125,24 @@ class Linearization:
         # A bias that is only just too faint to show would still spoil the band.
         return None if sound == first else ladder[min(sound + 1, len(ladder) - 1)]
 
-    def _correction_at(self, bandwidth: float) -> Correction:
-        if bandwidth not in self._added:
-            change, influence = cast(BiasCorrection, self._correction).at(bandwidth)
-            node_map = cast(LinearMap, self._node_map)
-            self._added[bandwidth] = Correction(
-                node_map.values(change)[0], node_map.values(influence)
-            )
-        return self._added[bandwidth]
-
     def _width(self, bandwidth: float) -> float:
         """Return about the mean width of a joint band, in arbitrary units."""
-        influence = self._influence + self._correction_at(bandwidth).influence
-        se, stream = column_norms(influence), np.random.default_rng(0)
-        sums = stream.standard_normal((_N_DRAWS, len(influence))) @ influence
-        return float(se.mean() * (1 + np.abs(sums / np.maximum(se, 1e-300)).max(axis=1).mean()))
+        influence, se = self._mixture.influence(bandwidth), self._mixture.se(bandwidth)
+        sums = np.random.default_rng(0).standard_normal((_N_DRAWS, len(influence))) @ influence
+        sums = self._mixture.spread(sums)
+        return float(se.mean() * (1 + np.abs(ratio(sums, se)).max(axis=1).mean()))
 
     @cached_property
     def _df(self) -> Array:
-        return self._sandwich.degrees_of_freedom(self._map, self._length, self._influence)
+        influence = self._mixture.spread(self._mixture.curves.influence)
+        return self._sandwich.degrees_of_freedom(self._map, self._length, influence)
 
     def _contradictions(
         self, coarse: float, finer: list[float], least_bias: float
     ) -> Iterator[bool]:
         """Say of each finer bandwidth whether it moves the answer by more than its noise."""
         correction = cast(BiasCorrection, self._correction)
-        least = least_bias * column_norms(self._influence + self._correction_at(coarse).influence)
+        least = least_bias * self._mixture.se(coarse)
         for fine in finer:
             change, noise = self._difference(coarse, fine)
             # Rough noise has many neighbours to tell its size, which about triples the df.
@@ -156,9 +154,9 @@ class Linearization:
 
     def _difference(self, coarse: float, fine: float) -> tuple[Array, Array]:
         """Return how the answer changes from one bandwidth to another, and the noise of that."""
-        first, second = self._correction_at(coarse), self._correction_at(fine)
-        noise = column_norms(second.influence - first.influence).reshape(-1, self._length)
-        return second.change - first.change, np.maximum(noise, neighbours_mean(noise)).ravel()
+        noise = self._mixture.se(fine, start=coarse).reshape(-1, self._length)
+        change = self._mixture.change(fine) - self._mixture.change(coarse)
+        return change, np.maximum(noise, neighbours_mean(noise)).ravel()
 
     def _bias_bound(self, bandwidth: float) -> Array:
         sides, bound = np.array([[-1], [1]]), np.zeros((2, len(self._centre)))

@@ -110,6 +110,11 @@ class LocalRegression:
             is_compared and self.weights @ (self.overreach(bandwidth).max(axis=0) <= 1) > 0.5
         )
 
+    def leaves_open(self) -> bool:
+        """Say whether the data at some node say nothing of some combination of the features."""
+        system = self.smoothed_grams(self.penalized_grams, 0.0)
+        return bool(np.trace(np.linalg.inv(system) @ self._ridge, axis1=1, axis2=2).max() > 0.1)
+
     def n_present(self, bandwidth: float) -> float:
         """Return the number of groups that, in effect, have data under a typical kernel."""
         counts = _effective_count(self.smoothed(self._sums.exposure, bandwidth).clip(0))

@@ -9,7 +9,7 @@ from skfunc._engines.sums.linearization import rounding_of
 from skfunc._engines.sums.sandwich import Sandwich, inverse_root_series
 from skfunc._fit.linear_maps import LinearMap
 from skfunc._models.view.fitted import FittedModel
-from skfunc._numerics.arrays import Array, sum_by
+from skfunc._numerics.arrays import Array, column_norms, sum_by
 from skfunc._questions.hypotheses import Hypothesis, NullFit
 from skfunc._statistics.null_test import Departure, NullScores
 
@@ -35,7 +35,7 @@ class NullResiduals:
         """`members` has the subjects of each unit."""
         fit = sandwich.fit
         self.hypothesis, self.sandwich, self.family = hypothesis, sandwich, model.family
-        self.null, index = NullFit(hypothesis, fit.data, fit.solver), fit.solver.index
+        self.null, index = NullFit.of(hypothesis, fit.data, fit.solver), fit.solver.index
         self.added = hypothesis.added_influence(members, fit.fit.coef)
         self.rounding = rounding_of(model) ** 2 * fit.data.mass.sum()
         scores = index.pick(sandwich.residuals.subject_cross)
@@ -51,7 +51,8 @@ class NullResiduals:
         if not isinstance(sandwich, ClusteredSandwich):
             return self.departure(self._of_subjects(added), null.linear_map)
         rows = null.linear_map.values(sandwich.influence)
-        rows = sandwich.uncorrelated(rows * sandwich.exact_scale(null.linear_map, rows) + added)
+        scale = sandwich.exact_scale(null.linear_map, column_norms(rows))
+        rows = sandwich.uncorrelated(rows * scale + added)
         centre = null.tested @ self.scores.sum(axis=0)
         return self.departure(
             NullScores.from_influence(centre[:, None], rows[..., None]), null.linear_map

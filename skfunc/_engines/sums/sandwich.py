@@ -1,6 +1,7 @@
 """Each unit's influence on the undersmoothed fit, and how the units add up."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import cached_property
 from itertools import count, islice
 from typing import Any, ClassVar
@@ -13,7 +14,7 @@ from skfunc._fit.column_index import ColumnIndex
 from skfunc._fit.linear_maps import LinearMap, standard_errors
 from skfunc._fit.solved import SumsModel
 from skfunc._fit.sums import Sums
-from skfunc._numerics.arrays import Array, column_norms, evenly, ratio, row_dot, sum_by, summing
+from skfunc._numerics.arrays import Array, evenly, ratio, row_dot, sum_by, summing
 from skfunc._numerics.linalg import penalized_inverse, scaled_whitener
 from skfunc._statistics.estimate import satterthwaite
 
@@ -60,8 +61,8 @@ class Sandwich(ABC):
         return self.rows(scores)
 
     @abstractmethod
-    def exact_scale(self, linear_map: LinearMap, rows: Array) -> Array | float:
-        """Return the factor that gives `rows`, the map of `influence`, their exact size."""
+    def exact_scale(self, linear_map: LinearMap, norms: Array) -> Array | float:
+        """Return the factor that makes exact these `norms` of the map of `influence`."""
 
     def widening(self, linear_map: LinearMap, curve_length: int) -> float:
         return 1.0
@@ -74,18 +75,23 @@ class Sandwich(ABC):
         shares = shares.reshape(len(curves), len(times), -1)
         if self.fit.data.has_like_times:
             shares, times = shares.mean(axis=1, keepdims=True), times[:1]
-        squares = rows.reshape(len(rows), n_curves, -1)[:, curves] ** 2
-        observed = ratio(squares, squares.sum(axis=0)).mean(axis=2).T
+
+        def observed() -> Array:
+            squares = rows.reshape(len(rows), n_curves, -1)[:, curves] ** 2
+            return np.einsum("ict,ct->ci", squares, ratio(1 / curve_length, squares.sum(axis=0)))
+
         inverse_df = 1 / self._df(shares, observed, linear_map, curves).clip(1e-3, 1e9)
         along = _interpolation(times, curve_length)
         return 1 / (_interpolation(curves, n_curves) @ (along @ inverse_df.T).T).ravel()
 
     @abstractmethod
-    def _df(self, shares: Array, observed: Array, linear_map: LinearMap, curves: Array) -> Array:
+    def _df(
+        self, shares: Array, observed: Callable[[], Array], linear_map: LinearMap, curves: Array
+    ) -> Array:
         """Return the degrees of freedom of some `curves` of a map, at some times.
 
         `shares` (curves, times, subjects) are those of the variance under like errors, and
-        `observed` (curves, units) those that the residuals show.
+        `observed` gives those (curves, units) that the residuals show.
         """
 
     def _judged(self, linear_map: LinearMap, curve_length: int) -> tuple[Array, Array, Array]:
@@ -159,10 +165,10 @@ class IndependentSandwich(Sandwich):
             return self.rows(scores)
         return self._matching.of_groups(scores, features)
 
-    def exact_scale(self, linear_map: LinearMap, rows: Array) -> Array | float:
+    def exact_scale(self, linear_map: LinearMap, norms: Array) -> Array | float:
         if not self.is_merged:
             return 1.0
-        return ratio(standard_errors(linear_map, self._random_covariance), column_norms(rows))
+        return ratio(standard_errors(linear_map, self._random_covariance), norms)
 
     @cached_property
     def leverage(self) -> Array:
@@ -190,7 +196,9 @@ class IndependentSandwich(Sandwich):
             return np.full(len(linear_map), len(self._group) - 1.0)
         return super().degrees_of_freedom(linear_map, curve_length, rows)
 
-    def _df(self, shares: Array, observed: Array, linear_map: LinearMap, curves: Array) -> Array:
+    def _df(
+        self, shares: Array, observed: Callable[[], Array], linear_map: LinearMap, curves: Array
+    ) -> Array:
         classes, matching = self.classes, self._matching
         if matching is not None:
             shares = matching.passed_on(shares)
@@ -198,7 +206,8 @@ class IndependentSandwich(Sandwich):
             # As in Welch's test, each class of subjects counts by the variance that it shows.
             whose = np.argsort(self._group)
             whose = whose if matching is None else np.append(whose, matching.neighbours)
-            seen = observed @ summing(classes[whose[: observed.shape[1]]]).T
+            shown = observed()
+            seen = shown @ summing(classes[whose[: shown.shape[1]]]).T
             weights = ratio(seen, shares.mean(axis=1) @ summing(classes).T)
             shares = (
                 shares * np.where(seen.any(axis=1, keepdims=True), weights, 1)[:, None, classes]

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -63,7 +64,7 @@ class FittedModel(Stored, record="fitted model"):
         values = factored_on([self], frame).predict(self.coef)
         return values if self.n_points is None else values.reshape(len(frame), -1)
 
-    @property
+    @cached_property
     def steps(self) -> list[Any]:
         return unrolled(self.estimator)
 
