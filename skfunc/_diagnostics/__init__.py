@@ -8,5 +8,6 @@ from skfunc._diagnostics import (  # noqa: F401  (they register)
     dropout,
     extrapolation,
     separation,
+    steps,
     studies,
 )

@@ -51,11 +51,18 @@ def dropout(analysis: Analysis) -> Finding:
         for each in _series(analysis, study, varying)
     ]
     tests = [each for each in tests if each[1] is not None]
-    for z, first, series in tests:
-        if 2 * special.ndtr(-abs(z)) < tuning.DROPOUT_LEVEL / len(tests) / analysis.n_channels:
+    for parts, first, series in tests:
+        z = float(ratio(parts[0].sum(), np.sqrt(parts[1].sum())))
+        alike, by_level = 2 * special.ndtr(-abs(z)), 1.0
+        if (count := np.count_nonzero(parts[1])) > 1:
+            # In one arm those who worsen may leave, and in another those who recover.
+            by_level = special.chdtrc(count, ratio(parts[0] ** 2, parts[1]).sum())
+        level = tuning.DROPOUT_LEVEL / len(tests) / analysis.n_channels / (1 + (count > 1))
+        if min(alike, by_level) < level:
+            which = "extreme" if alike >= level else "higher" if z > 0 else "lower"
             last = readable(series.places[first])
             return (
-                f"After {series.words} {last}, those with {'higher' if z > 0 else 'lower'} values "
+                f"After {series.words} {last}, those with {which} values "
                 "are the more likely to have no further data. The later mean is then that of those "
                 "who stayed, and effects there are biased.",
                 f"Use only the data up to {last}. Past that, use a mixed or joint model of the "
@@ -113,11 +120,11 @@ def _by(column: pd.Series, values: Array, subject: Array, words: str) -> _Series
     )
 
 
-def _log_rank(series: _Series, subject: Array, stratum: Array) -> tuple[float, int | None]:
+def _log_rank(series: _Series, subject: Array, stratum: Array) -> tuple[Array, int | None]:
     """Compare the last value of each run that ends with those of the runs that go on from there.
 
-    This is a score test of the hazard of dropout, on normal scores (Diggle 1989; Ridout 1991). Also
-    return the first place at which any run ends early.
+    This is a score test of the hazard of dropout, on normal scores (Diggle 1989; Ridout 1991).
+    Return each stratum's score and variance, and the first place at which any run ends early.
     """
     run = np.unique(series.run, return_inverse=True)[1]
     counts = np.bincount(series.place, minlength=len(series.places))
@@ -134,12 +141,13 @@ def _log_rank(series: _Series, subject: Array, stratum: Array) -> tuple[float, i
     table["value"] = special.ndtri((table.groupby(sets)["value"].rank() - 0.5) / count)
     centred = table[["value", "ends"]] - table.groupby(sets)[["value", "ends"]].transform("mean")
     if not (is_early := centred["ends"] > 0).any():
-        return 0.0, None
+        return np.zeros((2, 1)), None
     spreads = (centred**2).groupby(sets).transform("sum").prod(axis=1).to_numpy()
-    variance = ratio(spreads, (count * (count - 1.0)).to_numpy()).sum()
-    totals = centred.prod(axis=1).groupby(table["subject"]).sum().to_numpy()
+    level, scores = table["stratum"].to_numpy(np.intp), centred.prod(axis=1)
+    variances = np.bincount(level, ratio(spreads, (count * (count - 1.0)).to_numpy()))
     if len(np.unique(subject[series.row])) <= run.max():
         # A subject's curves may end together.
-        variance = max(variance, totals @ totals)
+        totals = scores.groupby(table["subject"]).transform("sum")
+        variances = np.maximum(variances, np.bincount(level, scores * totals))
     first = np.flatnonzero((stretch == table["stretch"][is_early].min()) & (counts > 0))[-1]
-    return float(ratio(totals.sum(), np.sqrt(variance))), int(first)
+    return np.array([np.bincount(level, scores), variances]), int(first)

@@ -35,8 +35,9 @@ def agreement_band(single: SingleCurves, column: str, pairs: Any, level: float) 
     total = Components.of(values, ones[:, None], subject, ones).total()
     if total.df_between.min() < MIN_SUBJECTS - 1.5:
         raise ValueError(
-            f"agreement_band needs pairs from {MIN_SUBJECTS} or more subjects at every time, and "
-            f"somewhere there are {total.df_between.min() + 1:.0f}. Check pairs=, or use window=."
+            f"{single.places(total.df_between < MIN_SUBJECTS - 1.5)}, agreement_band lacks the "
+            f"pairs from {MIN_SUBJECTS} or more subjects that it needs. Check pairs=, or use "
+            "window=."
         )
     counts = sum_by(subject, 1.0 * ~np.isnan(values), subject.max() + 1)
     n_pairs, bias, (between, within) = (

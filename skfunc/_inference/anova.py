@@ -10,6 +10,7 @@ from skfunc._design.factored import Factored
 from skfunc._diagnostics.base import Answer, review_answer
 from skfunc._inference.effect_rows import Effect, Row, Stretch
 from skfunc._inference.pvalues import Reviewed, TableOfTests, review_terms, table_of
+from skfunc._input.coordinates import readable
 from skfunc._input.kept_curves import KeptCurves
 from skfunc._input.response_form import CHANNEL
 from skfunc._numerics.arrays import Array, ratio
@@ -76,7 +77,7 @@ def curve_table(
 
 
 def _sizes(effect: Effect, tested: Reviewed, nodes: Array, noise: "_Noise") -> dict[str, Any]:
-    departure, engine = tested.departures[0], effect.engine
+    departure, engine = effect.over_neighbours(tested.departures[0]), effect.engine
     (squares, variances), (df_num, df_den) = departure.ratios, effect.f_df(departure)
     best = int(np.argmax(squares / variances))
     if noise.stretch == Stretch():
@@ -171,6 +172,15 @@ def named_windows(window: Any) -> dict[Any, Any]:
     return dict(window)
 
 
+def windows_in_words(effect: Effect, window: Any) -> str:
+    """Say which times the windows hold."""
+    axis, found = effect.curves.axis(effect.engine.model), []
+    for label, each in named_windows(window).items():
+        start, end = map(readable, Window.of(axis, each).ends)
+        found.append(f"{label}: " * (label is not None) + f"{start} to {end}")
+    return f"Means are over {'; '.join(found)}."
+
+
 def window_table(
     rows: list[Row], names: tuple[Any, ...], stretch: Stretch, kept: Kept
 ) -> pd.DataFrame:
@@ -207,7 +217,7 @@ def _window_row(effect: Effect, mean: AlongTime, noise: _Noise) -> tuple[dict[st
     review_answer(Answer(engine, engine.default_method, engine.fit_behind(mean), mean))
     test = f_test(estimate, weights, effect.df)
     sizes = {
-        "explained": _share(effect, estimate.centre[:, None], noise.of(effect)),
+        "explained": _share(effect, estimate.centre[:, None], noise.of(effect)) * (test.F > 1e-9),
         "partial_explained": 1 - 1 / (1 + test.F * effect.df[1] / effect.df[2]),
     }
     return test._asdict() | sizes, (normals(_N_DRAWS) @ estimate.influence) ** 2 @ weights

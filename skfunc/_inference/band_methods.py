@@ -11,6 +11,7 @@ from skfunc._engines.refits.engine import RefitEngine
 from skfunc._engines.stand_in import Obstacle
 from skfunc._inference.cross_fitting import cross_fit
 from skfunc._inference.curve_bands import Request, curve_band
+from skfunc._inference.own_baselines import from_own_baselines
 from skfunc._inference.paired import paired_band
 from skfunc._inference.procedure import BIAS_CORRECTED, Procedure
 from skfunc._inference.queries import Queries
@@ -180,6 +181,7 @@ class BandMethods(Queries):
         asked = curves if matrix is None else Weighted(curves, *matrix)
         return self._band(asked, request, level, kind, method, picked, obstacle)
 
+    @from_own_baselines
     def pairwise_band(
         self,
         column: str,
@@ -283,6 +285,7 @@ class BandMethods(Queries):
         curves = look_up(picked.engines[0].model)
         return self._band(curves, Request(window, of), level, kind, method, picked, obstacle)
 
+    @from_own_baselines
     def effect_band(
         self,
         term: str,

@@ -14,6 +14,7 @@ from skfunc._engines.choice import fit_engines
 from skfunc._engines.refits.engine import RefitEngine
 from skfunc._engines.replicates.scheme import Scheme
 from skfunc._engines.runner import seed_from
+from skfunc._engines.sums.fixed_steps import first_to_learn
 from skfunc._inference.band_methods import BandMethods
 from skfunc._inference.curve_methods import CurveMethods
 from skfunc._inference.subject_methods import SubjectMethods
@@ -25,6 +26,7 @@ from skfunc._models.view.covariates import offered_columns, used_columns
 from skfunc._models.view.declared import channel_column
 from skfunc._models.view.fitted import FittedModel
 from skfunc._numerics.arrays import Array
+from skfunc._numerics.quiet import no_warnings
 from skfunc._numerics.workers import working
 from skfunc._questions.study_rows import StudyRows
 from skfunc._warnings import collecting
@@ -124,7 +126,9 @@ class Bootstrap(BandMethods, TableMethods, CurveMethods, SubjectMethods):
         self._engine, self._channels, self.estimator_ = engine, channels, model.estimator
         if not engine.is_transparent:
             # A learner may ignore a column that has an effect, or that confounds one.
-            offered = {*self._used, *offered_columns(engine.model, study.frame)}
+            with no_warnings():
+                learner = first_to_learn(engine.model, first)
+            offered = {*self._used, *offered_columns(engine.model, study.frame, learner)}
             self._used = [name for name in study.frame if name in offered]
         self._whole = model if channels.stand_in else None
         own = model.of_channels()[0] if channels.stand_in and channels.are_named else model
@@ -140,6 +144,8 @@ class Bootstrap(BandMethods, TableMethods, CurveMethods, SubjectMethods):
         self._curves_kept = _why_no_curves(study) or KeptCurves.of(
             ranked, mass > 0, self._used, settings.seed
         )
+        self._index = X.index if isinstance(X, pd.DataFrame) else None
+        self._is_weighted = bool(np.ptp(study.units.weight[mass > 0]))
         self._response = str(y.name) if isinstance(y, pd.Series) and y.name else "response"
         self._finish(channels, study, engine.n_usable, found)
         if isinstance(engine, RefitEngine) and engine.scheme.redraws_covariates:

@@ -1,6 +1,5 @@
 """The table of a term's clusters."""
 
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,6 @@ from skfunc._inference.effect_rows import Row, Stretch
 from skfunc._input.frames import brief, is_labelled
 from skfunc._numerics.arrays import Array
 from skfunc._statistics.clusters import cluster_test
-from skfunc._statistics.smoothing import gaussian
 from skfunc._warnings import in_channel
 
 
@@ -34,20 +32,16 @@ def cluster_table(
             raise ValueError(
                 "clusters needs channels at the same times. Choose one with channels=."
             )
-        # Where few subjects share a time, F is taken over its neighbours too.
-        smooth = partial(
-            gaussian, bandwidth=effect.engine.finest_bandwidth, is_cyclic=departure.is_cyclic
-        )
-        departures.append(departure.along_time(smooth, departure.is_cyclic))
+        departures.append(effect.over_neighbours(departure))
         critical.append(special.fdtri(*effect.f_df(departure), 1 - threshold))
-    engine, times = first.engine, first.times_of(nodes)
+    engine, times, has_next = first.engine, first.times_of(nodes), first.has_next(nodes)
     clusters = cluster_test(
-        departures, np.array(critical), adjacency, engine.draws, engine.n_resamples
+        departures, np.array(critical), adjacency, has_next, engine.draws, engine.n_resamples
     )
     order, ends, members = np.argsort(-clusters.masses, kind="stable"), [], []
     for number in order:
         is_own = clusters.cluster == number
-        ends.append(_ends(np.unique(clusters.time[is_own])))
+        ends.append(_ends(np.unique(clusters.time[is_own]), has_next))
         members.append(
             tuple(names[k] for k in np.unique(clusters.channel[is_own]) if names[0] is not None)
         )
@@ -59,10 +53,11 @@ def cluster_table(
     return table, clusters.n_replicates
 
 
-def _ends(places: Array) -> tuple[int, int]:
+def _ends(places: Array, has_next: Array) -> tuple[int, int]:
     """Return the ends of a run of rising places, which may go round the end of a cycle."""
-    gaps = np.flatnonzero(np.diff(places) > 1)
-    return (places[gaps[0] + 1], places[gaps[0]]) if len(gaps) else (places[0], places[-1])
+    goes_on = has_next[places] & np.isin((places + 1) % len(has_next), places)
+    last = -1 if goes_on.all() else int(goes_on.argmin())
+    return places[(last + 1) % len(places)], places[last]
 
 
 def read_adjacency(adjacency: Any, names: tuple[Any, ...], every: tuple[Any, ...]) -> Any:
@@ -73,6 +68,10 @@ def read_adjacency(adjacency: Any, names: tuple[Any, ...], every: tuple[Any, ...
         raise ValueError(
             "adjacency says which channels touch, but the model has none. Leave it out."
         )
+    if isinstance(adjacency, tuple) and len(adjacency) == 2 and np.ndim(adjacency[0]) == 2:
+        matrix, labels = adjacency
+        matrix = matrix.toarray() if sparse.issparse(matrix) else matrix
+        adjacency = pd.DataFrame(matrix, list(labels), list(labels))
     if isinstance(adjacency, pd.DataFrame) and is_labelled(adjacency):
         if absent := [n for n in names if n not in adjacency.index or n not in adjacency.columns]:
             raise ValueError(

@@ -132,6 +132,7 @@ def _curve_band(curves: CurveQuestion, request: Request, procedure: Procedure) -
         baseline = baseline_of(axis, request.reference_window)
         start, end = map(readable, baseline.ends)
         where = replace(where, label=f"{where.label} (reference from {start} to {end})")
+        procedure.advice = _about_baselines(curves, of, inside, baseline)
     if of in _EXTREMES:
         return _extreme_band(curves, [inside, baseline], of, procedure, where, span)
     if span is not None and of == "area":
@@ -169,6 +170,17 @@ def _limits(
         return found._replace(lower=lower + below.clip(max=0), upper=upper + above.clip(min=0))
 
     return procedure.channels.map(widened, limits)
+
+
+def _about_baselines(curves: CurveQuestion, of: str, inside: Window, baseline: Window) -> str:
+    """Spell out what reference_window means here, where a reader may expect something else."""
+    remedy = "For changes from each curve's own baseline, use pairwise_band or effect_band."
+    lengths = [each.trapezoid_weights().sum() for each in (inside, baseline)]
+    if of == "area" and not np.isclose(*lengths):
+        return f"These areas are over windows of different lengths. {remedy}"
+    if isinstance(curves, MeanCurves) and curves.reference is not curves.rows:
+        return f"X in its window is compared with X_reference in reference_window. {remedy}"
+    return ""
 
 
 def summed_up(where: Coordinates, of: str, inside: Window) -> Coordinates:

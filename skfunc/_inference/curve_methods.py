@@ -18,11 +18,12 @@ from skfunc._inference.pilot import Pilot
 from skfunc._inference.power import Plan, Size
 from skfunc._inference.prediction import prediction_limits
 from skfunc._inference.queries import Queries
-from skfunc._inference.seen import Personal, Seen
+from skfunc._inference.seen import Personal, tasks
 from skfunc._inference.variance import check_repeats
 from skfunc._input.frames import TIME, check_indexes, take_rows
 from skfunc._input.groupings import MIN_SUBJECTS
 from skfunc._input.kept_curves import KeptCurves
+from skfunc._input.labelled import in_order
 from skfunc._input.masks import unmasked_array
 from skfunc._input.parameters import check_choice, check_count, check_level
 from skfunc._input.response import refuse_infinite
@@ -97,25 +98,22 @@ class CurveMethods(Queries):
                 Answer(self._engine, PREDICTION, None, curves, self._ranges), ["extrapolation"]
             )
             given = None if seen is None else self._seen(seen, channels)
-            flags = (
-                np.zeros(len(rows), dtype=bool)
-                if given is None
-                else given.continued(rows, self._used)
-            )
-            limits = np.empty((3, *estimate.shape))
-            for flag in np.unique(flags).tolist():
-                options = check_level(level), kind == "joint", given, flag
-                limits[:, flags == flag] = prediction_limits(
-                    picked, kept, rows[flags == flag], self._used, *options
-                )
+            asked: list[Any] = [(np.ones(len(rows), dtype=bool), None)]
             if given is not None:
+                asked = list(tasks(*given, rows, kept, self._used))
                 estimate += self._own_shifts(given, rows, channels)
+            limits = np.empty((3, *estimate.shape))
+            for flags, task in asked:
+                options = check_level(level), kind == "joint", task
+                limits[:, flags] = prediction_limits(
+                    picked, kept, rows[flags], self._used, *options
+                )
             low, high = _read_bounds(bounds, kept.Y)
             estimate, limits[:2] = estimate.clip(low, high), limits[:2].clip(low, high)
-        where = replace(
-            curves.coordinates(model),
-            label=f"{'a new' if seen is None else 'this'} subject's {self._response}",
-        )
+        label = f"{'a new' if seen is None else 'this'} subject's {self._response}"
+        if any(task and task.is_continued for _, task in asked):
+            label += " (the last curve seen, completed)"
+        where = replace(curves.coordinates(model), label=label)
         where = where.with_channels(picked.names) if picked.are_named else where
         estimate, lower, upper, se = (
             each if picked.are_named else each[:, 0] for each in (estimate, *limits)
@@ -123,12 +121,16 @@ class CurveMethods(Queries):
         where = with_user_time_name(where, model.table)
         return Band(estimate, lower, upper, se, float(level), kind, PREDICTION, where, tuple(found))
 
-    def _seen(self, seen: Any, channels: Any) -> Seen:
+    def _seen(self, seen: Any, channels: Any) -> tuple[pd.DataFrame, Array]:
         single = self._single_curves("seen=", Request(None, "curve"), channels, is_continuous=True)
         check_repeats(single)
         if not isinstance(seen, tuple | list) or len(seen) != 2:
             raise ValueError("seen must be a pair (X_seen, Y_seen), with a row for each curve.")
-        form, given = response_form(self.estimator_), seen[1]
+        form, names = (
+            response_form(self.estimator_),
+            [n for n in self._channels.names if n is not None],
+        )
+        in_order(given := seen[1], "Y_seen", single.axis.times, names)
         is_one = not isinstance(given, Mapping) and np.ndim(given) == 1 + bool(form.channels)
         responses = form.read(unmasked_array(given)[None] if is_one else given)
         Y = np.stack([np.asarray(each, dtype=np.float64) for each in responses.values()], axis=1)
@@ -139,26 +141,35 @@ class CurveMethods(Queries):
                 f"points. Give one row, or one for each curve, and all {single.kept.Y.shape[2]} "
                 "points, with NaN for those not seen."
             )
-        refuse_infinite(Y)
+        refuse_infinite(Y.reshape(len(Y), -1))
+        if np.isnan(Y).all():
+            raise ValueError("seen has NaN at every point. Leave it out.")
         check_indexes(
             X_seen=seen[0] if len(frame) == len(Y) and not is_one else None,
             Y_seen=None if is_one else given,
         )
         regions = regions_of(self._channels.names, channels).values()
         Y = np.stack([Y[:, own].mean(axis=1) for own in regions], axis=1)
-        return Seen(take_rows(frame, np.arange(len(Y)) % len(frame)), Y)
+        return take_rows(frame, np.arange(len(Y)) % len(frame)), Y
 
     def _own_shifts(
-        self, seen: Seen, rows: pd.DataFrame, channels: Any, models: Any = None
+        self,
+        seen: tuple[pd.DataFrame, Array],
+        rows: pd.DataFrame,
+        channels: Any,
+        models: Any = None,
     ) -> Array:
         """Return what the subject's curves add to the mean at each row, in each channel."""
         single = self._single_curves("seen=", Request(None, "curve"), channels)
         single = replace(single, models=models or single.models)
-        fitted = np.stack([self._curves(seen.frame).values(model) for model in single.models], 1)
-        shifts = Personal(single.kept.Y - single.fitted, single.kept.subject).shifts(
-            seen.Y - fitted
-        )
-        return shifts[seen.continued(rows, self._used).astype(int)]
+        (frame, Y), kept = seen, single.kept
+        residuals = Y - np.stack([self._curves(frame).values(model) for model in single.models], 1)
+        shifts, personal = np.empty((len(rows), *Y.shape[1:])), None
+        for flags, task in tasks(frame, Y, rows, kept, self._used):
+            given = kept.Y - single.fitted, kept.subject, task.kept_condition
+            personal = personal or Personal(*given)
+            shifts[flags] = personal.shift(residuals, task)
+        return shifts
 
     def power(
         self,
@@ -290,8 +301,12 @@ def _counts(argument: str, values: Any, least: int, reason: str = "") -> list[in
 
 def _read_bounds(bounds: Any, curves: Array) -> tuple[float, float]:
     ends: Any = (None, None) if bounds is None else bounds
-    if np.shape(ends) != (2,) or not all(isinstance(end, Real | None) for end in ends):
-        raise ValueError(f"bounds={bounds!r} must be a pair (low, high); None leaves an end open.")
+    is_pair = isinstance(ends, tuple | list | np.ndarray) and len(ends) == 2
+    if not is_pair or not all(isinstance(end, Real | None) for end in ends):
+        raise ValueError(
+            f"bounds={bounds!r} must be a pair (low, high) of numbers, for all channels; None "
+            "leaves an end open."
+        )
     low, high = -np.inf if ends[0] is None else ends[0], np.inf if ends[1] is None else ends[1]
     if not low <= np.nanmin(curves) <= np.nanmax(curves) <= high:
         raise ValueError(

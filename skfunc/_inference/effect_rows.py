@@ -16,7 +16,7 @@ from skfunc._engines.stand_in import Obstacle
 from skfunc._inference.cross_fitting import cross_fit
 from skfunc._input.frames import TIME
 from skfunc._models.wrapping.steps import name_of
-from skfunc._numerics.arrays import Array, ratio
+from skfunc._numerics.arrays import Array, least_hole_in, ratio
 from skfunc._questions.baseline import baseline_of
 from skfunc._questions.effects import EffectCurves, design_df, effects_of, no_effect
 from skfunc._questions.hypotheses import Hypothesis
@@ -27,6 +27,7 @@ from skfunc._questions.study_rows import StudyRows
 from skfunc._questions.summaries import mean_weights
 from skfunc._questions.windows import Window
 from skfunc._statistics.null_test import Departure
+from skfunc._statistics.smoothing import gaussian
 
 
 class Stretch(NamedTuple):
@@ -106,6 +107,24 @@ class Effect:
             operate, departure.is_cyclic and len(kept) == len(weights)
         ), kept
 
+    def over_neighbours(self, departure: Departure) -> Departure:
+        """Where few subjects share a time, F there is taken over its neighbours too."""
+        if departure.weights is None:
+            return departure
+        bandwidth, is_cyclic = self.engine.finest_bandwidth, departure.is_cyclic
+        return departure.along_time(lambda each: gaussian(each, bandwidth, is_cyclic), is_cyclic)
+
+    def has_next(self, kept: Array) -> Array:
+        """Flag those of some nodes that lie beside the next, with no unobserved stretch between."""
+        gaps = np.roll(self.nodes.times[kept], -1) - self.nodes.times[kept]
+        if self.nodes.cycle is None or len(kept) < 3:
+            return np.arange(len(kept)) < len(kept) - 1
+        is_whole = len(kept) == len(self.nodes.times)
+        every = np.diff(self.nodes.times, append=self.nodes.times[0] + 1)
+        return (gaps % 1 <= least_hole_in(every)) & (
+            (np.arange(len(kept)) < len(kept) - 1) | is_whole
+        )
+
     def _as_seen(self, times: pd.Index) -> Array:
         """Return times as the model's terms get them."""
         model = self.engine.model
@@ -120,9 +139,12 @@ class Effect:
         if axis.is_free:
             known = self.nodes.as_times
             offset = whole.numbers - self._as_seen(whole.times)
+            numbers = np.interp(kept, places[order], whole.numbers[order])
             if np.ptp(offset) <= 1e-9 * np.ptp(known):
-                return whole.like(known[kept] + offset[0])
-            return whole.like(np.interp(kept, places[order], whole.numbers[order]))
+                numbers = known[kept] + offset[0]
+            if whole.encoding.kind == "duration" and axis.period:
+                numbers %= axis.period
+            return whole.like(numbers.round(6 - int(np.log10(np.ptp(whole.numbers) or 1.0))))
         return whole.times[
             order[np.interp(kept, places[order], range(len(order))).round().astype(int)]
         ]

@@ -49,16 +49,19 @@ _CRITERIA = {
     "undersmoothed-cv": "by leave-one-subject-out cross-validation, and then reduced",
 }
 _CORRELATIONS = {
-    "independent": "under working independence",
+    "independent": "under working independence (Park et al. 2018)",
     "exchangeable": "with an estimated exchangeable working correlation",
     "within": "with covariates that vary within subjects compared only within them",
 }
 _FAMILIES = {"binomial": "On the logit scale, the", "poisson": "On the log scale, the"}
 
 
-def methods_text(channels: Channels, estimator: Any, grouping: str, n_subjects: int) -> str:
+def methods_text(
+    channels: Channels, estimator: Any, grouping: str, n_subjects: int, is_weighted: bool
+) -> str:
     engine = channels.engines[0]
     sentences = [f"Curves from {grouping} were analysed with skfunc {VERSION}."]
+    sentences += ["The fit was weighted by the given sample weights."] * is_weighted
     if isinstance(engine, SumsEngine):
         sentences += _of_terms(engine.model)
         if has_search(estimator):
@@ -82,6 +85,8 @@ def methods_text(channels: Channels, estimator: Any, grouping: str, n_subjects: 
         sentences += _of_a_learner(engine)
     sentences += _of_inference(engine, n_subjects)
     text = " ".join(sentences)
+    if getattr(engine, "clusters", None) is None and not grouping.endswith(" subjects"):
+        text += " A subject here is a unit of the outermost grouping."
     return "\n".join([text, "", *(full for short, full in _REFERENCES.items() if short in text)])
 
 
@@ -98,7 +103,9 @@ def _of_terms(model: FittedModel) -> list[str]:
                 for axis, margin in zip(spec.axes, spec.margins, strict=True)
             )
             kind = f"penalized cubic B-splines ({' by '.join(sizes)})"
-        kinds.setdefault(kind, []).append(spec.family)
+        kinds.setdefault(kind, []).append(
+            "the mean curve" if spec.family == f"s({TIME})" else spec.family
+        )
     listed = "; ".join(
         f"{kind} for {', '.join(dict.fromkeys(names))}" for kind, names in kinds.items()
     )
@@ -108,7 +115,7 @@ def _of_terms(model: FittedModel) -> list[str]:
     chosen = f"chosen {_CRITERIA[smoothing]}" if isinstance(smoothing, str) else "set beforehand"
     return [
         f"{_FAMILIES.get(regressor.family, 'The')} mean was modelled by {listed}.",
-        f"It was fitted {correlation} (Park et al. 2018)"
+        f"It was fitted {correlation}"
         + (f", and its smoothing was {chosen}." if terms.penalties else "."),
     ]
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from skfunc._design.factored import split_products
+from skfunc._diagnostics.base import Answer, review_answer
 from skfunc._engines.regions import RegionEngine
 from skfunc._engines.sums.engine import SumsEngine
 from skfunc._fit.jackknife import Jackknife
@@ -24,6 +25,7 @@ from skfunc._questions.base import Question
 from skfunc._questions.marginal import Marginal
 from skfunc._questions.summaries import integral
 from skfunc._questions.windows import Window
+from skfunc._warnings import in_channel
 
 
 def contrasts_of(marginal: Marginal) -> tuple[Array, list[str]]:
@@ -125,20 +127,30 @@ def influence(row: Row, names: tuple[Any, ...], labels: Array, request: Request)
             _left_out(effect.engine, len(labels)),
         )
 
+        with in_channel(name):
+            engine = effect.engine
+            behind = engine.fit_behind(asked)
+            review_answer(
+                Answer(engine, engine.default_method, behind, asked), ["unobserved_times"]
+            )
+
         def values(rows: Array, linear_map: Any = linear_map) -> Array:
             curves = linear_map.values(rows).reshape(len(rows), mixing.shape[1], -1)
             return (mixing @ curves).reshape(len(rows), -1)
 
         estimate, se = values(coef[None])[0], column_norms(values(noise))
         se *= se > 1e-9 * se.max()
-        parts = []
+        parts, total = [], column_norms(values(square_root(pulls.T @ pulls))) ** 2
         for some in blocks(len(pulls), len(se)):
             shifts = -values(pulls[some])
-            best = np.abs(ratio(shifts, se)).argmax(axis=1)
-            parts.append((best, shifts[np.arange(len(best)), best]))
-        best, shift = map(np.concatenate, zip(*parts, strict=True))
+            # As in DFBETAS, a subject must not hide behind the error that it causes.
+            share = 1 - ratio(shifts**2, total) * len(pulls) / (len(pulls) - 1)
+            sizes = ratio(shifts, se * np.sqrt(np.maximum(share, 1e-12)))
+            best = np.abs(sizes).argmax(axis=1)
+            parts.append((best, *(each[np.arange(len(best)), best] for each in (shifts, sizes))))
+        best, shift, size = map(np.concatenate, zip(*parts, strict=True))
         contrast, time = np.divmod(best, len(se) // len(contrasts))
-        table = {"shift": shift, "shift_in_se": ratio(shift, se[best]), "time": inside.times[time]}
+        table = {"shift": shift, "shift_in_se": size, "time": inside.times[time]}
         table |= {"estimate": estimate[best], "without": estimate[best] + shift}
         table |= {"contrast": np.array(contrasts)[contrast], CHANNEL: [name] * len(best)}
         tables.append(pd.DataFrame(table))

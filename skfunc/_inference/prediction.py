@@ -40,7 +40,6 @@ def prediction_limits(
     level: float,
     joint: bool,
     seen: Seen | None = None,
-    is_continued: bool = False,
 ) -> tuple[Array, Array, Array]:
     """Return the lower and upper limits, and the spread, as (rows, channels, times).
 
@@ -56,7 +55,7 @@ def prediction_limits(
     features, new_features = spread_features(kept.frame[used], new)
     stretch = np.ones(shifts.shape)
     if seen is not None:
-        left, traits = _given_seen(errors, kept.subject, folds, seen, is_continued, shifts)
+        left, traits = _given_seen(errors, kept.subject, folds, seen, shifts)
         stretching = spread_by_shift(errors - left, left)
         errors, stretch = left / stretching(errors - left), stretching(shifts)
         own, new_own = spread_features(traits.iloc[:-1], traits.iloc[[-1] * len(new)])
@@ -90,13 +89,13 @@ def prediction_limits(
                     reach = sign * means[fold_of, row] + scores * units[side, fold_of, row]
                 limit[...] = sign * _conformal_quantile(reach, weights, level)
     lower, upper, spread = limits.reshape(3, len(new), *kept.Y.shape[1:])
-    if seen is not None and is_continued:
+    if seen is not None and seen.is_continued:
         lower, upper = (np.where(np.isnan(seen.Y[-1]), each, seen.Y[-1]) for each in (lower, upper))
     return np.maximum(lower, model.family.lowest), np.minimum(upper, model.family.highest), spread
 
 
 def _given_seen(
-    errors: Array, subject: Array, folds: list[_Fold], seen: Seen, is_continued: bool, shifts: Array
+    errors: Array, subject: Array, folds: list[_Fold], seen: Seen, shifts: Array
 ) -> tuple[Array, pd.DataFrame]:
     """Return the errors that are left, and the traits behind each of them and then of `seen`.
 
@@ -106,12 +105,15 @@ def _given_seen(
     for first in range(min(len(folds), _MOST_COVARIANCES)):
         own = folds[first::_MOST_COVARIANCES]
         rows = np.concatenate([fold.rows for fold in own])
-        personal = Personal(np.delete(errors, rows, axis=0), np.delete(subject, rows))
-        left[rows], traits[rows] = personal.errors(errors[rows], subject[rows], seen, is_continued)
+        every = errors, subject, seen.kept_condition
+        personal = Personal(*(np.delete(each, rows, axis=0) for each in every))
+        left[rows], traits[rows] = personal.errors(
+            errors[rows], subject[rows], every[2][rows], seen
+        )
         for shift, fold in zip(shifts[first::_MOST_COVARIANCES], own, strict=True):
             residuals = seen.Y - fold.predict(seen.frame)
             shift[...], traits[-1] = (
-                personal.shifts(residuals)[int(is_continued)],
+                personal.shift(residuals, seen),
                 personal.traits(residuals),
             )
     table = pd.DataFrame(traits, columns=["level", "roughness"])

@@ -49,6 +49,7 @@ class Queries(Resampler):
     _ranges: Ranges
     _population: StudyRows | None
     _response: str
+    _is_weighted = False
     #: Those of the columns that only the losing candidates of a search use.
     _optional: tuple[str, ...] = ()
     #: Either some of the study's curves, or why there are none to use.

@@ -8,11 +8,11 @@ import numpy as np
 
 from skfunc._design.factored import Factored
 from skfunc._inference.curve_bands import Request, summed_up
-from skfunc._input.coordinates import Coordinates
-from skfunc._input.frames import TIME
+from skfunc._input.coordinates import Coordinates, readable
+from skfunc._input.frames import TIME, brief
 from skfunc._input.kept_curves import KeptCurves
 from skfunc._models.view.fitted import FittedModel
-from skfunc._numerics.arrays import Array
+from skfunc._numerics.arrays import Array, ratio, row_dot
 from skfunc._questions.base import TimeAxis
 from skfunc._questions.baseline import baseline_of
 from skfunc._questions.summaries import mean_weights
@@ -44,14 +44,40 @@ class SingleCurves:
     def window(self) -> Window:
         return Window.of(self.axis, self.request.window)
 
+    def less_baseline(self, curves: Array) -> Array:
+        given = self.request.own_baseline
+        return curves if given is None else curves - _mean(curves, baseline_of(self.axis, given))
+
     def summarised(self, curves: Array) -> Array:
         """Apply the request's baseline, window and summary along the last axis, which stays."""
-        if (given := self.request.own_baseline) is not None:
-            curves = curves - _mean(curves, baseline_of(self.axis, given))
+        curves = self.less_baseline(curves)
         if self.request.of == "curve":
             return curves[..., self.window.positions]
         length = self.window.trapezoid_weights().sum() if self.request.of == "area" else 1.0
         return _mean(curves, self.window) * length
+
+    def gap_variances(self, residuals: Array) -> Array:
+        """Return what gaps add to the variance of each curve's mean or area: (curves, channels).
+
+        The error of a mean over the observed points is a contrast, so the variogram gives it.
+        """
+        inside, weights = residuals[..., self.window.positions], mean_weights(self.window)
+        length = self.window.trapezoid_weights().sum() if self.request.of == "area" else 1.0
+        found = np.zeros(inside.shape[:2])
+        for channel in np.flatnonzero(np.isnan(inside).any(axis=(0, 2))):
+            seen, values = 1.0 * ~np.isnan(inside[:, channel]), np.nan_to_num(inside[:, channel])
+            squares = values.T**2 @ seen
+            variogram = ratio((squares + squares.T) / 2 - values.T @ values, seen.T @ seen)
+            errors = ratio(seen * weights, seen @ weights[:, None]) - weights
+            found[:, channel] = -row_dot(errors @ variogram, errors) * seen.any(axis=1)
+        return found * length**2
+
+    def places(self, flags: Array) -> str:
+        """Name the times of some flagged values."""
+        flags = flags.reshape(len(self.names), -1).any(axis=0)
+        if self.request.of != "curve":
+            return "In this window"
+        return f"At the times {brief([readable(each) for each in self.window.times[flags]])}"
 
     @cached_property
     def fitted(self) -> Array:

@@ -10,18 +10,22 @@ from skfunc._inference.curve_bands import Request
 from skfunc._inference.effect_rows import Row
 from skfunc._inference.own_effects import influence, subject_effects
 from skfunc._inference.queries import Queries
+from skfunc._inference.seen import conditions
 from skfunc._inference.variance import LABELS, variance_band
-from skfunc._input.frames import column_name
+from skfunc._input.frames import brief, check_indexes, column_name
 from skfunc._input.parameters import check_choice, check_level
 from skfunc._models.wrapping.steps import name_of
 from skfunc._numerics.arrays import Array
 from skfunc._questions.effects import named_effect
 from skfunc._results.band import Band
+from skfunc._results.table import Table
 
 
 class SubjectMethods(Queries):
     #: The subjects' labels in the engine's order, if they are independent.
     _labels: Array | None = None
+    #: The labels of the rows of X, if it had any.
+    _index: pd.Index | None = None
 
     def subject_effects(
         self,
@@ -88,9 +92,9 @@ class SubjectMethods(Queries):
         -------
         table : DataFrame
             A row for each subject, the most influential first. Where leaving it out moves the
-            effect by the most standard errors, the table has that ``shift``, the ``shift_in_se``,
-            the ``time``, and the ``estimate`` there, with and ``without`` the subject. It also
-            names the ``contrast`` and the ``channel``, if there are several.
+            effect by the most standard errors of the other subjects, the table has that ``shift``,
+            the ``shift_in_se``, the ``time``, and the ``estimate`` there, with and ``without`` the
+            subject. It also names the ``contrast`` and the ``channel``, if there are several.
 
         Examples
         --------
@@ -103,7 +107,7 @@ class SubjectMethods(Queries):
         ['shift', 'shift_in_se', 'time', 'estimate', 'without']
         """
         check_choice("of", of, ["curve", "mean", "area"])
-        with self._answering():
+        with self._answering() as found:
             row = self._row("influence", term, channels)
             if self._labels is None:
                 raise ValueError(
@@ -111,7 +115,10 @@ class SubjectMethods(Queries):
                     "or strata, or a bootstrap that an earlier skfunc stored. Fit one with a "
                     "single column of groups."
                 )
-            return influence(row, self._picked(channels).names, self._labels, Request(window, of))
+            names = self._picked(channels).names
+            table = Table(influence(row, names, self._labels, Request(window, of)))
+        table.warnings = tuple(found)
+        return table
 
     def variance_band(
         self,
@@ -162,7 +169,13 @@ class SubjectMethods(Queries):
         single = self._single_curves("variance_band", Request(window, of), channels, True)
         with self._answering() as found:
             band = variance_band(single, component, check_level(level), kind, self._engine)
-        return replace(band, warnings=tuple(found))
+        advice = (
+            f"Subjects' own responses to {brief(varying)} count as variance within them. For the "
+            "reliability in one condition, fit its curves alone."
+            if (varying := conditions(single.kept, self._used))
+            else ""
+        )
+        return replace(band, warnings=tuple(found), _advice=advice)
 
     def agreement_band(
         self,
@@ -215,6 +228,7 @@ class SubjectMethods(Queries):
         """
         single = self._single_curves("agreement_band", Request(window, of), channels, True)
         name = column_name(column, list(single.kept.frame.columns))
+        check_indexes(X=None if self._index is None else self._index.to_series(), pairs=pairs)
         with self._answering():
             return agreement_band(single, name, pairs, check_level(level))
 

@@ -8,11 +8,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skfunc._inference.anova import curve_table, named_windows, window_table, without_shifts
+from skfunc._inference.anova import (
+    curve_table,
+    named_windows,
+    window_table,
+    windows_in_words,
+    without_shifts,
+)
 from skfunc._inference.cluster_table import cluster_table, read_adjacency
 from skfunc._inference.cross_fitting import CROSS_FITTED
 from skfunc._inference.effect_rows import Row, Stretch
 from skfunc._inference.methods_text import methods_text
+from skfunc._inference.own_baselines import from_own_baselines
 from skfunc._inference.procedure import Procedure
 from skfunc._inference.pvalues import CROSS_FITTED_NOTE, TableOfTests, term_tests
 from skfunc._inference.queries import Queries
@@ -25,6 +32,7 @@ from skfunc._warnings import Diagnostic
 
 
 class TableMethods(Queries):
+    @from_own_baselines
     def anova(
         self,
         *,
@@ -38,7 +46,8 @@ class TableMethods(Queries):
 
         Other factors are averaged with equal weights, and other numeric covariates as observed. So
         the table does not depend on reference levels, on origins or on the order of terms. Around
-        a learner that has no terms, each column gets a row for its cross-fitted average effect.
+        a learner that has no terms, each column gets a row for its cross-fitted effect, averaged
+        over all the others as observed.
 
         Parameters
         ----------
@@ -98,9 +107,13 @@ class TableMethods(Queries):
             if of == "curve":
                 tests = curve_table(rows, picked.names, stretch, kept)
             else:
-                tests = TableOfTests(window_table(rows, picked.names, stretch, kept), 0, "")
-        return self._for_a_paper(tests, found, note, rows)
+                table = window_table(rows, picked.names, stretch, kept)
+                tests = TableOfTests(table, 0, windows_in_words(rows[0][0], window))
+        if any(len(row[0].marginal.variables) > 1 for row in rows):
+            note += "\nA row weights other factors' levels equally; pairwise_band, as observed."
+        return self._for_a_paper(tests, found, note.strip(), rows)
 
+    @from_own_baselines
     def clusters(
         self,
         term: str,
@@ -122,8 +135,9 @@ class TableMethods(Queries):
         term : str
             A row of :meth:`anova`.
         adjacency : array, sparse matrix or DataFrame of shape (n_channels, n_channels), optional
-            1 for the channels that touch, as from ``mne.channels.find_ch_adjacency``. By default
-            none do. The p-values always allow for all channels.
+            1 for the channels that touch, or the matrix and names that
+            ``mne.channels.find_ch_adjacency`` returns. By default none do.
+            The p-values always allow for all channels.
         threshold : float, default=0.05
             The uncorrected p-value below which a point joins a cluster.
         channels, window, reference_window
@@ -190,7 +204,8 @@ class TableMethods(Queries):
         >>> "40 subjects" in boot.fit(data.X, data.Y, groups=data.groups).methods_text()
         True
         """
-        return methods_text(self._picked(None), self.estimator, self.grouping_, self.n_subjects_)
+        channels, given = self._picked(None), (self.grouping_, self.n_subjects_, self._is_weighted)
+        return methods_text(channels, self.estimator, *given)
 
     def term_tests(self, *, channels: Any = None) -> pd.DataFrame:
         """Test each term but the mean curve against zero, with the others in the model.

@@ -10,7 +10,7 @@ from skfunc._inference.single_curves import SingleCurves
 from skfunc._input.coordinates import Coordinates
 from skfunc._input.frames import TIME
 from skfunc._input.groupings import MIN_SUBJECTS
-from skfunc._numerics.arrays import Array, column_norms, ratio
+from skfunc._numerics.arrays import Array, column_norms, ratio, sum_by
 from skfunc._results.band import Band
 from skfunc._statistics.band import band
 from skfunc._statistics.components import Components
@@ -51,6 +51,10 @@ def variance_band(
     subject = np.unique(kept.subject, return_inverse=True)[1]
     counts = kept.stands_for
     parts = Components.of(values, single.features, subject, counts, counts[:, None] * extra**2)
+    if single.request.of != "curve":
+        added, n_subjects = single.gap_variances(kept.Y - single.fitted), len(parts.size)
+        counted = sum_by(subject, 1.0 * ~np.isnan(values), n_subjects)
+        parts = parts.less_noise(ratio(sum_by(subject, added, n_subjects), counted))
     total, length = parts.total(), values.shape[1] // len(single.names)
     (between, within), curves_each = total.mean_squares, total.curves_each
     least = 1e-18 * np.nanmax(kept.Y**2)
@@ -60,7 +64,7 @@ def variance_band(
         | (between <= least)
     ).any():
         raise ValueError(
-            f"At {is_unknown.sum()} of the points the curves do not vary, or too few are left "
+            f"{single.places(is_unknown)} the curves do not vary, or too few are left "
             "beside the model's terms to tell how much. Leave those times out with window=, or "
             "use fewer terms."
         )

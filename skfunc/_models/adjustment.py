@@ -18,6 +18,8 @@ from skfunc._terms.formula import quoted
 _SUBJECTS_PER_FUNCTION, _MOST_FUNCTIONS = 3, 24
 #: A level that fewer subjects have gets no function.
 _FEWEST_IN_A_LEVEL = 3
+#: The degree of the polynomial by which one column is seen to determine another.
+_DEGREE = 5
 
 
 class _Function(NamedTuple):
@@ -55,6 +57,7 @@ class Adjustment:
         own = np.column_stack([f(frame) for n in columns for f in _lines(frame[n], subject, 1)])
         own = orthonormal(own - own.mean(axis=0))
         lines = [f for name in others for f in _lines(frame[name], subject, _FEWEST_IN_A_LEVEL)]
+        _refuse_functions_of(frame, columns, lines)
         # If there is no room for all, those that go with the columns are the ones that confound.
         lines.sort(key=lambda f: -round(_share_within(own, f(frame)), 9))
         room = min((subject.max() + 1) // _SUBJECTS_PER_FUNCTION, _MOST_FUNCTIONS)
@@ -93,6 +96,17 @@ def _lines(column: pd.Series, subject: Array, fewest: int) -> list[_Function]:
         return found
     numbers = to_numbers(column, kind_of(column))
     return [_Function(name, 1, None, float(np.nanmean(numbers)), float(np.nanstd(numbers))), *found]
+
+
+def _refuse_functions_of(frame: pd.DataFrame, columns: list[str], lines: list[_Function]) -> None:
+    """Refuse another covariate that is a smooth function of a column, as its square is."""
+    for name in (n for n in columns if kind_of(frame[n]) != "factor"):
+        if frame[name].nunique() > 3 * _DEGREE:
+            numbers = to_numbers(frame[name], kind_of(frame[name]))
+            places = 2 * (numbers - numbers.min()) / np.ptp(numbers) - 1
+            span = orthonormal(np.polynomial.legendre.legvander(places, _DEGREE))
+            for line in (each for each in lines if _share_within(span, each(frame)) > 0.999):
+                raise ValueError(f"it cannot be told from that of {line.column!r}")
 
 
 def _terms(frame: pd.DataFrame, columns: list[str]) -> tuple[str, list[str]]:

@@ -21,7 +21,8 @@ class R2BeyondMeanCurve(Stored, record="r2 beyond mean curve"):
     """Score a model by 1 - its squared error over that of the scored data's own mean curve.
 
     Pass it as `scoring`, or call it as ``r2_beyond_mean_curve(model, X, Y, sample_weight=None)``.
-    The mean curve alone scores 0, or a little less on new subjects, as a constant does under R².
+    The mean curve alone scores 0 on its own subjects, and about -1 / (k - 1) on k new ones, as a
+    constant does under R². So compare scores on the same folds, and keep folds large.
     Missing points are left out, and channels are scored apart and averaged.
     """
 

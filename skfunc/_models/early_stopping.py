@@ -1,14 +1,16 @@
 """Keeping a learner's early stopping from validating on subjects that it trains on."""
 
 import inspect
+import re
 import warnings
+from collections.abc import Iterator
 from copy import deepcopy
 from typing import Any
 
 import numpy as np
-from sklearn.model_selection import GroupShuffleSplit
+from sklearn.base import clone
+from sklearn.model_selection import GroupShuffleSplit, ParameterGrid
 
-from skfunc._models.wrapping.steps import innermost
 from skfunc._numerics.arrays import Array
 
 #: With more rows, scikit-learn's early_stopping="auto" is on.
@@ -17,8 +19,8 @@ _MOST_WITHOUT_STOPPING = 10_000
 
 def validation_rows(estimator: Any, subject: Array | None, n_rows: int) -> Array | None:
     """Flag whole subjects' rows to pass as X_val, or warn if the learner must split them itself."""
-    learner = innermost(estimator)
-    if not _splits_rows(learner, n_rows) or (subject is not None and subject.max() == n_rows - 1):
+    learner = next((each for each in _parts(estimator) if _splits_rows(each, n_rows)), None)
+    if learner is None or (subject is not None and subject.max() == n_rows - 1):
         return None
     takes_rows = learner is estimator and "X_val" in inspect.signature(learner.fit).parameters
     if takes_rows and subject is not None and np.ptp(subject):
@@ -38,6 +40,17 @@ def validation_rows(estimator: Any, subject: Array | None, n_rows: int) -> Array
         stacklevel=3,
     )
     return None
+
+
+def _parts(estimator: Any) -> Iterator[Any]:
+    """Yield an estimator and all that it wraps, with each setting that a grid search tries."""
+    nested = estimator.get_params().values() if hasattr(estimator, "get_params") else ()
+    for part in (estimator, *nested):
+        grids = getattr(part, "param_grid", None)
+        yield part
+        if grids is not None and re.search("early_stopping|n_iter_no_change", str(grids)):
+            for params in ParameterGrid(grids):
+                yield from _parts(clone(part.estimator).set_params(**clone(params, safe=False)))
 
 
 def _splits_rows(learner: Any, n_rows: int) -> bool:

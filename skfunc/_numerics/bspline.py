@@ -11,6 +11,7 @@ from skfunc._numerics.arrays import Array
 from skfunc._storage import Stored
 
 DEGREE = 3
+_MOST_UNEVEN = 8
 
 
 @dataclass(frozen=True)
@@ -108,3 +109,9 @@ def _eigenbasis(knots: tuple[float, ...], periodic: bool) -> tuple[Array, Array]
     rough = complement @ directions[::-1].T * np.sqrt(size)
     roughness = np.concatenate([np.zeros(smooth.shape[1]), singular_values[::-1] ** 2])
     return np.hstack([smooth, rough]), roughness
+
+
+def are_uneven_doses(distinct: Array) -> bool:
+    """Say whether a few rising values need a knot each: one gap is under half the mean."""
+    gaps = np.diff(distinct)
+    return bool(2 < len(distinct) <= _MOST_UNEVEN and gaps.min() < gaps.mean() / 2)

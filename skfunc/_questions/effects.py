@@ -177,6 +177,13 @@ def design_df(marginal: Marginal, layout: Layout, model: FittedModel) -> tuple[i
     is_real = sizes > 1e-8 * sizes[0]
     weights = directions[is_real] * sizes[is_real, None] / sizes[0]
     shares, total = weights @ grams @ weights.T, weights @ weights.T
-    room = np.maximum(1 - np.linalg.eigvalsh(grams)[:, -1], 0.01)
-    spreads = np.sum(total**2), np.sum(shares**2, axis=(1, 2)) @ (1 / room)
+    # As in Bell and McCaffrey (2002): the subjects' own shares, and what the fit passes between.
+    leverages, axes = np.linalg.eigh(grams)
+    passed = weights @ axes * (leverages / np.sqrt(np.maximum(1 - leverages, 1e-4)))[:, None]
+    own, passed = (
+        passed @ passed.swapaxes(1, 2),
+        (passed @ axes.swapaxes(1, 2)).reshape(-1, len(root.T)),
+    )
+    between = np.sum((passed.T @ passed) ** 2) - np.sum(own**2)
+    spreads = np.sum(total**2), np.sum(shares**2) + max(between, 0.0)
     return int(is_real.sum()), np.trace(total) ** 2 / spreads[0], np.trace(total) ** 2 / spreads[1]

@@ -22,7 +22,18 @@ def unusual(band: DrawableBand, Y: Any) -> pd.DataFrame:
     estimate, lower, upper = (
         each.reshape(count, -1) for each in (band.estimate, band.lower, band.upper)
     )
-    distances = np.maximum(curves - upper, lower - curves)
+    # A limit that is the same at several points is a bound, and a curve may well lie on it.
+    above, below = (
+        np.where((limit == end) & (np.sum(limit == end) > 1) & (gap <= 0), -np.inf, gap)
+        for limit, end, gap in [
+            (upper, upper.max(), curves - upper),
+            (lower, lower.min(), lower - curves),
+        ]
+    )
+    distances = np.maximum(above, below)
+    distances = np.where(
+        distances == -np.inf, np.maximum(curves - upper, lower - curves), distances
+    )
     with np.errstate(invalid="ignore", divide="ignore"):
         worst = np.nan_to_num(distances / (upper - lower), nan=-np.inf).argmax(axis=1)
     at_worst, points = (np.arange(len(curves)), worst), where.to_frame().iloc[worst]

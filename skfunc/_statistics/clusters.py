@@ -30,15 +30,22 @@ class Clusters(NamedTuple):
 
 
 def cluster_test(
-    departures: Sequence[Departure], critical: Array, adjacency: Any, draws: Draws, n_resamples: int
+    departures: Sequence[Departure],
+    critical: Array,
+    adjacency: Any,
+    has_next: Array,
+    draws: Draws,
+    n_resamples: int,
 ) -> Clusters:
     """Find the clusters in which each channel's F is above its `critical` value.
+
+    `has_next` flags the times that touch the next, which after the last is the first.
 
     With one direction, a cluster has one sign, and its mass is the sum of |t|. Otherwise it is the
     sum of F. Each mass is compared with the largest of each of the default test's replicates.
     """
     signs, count, _ = null_signs(departures, draws, n_resamples)
-    is_cyclic, size = departures[0].is_cyclic, len(departures) * departures[0].null.own.shape[2]
+    size = len(departures) * len(has_next)
     neighbours = sparse.csr_array(sparse.triu(adjacency + adjacency.T, 1))
     heights = np.where(departures[0].null.own.shape[1] == 1, np.sqrt(critical), critical)[:, None]
 
@@ -48,7 +55,7 @@ def cluster_test(
             for own, d in zip(fields, departures, strict=True)
         ]
         (replicate, *_), cluster, masses = _labelled(
-            np.stack(values, 1), heights, neighbours, is_cyclic
+            np.stack(values, 1), heights, neighbours, has_next
         )
         found = np.zeros(len(values[0]))
         np.maximum.at(found, replicate, masses[cluster])
@@ -68,7 +75,7 @@ def cluster_test(
         )
         replicates.append(np.concatenate(list(simulated)))
     observed = np.stack([_field(d.null.centre[None], d.ratios[1], d) for d in departures], axis=1)
-    (_, channel, time), cluster, masses = _labelled(observed, heights, neighbours, is_cyclic)
+    (_, channel, time), cluster, masses = _labelled(observed, heights, neighbours, has_next)
     n_beyond = [np.sum(each >= masses[:, None] * (1 - 1e-6), axis=1) for each in replicates]
     return Clusters(channel, time, cluster, masses, (1 + np.max(n_beyond, 0)) / (1 + count), count)
 
@@ -81,19 +88,19 @@ def _field(estimates: Array, variances: Array, departure: Departure) -> Array:
 
 
 def _labelled(
-    fields: Array, heights: Array, neighbours: Any, is_cyclic: bool
+    fields: Array, heights: Array, neighbours: Any, has_next: Array
 ) -> tuple[tuple[Array, ...], Array, Array]:
     """From (replicates, channels, times), return the points in clusters, theirs, and masses."""
     sides = (fields > heights).view(np.int8) - (fields < -heights).view(np.int8)
     points = replicate, channel, time = np.nonzero(sides)
     number, own = np.full(fields.shape, -1, dtype=np.int32), np.arange(len(time))
     number[points] = own
-    has_next = own if is_cyclic else own[time < fields.shape[2] - 1]
+    going_on = own[has_next[time]]
     beside = sparse.coo_array(neighbours[channel])
-    first = np.r_[has_next, beside.row]
+    first = np.r_[going_on, beside.row]
     other = (
-        np.r_[channel[has_next], beside.col],
-        np.r_[(time[has_next] + 1) % fields.shape[2], time[beside.row]],
+        np.r_[channel[going_on], beside.col],
+        np.r_[(time[going_on] + 1) % fields.shape[2], time[beside.row]],
     )
     is_joined = sides[replicate[first], *other] == sides[points][first]
     edges = first[is_joined], number[replicate[first], *other][is_joined]

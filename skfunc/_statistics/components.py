@@ -44,6 +44,13 @@ class Components(NamedTuple):
         found[3] += sum_by(subject, extra, n_subjects)
         return cls(*found)
 
+    def less_noise(self, variances: Array) -> "Components":
+        """Take out an error of measurement, which has these variances for each subject."""
+        return self._replace(
+            between=self.between - variances * self.df_between,
+            within=self.within - variances * self.df_within,
+        )
+
     def total(self) -> "Components":
         return Components(*(each.sum(axis=0) for each in self))
 

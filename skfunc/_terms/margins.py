@@ -12,10 +12,10 @@ import pandas as pd
 
 from skfunc import _tuning as tuning
 from skfunc._input.columns import Encoding, is_duration, to_numbers, to_seconds
-from skfunc._input.frames import brief
+from skfunc._input.frames import TIME, brief
 from skfunc._input.parameters import check_count
 from skfunc._numerics.arrays import Array
-from skfunc._numerics.bspline import DEGREE, Margin
+from skfunc._numerics.bspline import DEGREE, Margin, are_uneven_doses
 from skfunc._terms.base import Source
 
 _N_QUANTILES = 33
@@ -24,7 +24,7 @@ _N_QUANTILES = 33
 def is_crowded(distinct: Array) -> bool:
     """Say whether half of some rising values lie at one end, as in a dilution series."""
     place = (np.median(distinct) - distinct[0]) / np.ptp(distinct)
-    return bool(len(distinct) > DEGREE + 1 and min(place, 1 - place) < tuning.CROWDED_SHARE)
+    return bool(min(place, 1 - place) < tuning.CROWDED_SHARE)
 
 
 def is_auto(n_basis: Any) -> bool:
@@ -77,7 +77,8 @@ def learn_margin(
         return Margin(*_checked_bounds(bounds, encoding, low, high), size)
     if not is_periodic:
         distinct = np.unique(values)
-        if is_auto(n_basis) and is_crowded(distinct):
+        is_few = name != TIME and are_uneven_doses(distinct)
+        if is_auto(n_basis) and (is_few or (len(distinct) > DEGREE + 1 and is_crowded(distinct))):
             quantiles = np.quantile(distinct, np.linspace(0, 1, min(len(distinct), _N_QUANTILES)))
             return Margin(low, high, size, quantiles=tuple(quantiles.tolist()))
         return Margin(low, high, size)

@@ -72,7 +72,13 @@ class AnovaDisplay:
 
     @classmethod
     def from_bootstrap(
-        cls, bootstrap: Any, *, level: float = 0.95, ax: Any = None, clusters: Any = False
+        cls,
+        bootstrap: Any,
+        *,
+        level: float = 0.95,
+        ax: Any = None,
+        clusters: Any = False,
+        reference_window: Any = None,
     ) -> Self:
         """Draw the effects of a fitted bootstrap, on the scale of the link.
 
@@ -87,6 +93,8 @@ class AnovaDisplay:
             One Axes for each term. By default, a new figure.
         clusters : bool or dict of DataFrame, default=False
             Mark the significant clusters of every term, or those in these tables, by term.
+        reference_window : (start, end), optional
+            First take from each curve its own mean over this baseline.
 
         Returns
         -------
@@ -110,11 +118,12 @@ class AnovaDisplay:
                 f"bootstrap is a {type(bootstrap).__name__}, which has no table of effects. Pass "
                 "WildBootstrap(model).fit(X, Y, groups=subject)."
             )
-        table = bootstrap.anova()
-        bands = {term: bootstrap.effect_band(term, level=level) for term in table.index}
+        given = {"reference_window": reference_window}
+        table = bootstrap.anova(**given)
+        bands = {term: bootstrap.effect_band(term, level=level, **given) for term in table.index}
         if clusters is True:
             clusters = {
-                term: bootstrap.clusters(term)
+                term: bootstrap.clusters(term, **given)
                 for term in table.index
                 if "time" not in table or pd.notna(table["time"][term])
             }
@@ -174,6 +183,8 @@ class AnovaDisplay:
             note = (
                 f"Effects with {100 * band.level:g}% {band.kind} bands, shaded where they exclude 0"
             )
+            if band._where.n_channels > MOST_CHANNEL_PANELS:
+                note = f"Effects, marked where their {100 * band.level:g}% joint band excludes 0"
             note += "; bars mark clusters" * any(self.bars_.values())
             self.figure_.suptitle(note, fontsize="medium", color=GREY)
         return self
@@ -184,7 +195,7 @@ def _by_channel(band: DrawableBand) -> list[tuple[str, DrawableBand]]:
     if not 0 < count <= MOST_CHANNEL_PANELS:
         return [("", band)]
     return [
-        (f" (shown: {name})", band._take(np.arange(number, len(rows), count)))
+        (f" over all channels (shown: {name})", band._take(np.arange(number, len(rows), count)))
         for number, name in enumerate(rows[CHANNEL][:count])
     ]
 

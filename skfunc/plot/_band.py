@@ -26,7 +26,7 @@ from skfunc.plot._style import (
 )
 
 #: The centre is drawn too if the estimate strays this far from it towards a limit.
-_FAR_FROM_CENTRE = 0.8
+_FAR_FROM_CENTRE = 0.6
 
 
 class BandDisplay:

@@ -58,3 +58,11 @@ def test_irregular_times_with_a_skewed_and_growing_spread_seldom_warn():
             sf.WildBootstrap(model, n_resamples=19).fit(X, y, groups=groups)
         n_warned += any("no further data" in str(each.message) for each in caught)
     assert n_warned <= 2
+
+
+@pytest.mark.filterwarnings("ignore::skfunc.CoverageWarning")
+def test_arms_that_lose_opposite_kinds_of_subject_are_marked():
+    Y = np.random.default_rng(0).normal(size=(30, 14)).cumsum(axis=1)
+    is_gone = np.maximum.accumulate(Y * (2 * ARM[:, None] - 1) > 2, axis=1)[:, :-1]
+    Y[:, 1:][is_gone] = np.nan
+    assert marks(Y, "grid")

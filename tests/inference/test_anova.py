@@ -169,3 +169,34 @@ def test_the_published_widening_of_the_pupil_in_hard_arithmetic():
     boot.fit(table, table[["left", "right"]].mean(axis=1), groups=table["subject"])
     band = boot.pairwise_band("difficulty", of="mean", reference_window=(0, 100))
     assert_allclose(np.r_[band.estimate, band.lower, band.upper], [0.128, 0.048, 0.207], atol=0.02)
+
+
+@pytest.mark.parametrize("channels", [(), (2,)])
+def test_a_curves_level_leaves_with_its_baseline_though_it_has_gaps(channels):
+    X, Y = study(channels=channels)
+    Y[1:12:2, ..., 9:12], names = np.nan, {"channels": ["u", "v"]} if channels else {}
+    levels = np.random.default_rng(1).normal(0, 20, (len(Y), *channels, 1))
+    asked = {"of": "mean", "window": WINDOW, "reference_window": BASELINE}
+    plain, moved = (booted("task", X, each, **names) for each in (Y, Y + levels))
+    assert_allclose(moved.anova(**asked)["F"], plain.anova(**asked)["F"], rtol=1e-5)
+    one, other = (each.pairwise_band("task", **asked) for each in (plain, moved))
+    assert_allclose(one.upper, other.upper, rtol=1e-5)
+    Y[0, ..., :4] = np.nan
+    with pytest.warns(UserWarning, match="curves have no data in reference_window"):
+        booted("task", X, Y, **names).anova(**asked)
+
+
+def test_the_largest_f_does_not_fall_when_subjects_have_their_own_clocks():
+    rng, subject, hours = np.random.default_rng(0), np.arange(16).repeat(48), np.arange(0, 24, 0.5)
+    y, found = rng.normal(size=16)[subject] + rng.normal(0, 0.5, 768) + 2 * (subject % 2), []
+    for lag in (0, subject / 32):
+        X = pd.DataFrame({"arm": subject % 2, "hour": np.tile(hours, 16) + lag})
+        model = sf.make_curve_model("arm", time="hour", periodic=24)
+        found.append(sf.WildBootstrap(model, n_resamples=19).fit(X, y, subject).anova()["F"].item())
+    assert 0.5 < found[1] / found[0] < 2
+
+
+def test_a_smooths_window_has_the_df_of_its_subjects_though_one_is_extreme():
+    X, Y = study(n=40, levels=1)
+    X["x"] = np.r_[np.linspace(-1, 1, 39), 3]
+    assert booted("s(x)", X, Y).anova(of="mean", window=WINDOW)["df_den"].item() > 2

@@ -96,3 +96,20 @@ def test_the_published_cluster_of_the_erp_study():
     ((start, end),) = boot.clusters("visibility").query("pvalue < 0.05")[["start", "end"]].values
     assert start < 140 < 200 < end < 260
     assert boot.clusters("emotion")["pvalue"].min() > 0.05
+
+
+def test_a_cluster_runs_past_midnight_but_not_across_hours_without_data():
+    hours, rng = np.r_[0:7, 22:24.0], np.random.default_rng(0)
+    boot = sf.WildBootstrap(sf.make_curve_model("c", hours, periodic=24), n_resamples=99)
+    for places, ends in [(np.s_[:], {(22, 6)}), (np.s_[5:], {(5, 6), (22, 23)})]:
+        Y = rng.normal(0, 0.1, (20, 9))
+        Y[1::2] = Y[::2] + np.resize([0.1, -0.1], (10, 1))
+        Y[1::2, places] += 3
+        table = boot.fit({"c": list("ab") * 10}, Y, np.arange(20) // 2).clusters("c")
+        assert set(zip(table["start"], table["end"], strict=True)) == ends
+
+
+def test_adjacency_may_come_with_its_names():
+    boot = booted(differences())
+    named = boot.clusters("c", adjacency=(sparse.csr_array(CHAIN.T), NAMES[::-1]))
+    assert_allclose(named["mass"], boot.clusters("c", adjacency=CHAIN)["mass"])

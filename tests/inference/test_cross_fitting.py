@@ -11,6 +11,7 @@ from scipy.integrate import trapezoid
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.compose import make_column_transformer
 from sklearn.dummy import DummyRegressor
+from sklearn.feature_selection import SelectKBest, f_regression
 from sklearn.linear_model import Ridge
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder
@@ -134,3 +135,26 @@ def test_other_bands_say_that_they_are_of_the_learners_own_fit(few_folds):
     boot = booted(around(Ridge()), X.assign(copy=2 * X["x"]), Y, subject)
     with pytest.warns(sf.CoverageWarning, match="cannot be told from that of 'copy'"):
         assert boot.pairwise_band("x").method == "jackknife"
+
+
+def test_a_column_beside_its_own_square_is_not_cross_fitted():
+    rng = np.random.default_rng(0)
+    age, model = (
+        rng.uniform(30, 80, 60),
+        make_pipeline(sf.LongFormatFlattener(T), sf.CurveRegressor(Ridge())),
+    )
+    X = pd.DataFrame({"age": age, "square": age**2})
+    boot = sf.WildBootstrap(model, n_resamples=19).fit(X, rng.normal(size=(60, 12)), np.arange(60))
+    with pytest.warns(sf.CoverageWarning, match="cannot be told from that of 'square'"):
+        boot.contrast_band({"age": 70}, {"age": 40}, others="average")
+
+
+def test_columns_that_a_selector_drops_still_get_their_rows():
+    rng = np.random.default_rng(0)
+    best = SelectKBest(lambda X, y: f_regression(X, y.mean(axis=1)), k=1).set_output(
+        transform="pandas"
+    )
+    model = make_pipeline(best, sf.LongFormatFlattener(T), sf.CurveRegressor(Ridge()))
+    X, Y = pd.DataFrame(rng.normal(size=(40, 3)), columns=list("abc")), rng.normal(size=(40, 12))
+    table = sf.WildBootstrap(model, n_resamples=19).fit(X, Y, np.arange(40)).anova()
+    assert table.index.tolist() == list("abc")

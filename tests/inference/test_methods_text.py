@@ -17,7 +17,11 @@ def model(formula="x", **options):
 
 
 CASES = {
-    "plain": (model(), {}, ["30 subjects", "(5 in time) for s(t), x", "99 random", "CR2"]),
+    "plain": (
+        model(),
+        {},
+        ["30 subjects", "(5 in time) for the mean curve, x", "99 random", "CR2"],
+    ),
     "few": (model("1"), {"groups": SUBJECT % 6}, ["6 subjects", "all 32 changes"]),
     "family": (model("const(x)", family="poisson", smoothing=1.0), {}, ["log scale", "beforehand"]),
     "crossed": (

@@ -93,3 +93,37 @@ def test_unusual_gives_each_curve_its_distance_and_time():
 def test_bad_curves_are_named(seen, words):
     with pytest.raises(ValueError, match=words):
         booted(60).predict({"x": 0}, seen=seen)
+
+
+def test_a_subjects_own_response_to_a_condition_is_predicted_and_narrows_its_band():
+    def subjects(n, seed):
+        responses = np.random.default_rng(seed + 9).normal(0, 4, (n, 1, 1))
+        return people(n, 8, seed) + responses * np.resize([-0.5, 0.5], (8, 1))
+
+    X, Y = pd.DataFrame({"c": list("uv") * 160}), subjects(40, 0).reshape(-1, 12)
+    boot = sf.WildBootstrap(sf.make_curve_model("c", T, n_basis=4), n_resamples=19)
+    boot.fit(X, Y, groups=np.arange(320) // 8)
+    new = subjects(30, 1)
+    predicted = np.array([boot.predict({"c": "v"}, seen=(X[:6], own[:6]))[0] for own in new])
+    own_mean = new[:, 1:6:2].mean(axis=1)
+    assert np.mean((predicted - new[:, 7]) ** 2) < 1.1 * np.mean((own_mean - new[:, 7]) ** 2)
+    alike, other = (
+        boot.prediction_band({"c": "v"}, seen=({"c": c}, new[0, k:6:2]))
+        for k, c in [(1, "v"), (0, "u")]
+    )
+    assert np.mean(alike.upper - alike.lower) < 0.6 * np.mean(other.upper - other.lower)
+
+
+def test_seen_curves_that_cannot_be_read_are_refused():
+    reordered = pd.DataFrame(people(1, 2, 0)[0], columns=T).iloc[:, ::-1]
+    for Y, message in [(reordered, "another order"), (T * np.nan, "NaN"), (T + np.inf, "infinite")]:
+        with pytest.raises(ValueError, match=message):
+            booted().predict({"x": 0}, seen=({"x": 0}, Y))
+
+
+def test_curves_near_a_bound_are_ranked_by_the_other_limit():
+    Y = np.random.default_rng(0).exponential(size=(60, 12)) ** 2
+    boot = sf.WildBootstrap(sf.make_curve_model("1", T, n_basis=4), n_resamples=19)
+    band = boot.fit(None, Y, np.arange(60)).prediction_band(None, bounds=(0, None))
+    free, curve = band.lower[0] > 0, np.where(band.lower[0] > 0, band.estimate[0], 0.0)
+    assert not free.all() and band.unusual(curve)["distance"].item() < 0

@@ -192,3 +192,33 @@ def test_crossed_groups_are_refused(name):
     boot = booted("task", X, Y, {"groups": X[["id"]].assign(item=np.arange(96) % 6)})
     with pytest.raises(ValueError, match="crossed"):
         getattr(boot, name)("task")
+
+
+def test_gaps_do_not_add_to_the_variance_of_a_windows_mean():
+    rng, subject = np.random.default_rng(0), np.arange(300).repeat(4)
+    Y = rng.normal(size=(300, 1))[subject] + rng.normal(0, 0.3, (1200, 1))
+    Y = Y + rng.normal(size=(1200, 1)) * (T - 0.5) * 4
+    gappy = np.where(np.abs(np.arange(10) - rng.integers(0, 20, (1200, 1))) < 3, np.nan, Y)
+    whole, part = (
+        booted("1", pd.DataFrame({"id": subject}), each).variance_band("within", of="mean")
+        for each in (Y, gappy)
+    )
+    assert whole.contains(0.09) and part.contains(0.09)
+
+
+def test_an_outlier_does_not_hide_behind_the_error_that_it_causes():
+    X, Y = study()
+    Y[1:6:2] += 1000
+    assert abs(booted("task", X, Y).influence("task", of="mean")["shift_in_se"].iloc[0]) > 20
+
+
+def test_pairs_in_another_order_than_the_study_are_refused():
+    X, Y = study()
+    with pytest.raises(ValueError, match="indexes of X and pairs disagree"):
+        booted("task", X, Y).agreement_band("task", pairs=X["pair"][::-1])
+
+
+def test_a_time_that_does_not_vary_is_named():
+    X, Y = study()
+    with pytest.raises(ValueError, match=r"At the times '?0'? the curves do not vary"):
+        booted("task", X, Y - Y[:, :1]).variance_band()

@@ -2,7 +2,9 @@ import inspect
 
 import numpy as np
 import pytest
+from sklearn.compose import TransformedTargetRegressor
 from sklearn.ensemble import GradientBoostingRegressor, HistGradientBoostingRegressor
+from sklearn.model_selection import GridSearchCV, GroupKFold
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
@@ -44,3 +46,12 @@ def test_a_learner_that_must_split_the_points_itself_warns(learner):
 
 def test_a_small_study_is_not_split():
     assert not fitted(HistGradientBoostingRegressor(max_iter=2), groups=SUBJECT).do_early_stopping_
+
+
+def test_stopping_inside_a_wrapper_or_a_grid_warns():
+    search = GridSearchCV(
+        HistGradientBoostingRegressor(), {"early_stopping": [True]}, cv=GroupKFold(2)
+    )
+    for learner in (TransformedTargetRegressor(TREES), search):
+        with pytest.warns(UserWarning, match="Turn that off"):
+            fitted(learner, groups=SUBJECT)

@@ -19,7 +19,7 @@ from skfunc._input.units import Units
 from skfunc._models.basis.check import BasisCheck, most_functions, resized
 from skfunc._models.basis.comparison import Tolerance
 from skfunc._models.left_out import FEWEST_GROUPS, merged, stand_ins
-from skfunc._numerics.bspline import DEGREE
+from skfunc._numerics.bspline import DEGREE, are_uneven_doses
 
 _MAX_ROUNDS = 3
 
@@ -85,10 +85,12 @@ def _sizes_for(
             needed_points = tuning.POINTS_PER_COEFFICIENT * generous * factored.covariate.shape[1]
             first = generous if most >= 2 * generous and Y.size >= needed_points else modest
         else:
-            n_values = len(np.unique(factored.values[key]))
+            n_values = len(values := np.unique(factored.values[key]))
             first = int(np.clip(n_values // tuning.VALUES_PER_FUNCTION, *tuning.FIRST_SIZES_ACROSS))
             # Between a few doses, a bias is as large as the residuals that would have to show it.
             first = n_values if n_values <= tuning.MOST_DOSES else first
+            if are_uneven_doses(values):
+                first = most = n_values + DEGREE - 1
         sizes[key] = max(sizes[key], min(first, most))
     units = merged(factored, Y, units)
     for _ in range(_MAX_ROUNDS):

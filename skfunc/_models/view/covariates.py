@@ -31,12 +31,15 @@ def used_columns(model: FittedModel, frame: pd.DataFrame) -> list[str]:
     return _changing(model.predict, frame)
 
 
-def offered_columns(model: FittedModel, frame: pd.DataFrame) -> list[str]:
-    """Return the columns that reach the first step that learns from y, used there or not."""
+def offered_columns(model: FittedModel, frame: pd.DataFrame, learner: Any = None) -> list[str]:
+    """Return the columns that reach the first step that learns from y, used there or not.
+
+    That is the `learner`, unless an earlier step declares that it does.
+    """
     steps = model.steps
     if isinstance(steps[-1], CurveRegressor):
         steps = [*steps[:-1], *unrolled(steps[-1].estimator_)]
-    leading = list(takewhile(lambda step: not needs_response(step), steps[:-1]))
+    leading = list(takewhile(lambda s: s is not learner and not needs_response(s), steps[:-1]))
 
     def inputs(rows: pd.DataFrame) -> Array:
         table = model.table.build(rows)

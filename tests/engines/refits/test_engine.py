@@ -132,7 +132,7 @@ def test_an_unknown_step_is_refitted_in_every_replicate_of_the_papers_band():
     before = CountingStep.n_fits
     assert before < 19
     boot.confidence_band(NEW, method="normal")
-    assert CountingStep.n_fits == before + 19
+    assert CountingStep.n_fits == before + 30 + 19  # Without each subject, and the replicates.
 
 
 def test_imputers_and_scalers_are_held_and_keep_the_studentized_band():

@@ -36,3 +36,18 @@ def test_a_dilution_series_gets_knots_where_its_doses_are():
     even = BSpline.design_matrix(doses, np.arange(-3, 11) * 2 / 7, 3).toarray()
     best = even @ np.linalg.lstsq(even, truth)[0]
     assert np.abs(model.predict({"dose": doses}) - truth).max() < np.abs(best - truth).max()
+
+
+@pytest.mark.parametrize("doses", [[0, 1, 10, 100], [0, 10, 30, 100], [0, 1, 100]])
+def test_a_few_uneven_doses_are_compared_as_their_means_are(doses):
+    dose = np.repeat(doses, 10)
+    Y = (
+        np.log1p(dose)[:, None] / 2
+        + np.random.default_rng(0).normal(0, 0.2, (len(dose), 1))
+        + 0 * T
+    )
+    boot = sf.WildBootstrap(sf.make_curve_model("s(dose)", T), n_resamples=19)
+    band = boot.fit({"dose": dose}, Y, np.arange(len(Y))).contrast_band(
+        {"dose": doses[1]}, {"dose": 0}, of="mean"
+    )
+    assert abs(band.estimate.item() - (Y[10:20].mean() - Y[:10].mean())) < band.se.item()
