@@ -34,6 +34,7 @@ from runs import Store
 STUDIES = {
     "real": real_populations.report,
     "effects": real_effects.report,
+    "mice": real_effects.report_mice,
     "quiet": real_populations.report_quiet_places,
     "random": random_studies.report,
     "bands": defaults.bands,

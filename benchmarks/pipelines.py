@@ -104,11 +104,11 @@ def report_learners(store: Store) -> None:
             store.results(
                 f"learner {name} {kind} {n}",
                 partial(around, name, kind, n),
-                multiple=1 if name not in TREES and (kind, n) in DESIGNS[:4] else 0.4,
+                multiple=0.4 if name in TREES else 1,
             )
         )
         for kind, n in DESIGNS
-        for name in LEARNERS
+        for name in (LEARNERS if (kind, n) in DESIGNS[:4] else TREES[:2])
     ]
     print_table("The average effect around a learner", rows)
 

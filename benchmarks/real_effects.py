@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from random_studies import watched
 from real_populations import DATA, POPULATIONS, Source
-from runs import Store, print_table
+from runs import Store, means_of, print_table
 from scipy import ndimage, stats
 
 from skfunc import WildBootstrap, make_curve_model
@@ -135,3 +135,40 @@ def report(store: Store) -> None:
     for title, figures in {"by design": means, "one by one": table.droplevel(0)}.items():
         text = figures.map("{:.3f}".format).rename_axis("effects").reset_index()
         print_table(f"Real effects, {title}", text.to_dict("records"))
+
+
+@cache
+def _trials(covariate: str) -> list[np.ndarray]:
+    """Return each mouse's trials, with the covariate in the first column."""
+    table = pd.read_csv(DATA / "photometry_lick_concurrent.csv")
+    columns = table[[covariate]].join(table.filter(regex=r"^photometry_\d+$")).dropna()
+    return [rows.to_numpy() for _, rows in columns.groupby(table["id"])]
+
+
+def mice(covariate: str, rng: np.random.Generator) -> dict[str, float]:
+    """Sixty trials of each of the 8 mice. The rival changes the signs of the mice's own slopes."""
+    trials = np.array([rng.choice(own, 60, replace=len(own) < 60) for own in _trials(covariate)])
+    x, Y, groups = trials[..., 0], trials[..., 1:], np.arange(8).repeat(60)
+
+    def rejects(x: np.ndarray, correlation: str) -> bool:
+        model = make_curve_model("x", correlation=correlation)
+        boot = WildBootstrap(model, n_resamples=N_RESAMPLES, random_state=rng)
+        table, _ = watched(lambda: boot.fit({"x": x.ravel()}, np.vstack(Y), groups).anova())
+        return table["pvalue"].item() <= 0.05
+
+    centred = x - x.mean(axis=1, keepdims=True)
+    slopes = np.einsum("ij,ijt->it", centred, Y) / np.sum(centred**2, axis=1, keepdims=True)
+    return {
+        "independent": rejects(x, "independent"),
+        "within": rejects(x, "within"),
+        "own slopes": permutation_pvalues(np.stack([0 * slopes, slopes], 1), True, rng)[0] <= 0.05,
+        "size, within": rejects(rng.permuted(x, axis=1), "within"),
+    }
+
+
+def report_mice(store: Store) -> None:
+    rows = [
+        {"covariate": name} | means_of(store.results(f"mice {name}", partial(mice, name)))
+        for name in ["iri", "lick_rate_050", "trial", "session"] * DATA.is_dir()
+    ]
+    print_table("Covariates of single trials in 8 mice", rows)

@@ -30,7 +30,7 @@ from skfunc._input.table_kind import TableKind
 from skfunc._models.adjustment import Adjustment
 from skfunc._models.view.fitted import FittedModel
 from skfunc._models.view.times import on_the_times_of
-from skfunc._numerics.arrays import Array, evenly, row_kronecker
+from skfunc._numerics.arrays import Array, blocks, evenly, row_kronecker
 from skfunc._numerics.quiet import no_warnings
 from skfunc._questions.mean_curves import MeanCurves
 from skfunc._questions.study_rows import StudyRows
@@ -110,15 +110,17 @@ def _offsets(
     for is_held_out, model in learners:
         rows = np.flatnonzero(is_held_out[data.units.subject])
         usual = average.values(model).reshape(len(settings), -1)
-        for number in range(len(settings)):
-            chosen = rows[weights[rows, number] > 0]
-            if len(chosen):
-                setting = {name: settings[name].array[[number] * len(chosen)] for name in columns}
-                own = model.predict(take_rows(data.frame, chosen).assign(**setting))
-                base = usual[number] if along is None else (along[chosen] @ usual[number])[:, None]
-                offsets[chosen] += weights[chosen, number, None] * (
-                    own.reshape(len(chosen), -1) - base
-                )
+        # Each row is predicted at each setting that it has weight on.
+        pairs = np.column_stack(np.nonzero(weights[rows] > 0))
+        for some in blocks(len(pairs), data.Y.shape[1] * data.frame.shape[1]):
+            chosen, number = rows[pairs[some, 0]], pairs[some, 1]
+            setting = {name: settings[name].array[number] for name in columns}
+            own = model.predict(take_rows(data.frame, chosen).assign(**setting))
+            base = usual[number]
+            if along is not None:
+                base = (along[chosen] @ usual.T)[np.arange(len(chosen)), number, None]
+            changes = weights[chosen, number, None] * (own.reshape(len(chosen), -1) - base)
+            np.add.at(offsets, chosen, changes)
     return offsets
 
 
