@@ -94,6 +94,21 @@ def electrodes() -> tuple[float, float]:
     return seconds(joint), seconds(lambda: [table_and_band(x, y, groups) for y in Y.swapaxes(0, 1)])
 
 
+def beside_mne() -> tuple[float, float]:
+    import mne
+
+    Y, touching = noise(np.arange(40), 64, 200), mne.channels.read_ch_adjacency("biosemi64")[0]
+    ours = partial(table_and_band, np.arange(40) % 2, Y, np.arange(40) // 2, channels=range(64))
+    theirs = partial(
+        mne.stats.permutation_cluster_1samp_test,
+        (Y[1::2] - Y[::2]).swapaxes(1, 2),
+        n_permutations=1000,
+        adjacency=touching,
+        verbose=False,
+    )
+    return seconds(ours), seconds(theirs)
+
+
 def crossed() -> tuple[float, float]:
     groups = np.column_stack(np.divmod(np.arange(100 * 200), 200))
     work = partial(table_and_band, groups[:, 1] % 2, noise(groups[:, 0], 200))
@@ -111,6 +126,7 @@ def planning() -> tuple[float, float]:
 SITTINGS = {
     "heart failure / one Cholesky factorisation of size 250": heart_failure,
     "walking speed / spm1d's permutation ANOVA": walking,
+    "20 subjects x 2 conditions x 64 channels x 200 times / MNE's cluster test": beside_mne,
     "a binomial fit and its tests / Gaussian ones": binary_tests,
     "30 subjects x 200 trials x 64 channels x 250 times / each channel alone": electrodes,
     "100 subjects crossed with 200 items x 200 times / grouped by item alone": crossed,

@@ -9,11 +9,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
+from scipy import sparse
 from sklearn.linear_model import Ridge
 from sklearn.pipeline import make_pipeline
 
 import skfunc as sf
 from skfunc import _storage
+from skfunc._fit.cell_grams import ImplicitGrams
 from tests.helpers import NEW, as_long, fit, study, surface, time_only
 
 pytestmark = pytest.mark.filterwarnings("ignore::skfunc.CoverageWarning")
@@ -68,6 +70,7 @@ def kept():
         boots[0].estimator_[:2].transform(NEW),
         sf.curves_from_long(long, subject="id", time="hour", value="y"),
         boots[3].anova().source,
+        ImplicitGrams(sparse.eye_array(2, format="csr"), np.eye(2)),
         sf.neg_mean_squared_error,
         sf.r2_beyond_mean_curve,
         learner,

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -80,7 +81,8 @@ def reduce_response(
             parts = map_blocks(reduce_curves, Y, [cell, weight], [factored.time, offset], n_time**2)
         cells = merge(_within_limit(parts, len(rows)), len(rows), n_time)
     else:
-        _check_cells(len(rows), n_time)
+        if len(cell) >= 2 * len(rows):
+            _check_cells(len(rows), n_time)
         values = np.asarray(Y).ravel()
         if working is not None:
             working_weight, weighted = working(
@@ -104,9 +106,10 @@ def reduce_response(
     features = factored.covariate[factored.pattern[rows[kept]]]
     others = (part[kept] for part in (cells.cross, cells.squares, cells.mass, cells.count))
     # Select in place: a Gram matrix for each cell may be most of the memory in use.
-    time_gram = (
-        cells.time_gram if cells.time_gram.ndim == 2 else take_in_place(cells.time_gram, kept)
-    )
+    time_gram: Any = cells.time_gram
+    if time_gram.ndim == 3:
+        is_written = isinstance(time_gram, np.ndarray)
+        time_gram = take_in_place(time_gram, kept) if is_written else time_gram.take(kept)
     sums = Sums(rank[owner[kept]], features, time_gram, *others)
     return Reduction(sums, offset, subjects, rows[kept], rows_per_curve)
 

@@ -14,6 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from skfunc import _tuning as tuning
+from skfunc._fit.cell_grams import combined, times
 from skfunc._fit.column_index import ColumnIndex
 from skfunc._fit.sums import Sums, Totals
 from skfunc._numerics.arrays import Array, row_dot, sum_by
@@ -90,7 +91,7 @@ class CorrelatedSums(Sums, record="correlated sums"):
 
     def shared(self, scores: Array) -> Array:
         """Return each cell's part of its subject's scores that the random curve takes."""
-        return matvec(self.time_gram, self.random_curves(scores)[self.subject])
+        return times(self.time_gram, self.random_curves(scores)[self.subject])
 
     def random_curves(self, scores: Array) -> Array:
         return matvec(transposed(self.roots), matvec(self.roots, self.by_subject(scores)))
@@ -114,10 +115,8 @@ class CorrelatedSums(Sums, record="correlated sums"):
         loadings = np.empty((n, q, k, q))
         for feature in range(k):
             members = (self.features[:, feature], self.subject, np.arange(len(self.subject) + 1))
-            crossed = sparse.csc_array(members, (n, len(self.subject))) @ self.time_gram.reshape(
-                -1, q * q
-            )
-            loadings[:, :, feature] = self.roots @ crossed.reshape(n, q, q)
+            crossed = combined(sparse.csc_array(members, (n, len(self.subject))), self.time_gram)
+            loadings[:, :, feature] = self.roots @ crossed
         return loadings.reshape(n, q, k * q)
 
     def total(self) -> Totals:
@@ -150,7 +149,7 @@ def exchangeable(sums: Sums, correlation: float, points_per_curve: float) -> Sum
     if sums.is_complete:
         return _less_means(sums, mass / (mass + prior))
     scale = whitener(sums.typical_gram)
-    values, vectors = np.linalg.eigh(scale.T @ sums.by_subject(sums.time_gram) @ scale)
+    values, vectors = np.linalg.eigh(scale.T @ sums.subject_time_grams @ scale)
     return _less_curves(
         sums, scale @ vectors / np.sqrt(np.maximum(values, 0) + prior[:, None])[:, None]
     )
@@ -165,7 +164,7 @@ def own_curve_size(sums: Sums) -> int:
     if sums.is_complete or sums.has_one_cell_each:
         return n_time
     scale, least = whitener(sums.typical_gram), 1e-9 * sums.mass.sum() / sums.n_subjects
-    grams = scale.T @ sums.by_subject(sums.time_gram) @ scale
+    grams = scale.T @ sums.subject_time_grams @ scale
     if (
         np.mean(np.linalg.matrix_rank(grams, least, hermitian=True))
         <= tuning.MOST_POINTS_ABSORBED * n_points
@@ -181,7 +180,7 @@ def within_subjects(sums: Sums, size: int) -> Sums:
         return _less_means(sums, absorbed)
     scale = whitener(sums.typical_gram[:size, :size])
     scale = np.pad(scale, [(0, sums.cross.shape[1] - size), (0, 0)])
-    values, vectors = np.linalg.eigh(scale.T @ sums.by_subject(sums.time_gram) @ scale)
+    values, vectors = np.linalg.eigh(scale.T @ sums.subject_time_grams @ scale)
     is_seen = values > 1e-8 * values[:, -1:]
     shares = np.divide(absorbed[:, None], values, out=np.zeros_like(values), where=is_seen)
     return _less_curves(sums, scale @ vectors * np.sqrt(shares)[:, None])
@@ -208,8 +207,8 @@ def _less_curves(sums: Sums, factors: Array) -> Sums:
     cross = sums.cross - correlated.shared(sums.cross)
     squares = sums.squares - row_dot(sums.cross, curves[sums.subject])
     if sums.has_one_cell_each:
-        taken = roots @ sums.time_gram
-        time_gram = sums.time_gram - transposed(taken) @ taken
+        taken = roots @ sums.subject_time_grams
+        time_gram = sums.subject_time_grams - transposed(taken) @ taken
         return replace(
             sums, time_gram=time_gram, cross=cross, squares=squares, mass=time_gram[:, 0, 0]
         )
@@ -227,7 +226,7 @@ def estimate_correlation(curves: Sums, subject: Array, points_per_curve: float) 
     if curves.is_complete:
         grams, traces = curves.mass[:, None] * np.sqrt(scale.shape[1]), curves.mass * scale.shape[1]
     else:
-        grams = scale.T @ curves.time_gram @ scale
+        grams = scale.T @ curves.subject_time_grams @ scale
         grams, traces = grams.reshape(len(grams), -1), np.trace(grams, axis1=1, axis2=2)
     # Products of each curve with itself, and then with the other curves of its subject.
     alone, expected_alone = np.sum(scores**2), np.sum(grams**2)

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
 
+from skfunc._fit.cell_grams import cell_grams
 from skfunc._numerics.arrays import CACHE, Array, blocks, row_dot, row_kronecker, sum_by
 from skfunc._numerics.linalg import matvec, pair_products, pairs
 
@@ -14,8 +14,6 @@ _SMALL_BLOCK = 2**16
 #: Squares are added up before the offset is taken out only if that shrinks them by less than this
 #: factor, since the subtraction loses as many digits.
 _MOST_CANCELLED = 100
-#: From this many products in a cell, one call to BLAS for each cell beats a sparse product.
-_LARGE_CELL = 2**16
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,35 +143,12 @@ def reduce_points(
     centred[missing] = 0.0
     weight = weight * ~missing
     shape = (n_cells, len(basis))
-    time_gram = _grams(sparse.coo_array((weight, (cell, time)), shape).tocsr(), basis)
+    time_gram = cell_grams(sparse.coo_array((weight, (cell, time)), shape).tocsr(), basis)
     with np.errstate(invalid="ignore"):
         weighted = weight * centred
     cross = sparse.coo_array((weighted, (cell, time)), shape) @ basis
     parts = (sum_by(cell, part, n_cells) for part in (weighted * centred, weight, weight > 0))
     return CellSums(np.arange(n_cells), time_gram, cross, *parts)
-
-
-def _grams(exposure: sparse.csr_array, basis: Array) -> Array:
-    """Return B'wB for each row w of `exposure`, in time that follows its number of entries."""
-    n_cells, n_features = exposure.shape[0], basis.shape[1]
-    grams = np.zeros((n_cells, n_features, n_features))
-    if exposure.nnz * n_features**2 >= _LARGE_CELL * n_cells:
-        for gram, (start, stop) in zip(grams, pairwise(exposure.indptr), strict=True):
-            weights, times = exposure.data[start:stop], exposure.indices[start:stop]
-            for some in blocks(len(times), n_features):
-                rows = basis[times[some]]
-                gram += (rows.T * weights[some]) @ rows
-        return grams
-    flat = grams.reshape(n_cells, -1)
-    for cells in blocks(n_cells, n_features**2):
-        part = exposure[cells].tocoo()
-        # Only the times that these cells have, or irregular times would cost cells x times.
-        times, local = np.unique(part.col, return_inverse=True)
-        at_times = sparse.csc_array((part.data, (part.row, local)), (part.shape[0], len(times)))
-        for some in blocks(len(times), n_features**2):
-            rows = basis[times[some]]
-            flat[cells] += at_times[:, some] @ row_kronecker(rows, rows)
-    return grams
 
 
 def reduce_weighted_curves(weights: Array, weighted: Array, cell: Array, basis: Array) -> CellSums:

@@ -7,9 +7,10 @@ from typing import Any, Self
 
 import numpy as np
 
+from skfunc._fit.cell_grams import combined, scaled, times
 from skfunc._fit.column_index import ColumnIndex
-from skfunc._numerics.arrays import CACHE, Array, blocks, row_dot, row_kronecker, sum_by
-from skfunc._numerics.linalg import matvec, pair_products, pairs
+from skfunc._numerics.arrays import CACHE, Array, blocks, row_dot, row_kronecker, sum_by, summing
+from skfunc._numerics.linalg import pair_products, pairs
 from skfunc._numerics.workers import with_progress
 from skfunc._storage import Stored
 
@@ -52,7 +53,8 @@ class Sums(Stored, record="sums"):
 
     subject: Array
     features: Array
-    time_gram: Array
+    #: An array, or `ImplicitGrams`.
+    time_gram: Any
     cross: Array
     squares: Array
     mass: Array
@@ -75,7 +77,8 @@ class Sums(Stored, record="sums"):
         """Whether all cells spread their weight alike over time, as complete curves do."""
         if self.is_complete:
             return True
-        moments = self.time_gram[:, 0] / self.mass[:, None]
+        flat = np.broadcast_to(np.eye(1, self.cross.shape[1]), self.cross.shape)
+        moments = times(self.time_gram, flat) / self.mass[:, None]
         return bool(np.ptp(moments, axis=0).max() < 1e-9)
 
     @property
@@ -135,9 +138,9 @@ class Sums(Stored, record="sums"):
         """Count each subject `copies` times; copies stay one subject."""
         kept = self.select(np.flatnonzero(copies))
         factor = copies[copies > 0][kept.subject]
-        time_gram = kept.time_gram if kept.is_complete else kept.time_gram * factor[:, None, None]
-        scaled = (part * factor for part in (kept.squares, kept.mass, kept.count))
-        return Sums(kept.subject, kept.features, time_gram, kept.cross * factor[:, None], *scaled)
+        time_gram = kept.time_gram if kept.is_complete else scaled(kept.time_gram, factor)
+        parts = (part * factor for part in (kept.squares, kept.mass, kept.count))
+        return Sums(kept.subject, kept.features, time_gram, kept.cross * factor[:, None], *parts)
 
     def project(self, curves: Array) -> Array:
         """Return B'wB times each cell's curve, given as coefficients of the time features."""
@@ -145,7 +148,7 @@ class Sums(Stored, record="sums"):
             projected = curves @ self.time_gram
             projected *= self.mass[:, None]
             return projected
-        return matvec(self.time_gram, curves)
+        return times(self.time_gram, curves)
 
     def cell_grams(self, cells: slice) -> Array:
         """Return B'wB for each of these cells."""
@@ -234,7 +237,16 @@ class Sums(Stored, record="sums"):
     @property
     def typical_gram(self) -> Array:
         """B'wB for a unit of weight."""
-        return self.time_gram if self.is_complete else self.time_gram.sum(axis=0) / self.mass.sum()
+        if self.is_complete:
+            return self.time_gram
+        return combined(np.ones((1, len(self.mass))), self.time_gram)[0] / self.mass.sum()
+
+    @property
+    def subject_time_grams(self) -> Array:
+        """Each subject's B'wB, if curves are not complete."""
+        if self.has_one_cell_each:
+            return self.time_gram[:]
+        return combined(summing(self.subject), self.time_gram)
 
     @cached_property
     def subject_cross(self) -> Array:
@@ -279,10 +291,12 @@ class Sums(Stored, record="sums"):
             first, second, _ = pairs(features.shape[1])
             products = (features.T * self.mass[cells]) @ features
             return np.outer(products[first, second], self.time_gram)
-        time_gram = self.time_gram[cells].reshape(len(features), -1)
+        is_written, first = isinstance(self.time_gram, np.ndarray), cells.start or 0
         moments = np.zeros(self.moment_shape)
         for block in blocks(len(features), len(moments)):
-            moments += pair_products(features[block]).T @ time_gram[block]
+            own = slice(first + block.start, first + block.stop)
+            grams = self.time_gram[own] if is_written else self.time_gram.take(own)
+            moments += combined(pair_products(features[block]).T, grams).reshape(moments.shape)
         return moments
 
     @cached_property

@@ -160,8 +160,10 @@ class Estimation:
         subject = self.units.subject[curves.rows // curves.rows_per_curve]
         if not sums.has_one_cell_each:
             # A covariate that varies along the curves has split them into cells.
-            parts = sums.time_gram, sums.cross, sums.squares, sums.mass, sums.count
+            parts = map(sums.by_subject, (sums.cross, sums.squares, sums.mass, sums.count))
             first = np.unique(sums.subject, return_index=True)[1]
-            sums = Sums(np.arange(len(first)), sums.features[first], *map(sums.by_subject, parts))
+            sums = Sums(
+                np.arange(len(first)), sums.features[first], sums.subject_time_grams, *parts
+            )
             subject = subject[first]
         return estimate_correlation(sums, subject, self._points_per_curve)

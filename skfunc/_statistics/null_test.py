@@ -269,7 +269,9 @@ def flipped_fields(null: NullScores, signs: Array) -> Iterator[tuple[Array, Arra
     # Σ |vᵢ ownᵢ - leverageᵢ b|², expanded so that nothing is held for each unit and replicate.
     absorbed = np.einsum("irj,irk->jk", leverage, leverage)
     crossed, alone = leverage.swapaxes(1, 2) @ own, np.sum(own**2, axis=(0, 1))
-    for some in blocks(len(signs), scores[0].size, BLOCK // 16):
+    # Small batches stay in the cache, but a product of fewer than 64 rows is slow.
+    budget = int(np.clip(64 * scores[0].size, BLOCK // 16, BLOCK))
+    for some in blocks(len(signs), scores[0].size, budget):
         moved, taken = (
             (signs[some] @ each.reshape(n_units, -1)).reshape(-1, *scores.shape[1:])
             for each in (scores, crossed)

@@ -67,7 +67,7 @@ def test_each_irregular_time_is_multiplied_out_once_for_its_own_cell(monkeypatch
 
     monkeypatch.setattr(reduce.sparse.csc_array, "__matmul__", recorded)
     points, ones = np.arange(3000), np.ones(3000)
-    reduce_points(ones, points, points, ones, np.ones((3000, 40)), 0.0)
+    reduce_points(ones, points, points, ones, np.ones((3000, 40)), 0.0).time_gram[:]
     assert np.sum(shapes, axis=0).tolist() == [3000, 3000]
 
 
