@@ -1,6 +1,5 @@
 """Centred contrasts in place of a reference level, so that smoothing treats all levels alike."""
 
-from collections import Counter
 from itertools import product
 from math import prod
 
@@ -85,4 +84,4 @@ def _expanded(functions: Product, contrasts: _Contrasts) -> list[tuple[frozenset
 
 
 def _unordered(functions: Product) -> frozenset:
-    return frozenset(Counter(functions).items())
+    return frozenset((each, functions.count(each)) for each in functions)

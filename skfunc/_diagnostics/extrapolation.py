@@ -15,7 +15,7 @@ from skfunc._input.cells import holds_curves
 from skfunc._input.columns import Encoding, from_numbers, kind_of, to_numbers
 from skfunc._input.coordinates import shown
 from skfunc._input.frames import TIME
-from skfunc._models.view.fitted import FittedModel
+from skfunc._models.view.fitted import FittedModel, remembering
 from skfunc._numerics.arrays import row_dot
 from skfunc._numerics.bspline import Margin
 from skfunc._numerics.linalg import penalized_inverse
@@ -86,7 +86,8 @@ def extrapolation(answer: Answer) -> Finding:
 
 
 def _in_terms(model: FittedModel, question: Question) -> Iterator[str]:
-    return (f"{name!r}, {low:g} to {high:g}" for name, low, high in question.outside(model))
+    places = question.outside(remembering(model) if model.has_terms else model)
+    return (f"{name!r}, {low:g} to {high:g}" for name, low, high in places)
 
 
 def _in_columns(model: FittedModel, question: Question, ranges: Ranges) -> Iterator[str]:

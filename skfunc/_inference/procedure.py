@@ -22,7 +22,7 @@ from skfunc._inference.limits import (
     studentized_offsets,
 )
 from skfunc._input.parameters import check_choice, check_level
-from skfunc._models.view.fitted import FittedModel
+from skfunc._models.view.fitted import FittedModel, remembering
 from skfunc._numerics.arrays import CACHE, PART, Array
 from skfunc._numerics.linalg import covariance_root
 from skfunc._questions.base import Question
@@ -105,7 +105,12 @@ class Procedure:
 
     def model_of(self, engine: Engine) -> FittedModel:
         """Return the fit that gives the estimate."""
-        return engine.neutral_model if self._is_neutral else engine.model
+        model = engine.neutral_model if self._is_neutral else engine.model
+        return (
+            remembering(model)
+            if engine.is_transparent and self.method in DEFAULT_METHODS
+            else model
+        )
 
     def answer(self, question: Question, span: Span | None = None) -> list[Limits]:
         """Return the limits in each channel."""

@@ -3,6 +3,7 @@
 from functools import lru_cache
 
 import numpy as np
+from scipy.linalg import lapack
 
 from skfunc._numerics.arrays import Array, blocks, row_dot
 from skfunc._numerics.workers import with_progress
@@ -29,9 +30,11 @@ def matvec(matrices: Array, vectors: Array) -> Array:
 def inverse_factor(matrices: Array) -> Array:
     """Invert the Cholesky factors; a matrix that is not positive definite gives NaN.
 
-    Halving turns most of the work into products of whole stacks. Up to 250 columns that
-    measures as fast as SciPy's dpotrf and dtrtri or faster (twice as fast at 90).
+    For a stack, halving turns most of the work into products, which other threads can run beside.
     """
+    if len(matrices) == 1 and matrices.size:
+        lower, failed = lapack.dpotrf(matrices[0], lower=True)
+        return np.full(matrices.shape, np.nan) if failed else lapack.dtrtri(lower, True)[0][None]
     factor = np.zeros(matrices.shape)
     _fill_inverse_factor(matrices, factor)
     return factor

@@ -12,7 +12,7 @@ Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
 #: Results kept for each function, and the size of an array past which its results are not kept.
-_MOST_KEPT, _MOST_NUMBERS = 8, 2**14
+_MOST_KEPT, _MOST_NUMBERS = 8, 2**17
 _KEPT = ContextVar[dict[Any, dict[Hashable, Any]] | None]("kept", default=None)
 
 

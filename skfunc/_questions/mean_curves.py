@@ -21,6 +21,7 @@ from skfunc._models.view.fitted import FittedModel
 from skfunc._models.view.points import Points
 from skfunc._numerics.arrays import Array, blocks, evenly
 from skfunc._numerics.quiet import no_warnings
+from skfunc._numerics.sharing import shared
 from skfunc._questions.average import Average
 from skfunc._questions.base import CurveQuestion, Question, TimeAxis
 
@@ -69,7 +70,17 @@ class MeanCurves(CurveQuestion):
             return
         others, n_times = self.average.rows, 128 if self.times is None else len(self.times)
         for block in blocks(len(others), len(side) * n_times):
-            yield self._with_times(_crossed(side, others.iloc[block])), block
+            is_whole = block.stop - block.start == len(others) < _MOST_POINTS / len(side)
+            frame = self._beside_all(side) if is_whole else self._beside(side, others.iloc[block])
+            yield frame, block
+
+    def _beside(self, side: pd.DataFrame, others: pd.DataFrame) -> pd.DataFrame:
+        return self._with_times(_crossed(side, others))
+
+    @shared(lambda self, side: (self, side is self.rows))
+    def _beside_all(self, side: pd.DataFrame) -> pd.DataFrame:
+        assert self.average is not None
+        return self._beside(side, self.average.rows)
 
     @property
     def _shares(self) -> Array:

@@ -13,7 +13,7 @@ from skfunc._fit.smoothing.criteria import (
     squared_error_derivatives,
 )
 from skfunc._fit.smoothing.newton import Evaluation
-from skfunc._numerics.arrays import Array, blocks, row_dot
+from skfunc._numerics.arrays import BLOCK, Array, blocks, row_dot
 from skfunc._numerics.linalg import diagonal, matvec, penalized_inverse, transposed
 from skfunc._numerics.workers import with_progress
 
@@ -46,7 +46,9 @@ class Risk(TotalsCriterion):
         carry = np.eye(len(gram))[:, varies] - fixed @ gram[:, varies]
         small_gram, small_noise = gram[varies] @ carry, carry.T @ self.noise @ carry
         parts = []
-        for some in with_progress(list(blocks(len(penalties), 4 * small_gram.size)), "smoothing"):
+        # Past about 100 columns, one matrix at a time is the quicker.
+        pieces = blocks(len(penalties), 4 * small_gram.size, BLOCK * (len(small_gram) < 100))
+        for some in with_progress(list(pieces), "smoothing"):
             inverse = penalized_inverse(small_gram[None], penalties[some][:, varies])[0]
             coef = fixed @ rhs + inverse @ (rhs @ carry) @ carry.T
             explained = row_dot(coef, rhs + penalties[some] * coef)

@@ -23,6 +23,7 @@ from skfunc._models.adapter import CurveRegressor
 from skfunc._models.regressor import PenalizedFunctionalRegressor
 from skfunc._models.wrapping.steps import fitted_parts, is_plain_pipeline, unrolled
 from skfunc._numerics.arrays import Array
+from skfunc._numerics.sharing import shared
 from skfunc._storage import Stored
 from skfunc._terms.base import Term
 
@@ -149,7 +150,7 @@ class _Remembering(FittedModel):
 
     def design(self, frame: pd.DataFrame) -> Design:
         for earlier, design in reversed(self.seen):
-            if earlier.equals(frame):
+            if earlier is frame or earlier.equals(frame):
                 return design
         self.seen[:] = [*self.seen[-3:], (frame, super().design(frame))]
         return self.seen[-1][1]
@@ -161,7 +162,13 @@ class _Remembering(FittedModel):
 def remembering(model: FittedModel) -> FittedModel:
     """Return a model of terms that keeps its last four designs, for a series of like requests."""
     # With coefficients of its own, it predicts from those designs and not through the pipeline.
-    return _Remembering(model.estimator, model.n_points, model.table, model.coef)
+    return _Remembering(model.estimator, model.n_points, model.table, model.coef, _designs(model))
+
+
+@shared(lambda model: (model.terms, model.table))
+def _designs(model: FittedModel) -> list[tuple[pd.DataFrame, Design]]:
+    """All channels have the same terms, and so the same designs."""
+    return []
 
 
 def table_for(estimator: Any, given: TableKind) -> TableKind:
