@@ -1,44 +1,35 @@
 import inspect
 import re
-from pathlib import Path
 
-import matplotlib.pyplot as plt
-import pandas as pd
 import pytest
 
 import skfunc
 import skfunc.plot
+from tests.pages import PAGES, ROOT, blocks, outputs
 from tests.real_data import shared_file
 
-ROOT = Path(__file__).parents[1]
+NUMBER = re.compile(r"-?\d+(?:\.\d*)?(?:e[-+]\d+)?")
 
 
-def python_blocks(page, marks="python"):
-    text = page.read_text(encoding="utf-8")
-    return re.findall(rf"^```(?:{marks})\n(.*?)^```", text, re.S | re.M)
-
-
-PAGES = [
-    page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if python_blocks(page)
-]
+def assert_output_is_shown(page, mark, folder):
+    for block, printed in zip(blocks(page, mark), outputs(page, mark, folder), strict=True):
+        shown, advice = block["shown"] or "", f"Run: python -m tests.pages docs/{page.name}"
+        assert NUMBER.sub(" ", printed).split() == NUMBER.sub(" ", shown).split(), advice
+        # Another LAPACK may turn an eigenvector, which acts as another seed does.
+        ours, theirs = ([float(x) for x in NUMBER.findall(text)] for text in (printed, shown))
+        assert ours == pytest.approx(theirs, rel=0.05, abs=0.02), advice
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_the_code_on_a_page_runs_without_warnings(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    code, names = "\n".join(python_blocks(page)), {}
-    exec(compile(code, str(page), "exec"), names)
-    plt.close("all")
-    promised = set(re.findall(r'savefig\("(.+?)"', code))
+def test_the_code_on_a_page_prints_what_is_shown_and_no_warning(page, tmp_path):
+    assert_output_is_shown(page, "python", tmp_path)
+    promised = set(re.findall(r'savefig\("(.+?)"', "".join(b["code"] for b in blocks(page))))
     assert promised <= {path.name for path in tmp_path.iterdir()}
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if python_blocks(p, "py")], ids=lambda p: p.name)
-def test_recipes_run_on_their_real_files(page, monkeypatch, capsys):
-    monkeypatch.chdir(shared_file("data"))
-    for block in python_blocks(page, "py"):
-        exec(block, {"pd": pd, "sf": skfunc})
-        assert capsys.readouterr().out
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "py")], ids=lambda p: p.name)
+def test_recipes_print_what_is_shown_on_their_real_files(page):
+    assert_output_is_shown(page, "py", shared_file("data"))
 
 
 def test_the_api_page_lists_exactly_the_public_names():
