@@ -108,11 +108,12 @@ class _Clear(NamedTuple):
         (below, above, se), rows = (each.copy() for each in cautious[:3]), self.rows[room > 0]
         below[rows], above[rows] = np.maximum(below[rows], lower), np.minimum(above[rows], upper)
         se[rows] = linear.se[room > 0]
-        df = np.full(len(se), np.nan)
+        df, middle = np.full(len(se), np.nan), np.zeros(len(se))
+        middle[rows] = np.clip(centre[room > 0], below[rows], above[rows])
         # A t is given only where the limits are about those that it implies.
         is_linear = (above - below)[rows] <= 1.1 * (linear.above - linear.below)[room > 0]
         df[rows] = np.where(is_linear, np.asarray(linear.df)[room > 0], np.nan)
-        return Offsets(below, above, se, df=df)
+        return Offsets(below, above, se, middle, df)
 
 
 class _Peaks:

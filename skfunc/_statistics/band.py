@@ -66,10 +66,13 @@ def band(parts: Sequence[Part], level: float, joint: bool, n_resamples: int) -> 
     # Each replicate's largest t as a tail probability, the most extreme first.
     logs = np.log(special.stdtr(dfs, -np.sort(largest, axis=0)[::-1]).clip(1e-300))
     rank = n_resamples - min(int(np.ceil((n_resamples + 1) * level - 1e-9)), n_resamples)
-    return [_joint_limits(each, logs, dfs, rank, level) for each in margins]
+    n_values = sum(len(each.df) for each in margins)
+    return [_joint_limits(each, logs, dfs, rank, level, n_values) for each in margins]
 
 
-def _joint_limits(margins: _Margins, logs: Array, dfs: Array, rank: int, level: float) -> Limits:
+def _joint_limits(
+    margins: _Margins, logs: Array, dfs: Array, rank: int, level: float, n_values: int
+) -> Limits:
     """Each value's tail probabilities lie between those of the fields, by its own df."""
     share = np.interp(1 / margins.df, 1 / dfs, np.arange(len(dfs)))
 
@@ -81,6 +84,8 @@ def _joint_limits(margins: _Margins, logs: Array, dfs: Array, rank: int, level: 
         further = np.minimum(n_beyond + step, len(logs))
         n_beyond = np.where(tail(further - 1) <= own, further, n_beyond)
     pvalue = np.maximum((1 + n_beyond) / (1 + len(logs)), 2 * own)
+    # Beyond the most extreme replicate, Bonferroni's bound says more than 1 / (B + 1).
+    pvalue = np.where(n_beyond, pvalue, np.minimum(pvalue, 2 * own * n_values))
     return _limits(margins, np.minimum(tail(rank), (1 - level) / 2), pvalue)
 
 

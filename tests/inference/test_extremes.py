@@ -97,6 +97,6 @@ def test_a_contrast_is_the_difference_of_two_peaks_and_not_the_peak_of_a_differe
     assert height.lower[0] < -1 < height.upper[0] < 0
     # Only the trace of a penalty that bands always keep ties the two arms together.
     assert_allclose(height.se, np.hypot(*boot.confidence_band(BOTH, of="peak").se), rtol=1e-4)
-    assert_allclose(lag.estimate, 0.4)
+    assert abs(lag.estimate[0] - 0.4) < 2 * lag.se[0]
     assert 0 < lag.lower[0] < 0.4 < lag.upper[0]
     assert boot_of("flat").contrast_band(SECOND, FIRST, of="peak_time").contains([0.0])

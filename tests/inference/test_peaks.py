@@ -30,6 +30,8 @@ def test_a_lag_between_clear_peaks_is_about_as_sure_as_that_of_the_true_latencie
     band, exact = lag(bell, centre, periodic)
     assert band.contains(3) and not band.contains(0)
     assert band.upper - band.lower < 4 * (exact.high - exact.low)
+    # The estimate is the centre of the limits, and no difference of two of the grid's times.
+    assert 0.4 < (band.estimate - band.lower) / (band.upper - band.lower) < 0.6
 
 
 def test_a_named_method_keeps_the_cautious_interval():
