@@ -14,17 +14,20 @@ from functools import partial
 import numpy as np
 import pandas as pd
 from runs import print_table
+from sklearn.linear_model import Ridge
 from sklearn.pipeline import Pipeline, make_pipeline, make_union
 from threadpoolctl import threadpool_limits
 from timing import best_time, peak_megabytes
 
 from skfunc import (
     CoverageWarning,
+    CurveRegressor,
     LinearTerms,
     LongFormatFlattener,
     PenalizedFunctionalRegressor,
     SplineBasis,
     WildBootstrap,
+    compare_models,
     make_curve_model,
 )
 
@@ -113,6 +116,63 @@ def new_curves(n_subjects: int) -> Work:
     return lambda: (fit(), boot.prediction_band({"x": [0, 1]}))
 
 
+def concurrent(n_curves: int) -> Work:
+    z = RNG.normal(size=(n_curves, 1000))
+    boot, groups = WildBootstrap(make_curve_model("z"), random_state=0), np.arange(n_curves) // 10
+    return partial(boot.fit, {"z": z}, z + RNG.normal(size=z.shape), groups=groups)
+
+
+def paired(n_subjects: int, *shape: int, **options: object) -> WildBootstrap:
+    """Fit a study in which each subject has two curves in each of two conditions."""
+    groups = np.arange(n_subjects).repeat(4)
+    Y = RNG.normal(size=(n_subjects, *shape))[groups] + RNG.normal(size=(len(groups), *shape))
+    boot = WildBootstrap(make_curve_model("factor(x)", n_basis=20, **options), random_state=0)
+    return boot.fit({"x": np.arange(len(groups)) % 2}, Y, groups=groups)
+
+
+def windows(count: int) -> Work:
+    named = {start: (start, start + 10) for start in range(count)}
+    return partial(paired(30, 200).anova, of="mean", window=named)
+
+
+def clusters(count: int) -> Work:
+    boot = paired(20, count, 200, channels=list(range(count)))
+    return partial(boot.clusters, "x", adjacency=np.eye(count, k=1))
+
+
+def own_curves(n_subjects: int) -> Work:
+    boot, pairs = paired(n_subjects, 100), np.arange(4 * n_subjects) // 2
+    return lambda: (
+        boot.subject_effects("x"),
+        boot.influence("x"),
+        boot.variance_band("icc"),
+        boot.agreement_band("x", pairs=pairs),
+    )
+
+
+def next_curve(n_subjects: int) -> Work:
+    seen = {"x": [0, 1]}, RNG.normal(size=(2, 100))
+    return partial(paired(n_subjects, 100).prediction_band, {"x": 0}, seen=seen)
+
+
+def around_ridge(n_subjects: int) -> tuple[Pipeline, tuple]:
+    groups, terms = np.arange(n_subjects).repeat(4), [SplineBasis(by=n) for n in (None, "x", "z")]
+    X = pd.DataFrame({"x": groups % 2, "z": RNG.normal(size=n_subjects)[groups]})
+    ridge = make_pipeline(LongFormatFlattener(), make_union(*terms), CurveRegressor(Ridge()))
+    return ridge, (X, RNG.normal(size=(len(groups), 100)), groups)
+
+
+def cross_fitting(n_subjects: int) -> Work:
+    ridge, study = around_ridge(n_subjects)
+    return lambda: WildBootstrap(ridge, random_state=0).fit(*study).pairwise_band("x")
+
+
+def comparison(n_subjects: int) -> Work:
+    ridge, (X, Y, groups) = around_ridge(n_subjects)
+    models = {"mean": make_curve_model("1"), "ridge": ridge}
+    return partial(compare_models, models, X, Y, groups=groups, random_state=0)
+
+
 REQUESTS: dict[str, tuple[Callable[[int], Work], int, str]] = {
     "fit, a covariate that varies along the curve": (varying_covariate, 50_000, "rows"),
     "fit, 700 B-splines on 1,440 points with gaps": (fine_basis, 60, "curves"),
@@ -122,6 +182,13 @@ REQUESTS: dict[str, tuple[Callable[[int], Work], int, str]] = {
     "the same, 40 subjects crossed with items": (crossed, 40, "items"),
     "power, 100 studies of 10 curves a subject": (planning, 40, "subjects"),
     "fit and prediction band, 4 curves a subject": (new_curves, 40, "subjects"),
+    "fit, a covariate that is a curve of 1,000 points": (concurrent, 200, "curves"),
+    "a table of windows, 30 subjects": (windows, 4, "windows"),
+    "clusters, 20 subjects and 200 times": (clusters, 32, "channels"),
+    "own effects, influence, ICC and agreement": (own_curves, 40, "subjects"),
+    "a prediction band with seen=": (next_curve, 40, "subjects"),
+    "fit and cross-fitted band around Ridge": (cross_fitting, 40, "subjects"),
+    "compare_models, two models": (comparison, 40, "subjects"),
     "printing a band": (printing, 2500, "curves"),
     "the warning for subject labels as a factor": (subject_factor, 100, "levels"),
 }

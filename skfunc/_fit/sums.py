@@ -291,10 +291,10 @@ class Sums(Stored, record="sums"):
             first, second, _ = pairs(features.shape[1])
             products = (features.T * self.mass[cells]) @ features
             return np.outer(products[first, second], self.time_gram)
-        is_written, first = isinstance(self.time_gram, np.ndarray), cells.start or 0
+        is_written, start = isinstance(self.time_gram, np.ndarray), cells.start or 0
         moments = np.zeros(self.moment_shape)
         for block in blocks(len(features), len(moments)):
-            own = slice(first + block.start, first + block.stop)
+            own = slice(start + block.start, start + block.stop)
             grams = self.time_gram[own] if is_written else self.time_gram.take(own)
             moments += combined(pair_products(features[block]).T, grams).reshape(moments.shape)
         return moments

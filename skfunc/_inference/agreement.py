@@ -20,10 +20,7 @@ from skfunc._statistics.smoothing import raised, upper_limit_factor
 
 
 def agreement_band(single: SingleCurves, column: str, pairs: Any, level: float) -> AgreementBand:
-    if np.ptp(single.kept.weight) > 1e-9:
-        raise ValueError(
-            "agreement_band does not go with sample_weight. Fit a bootstrap without it."
-        )
+    single.refuse_weights()
     (earlier, later), levels = _paired(single.kept, column, pairs)
     values = single.summarised(single.kept.Y[later] - single.kept.Y[earlier]).reshape(
         len(later), -1

@@ -17,7 +17,7 @@ from skfunc._numerics.arrays import Array, ratio
 from skfunc._questions.base import CurveQuestion
 from skfunc._questions.baseline import Baselined, baseline_of
 from skfunc._questions.effects import EffectInStudy, curves_in_study, mean_square
-from skfunc._questions.summaries import AlongTime, integral, mean_weights
+from skfunc._questions.summaries import AlongTime, integral, mean_of_observed
 from skfunc._questions.windows import Window
 from skfunc._statistics.f_test import adjusted, f_test
 from skfunc._warnings import in_channel
@@ -137,14 +137,16 @@ class _Noise:
             return np.nan
         kept = self._kept()
         factored = Factored.of([model.design(kept.frame)], [model.terms])
-        errors = np.ma.masked_invalid(kept.Y[:, self._channel] - model.predict(kept.frame))
+        errors = kept.Y[:, self._channel] - model.predict(kept.frame)
         axis = effect.template.axis(model)
         if not axis.times.equals(model.grid):
             return np.nan
         inside = Window.of(axis, self.stretch.window)
         if self.stretch.reference_window is not None:
-            errors = errors - _mean(errors, baseline_of(axis, self.stretch.reference_window))
-        errors = _mean(errors, inside) if self._is_mean else errors[:, inside.positions]
+            errors = errors - mean_of_observed(
+                errors, baseline_of(axis, self.stretch.reference_window)
+            )
+        errors = mean_of_observed(errors, inside) if self._is_mean else errors[:, inside.positions]
         # A covariate that is a curve has features at each point, and so takes up no misfit here.
         features = (
             factored.covariate[factored.pattern]
@@ -152,15 +154,9 @@ class _Noise:
             else np.ones((len(errors), 1))
         )
         roots = np.sqrt(kept.weight * kept.stands_for)[:, None]
-        fitted = (
-            features @ np.linalg.lstsq(features * roots, errors.filled(0.0) * roots, rcond=1e-9)[0]
-        )
-        weights = roots**2 * ~np.ma.getmaskarray(errors)
-        return float(ratio(np.sum(weights * (errors.filled(0.0) - fitted) ** 2), weights.sum()))
-
-
-def _mean(curves: Any, window: Window) -> Any:
-    return np.ma.average(curves[:, window.positions], axis=1, weights=mean_weights(window))[:, None]
+        weights, errors = roots**2 * ~np.isnan(errors), np.nan_to_num(errors)
+        fitted = features @ np.linalg.lstsq(features * roots, errors * roots, rcond=1e-9)[0]
+        return float(ratio(np.sum(weights * (errors - fitted) ** 2), weights.sum()))
 
 
 def named_windows(window: Any) -> dict[Any, Any]:

@@ -10,6 +10,7 @@ from skfunc._engines.sums.sandwich import MOST_GROUPS
 from skfunc._input.frames import TIME
 from skfunc._models.view.fitted import FittedModel
 from skfunc._models.wrapping.steps import has_search, name_of
+from skfunc._statistics.null_test import tries_all_signs
 from skfunc._storage import VERSION
 
 _REFERENCES = {
@@ -158,7 +159,7 @@ def _of_inference(engine: Engine, n_subjects: int) -> list[str]:
         count = f"up to {count}"
     elif n_subjects > MOST_GROUPS:
         units += f", with subjects merged at random into {MOST_GROUPS} groups"
-    elif n_subjects < 32 and 2 ** (n_subjects - 1) <= engine.n_resamples + 1:
+    elif tries_all_signs(n_subjects, engine.n_resamples):
         count = f"all {2 ** (n_subjects - 1):,}"
     corrected = "corrected for smoothing bias and " * (engine.nodes is not None)
     scales = " at several time scales" * (engine.nodes is not None or not engine.model.has_terms)

@@ -54,8 +54,8 @@ def note_on(outcome: Outcome, tested: dict[str, Reviewed]) -> str:
     """Say if the subjects limit how small a p-value can be, and give any advice."""
     count = len(outcome.statistics)
     least = outcome.is_enumerated * (
-        f"All {count:,} ways to change the signs of {count.bit_length()} subjects were tried, so "
-        f"no p-value can be below {1 / count:.2g}."
+        f"All {count:,} distinct sign flips of {count.bit_length()} subjects' residuals were used, "
+        f"so no p-value can be below {1 / count:.2g} in this test."
     )
     advice = correlation_advice((name, each.behind) for name, each in tested.items())
     return "\n".join(filter(None, [least, advice]))

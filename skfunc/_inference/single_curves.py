@@ -15,7 +15,7 @@ from skfunc._models.view.fitted import FittedModel
 from skfunc._numerics.arrays import Array, ratio, row_dot
 from skfunc._questions.base import TimeAxis
 from skfunc._questions.baseline import baseline_of
-from skfunc._questions.summaries import mean_weights
+from skfunc._questions.summaries import mean_of_observed, mean_weights
 from skfunc._questions.windows import Window
 from skfunc._results.band import Band
 
@@ -44,17 +44,32 @@ class SingleCurves:
     def window(self) -> Window:
         return Window.of(self.axis, self.request.window)
 
+    @property
+    def _length(self) -> float:
+        """What turns a mean into the summary that is asked for."""
+        return self.window.trapezoid_weights().sum() if self.request.of == "area" else 1.0
+
+    def refuse_weights(self) -> None:
+        if np.ptp(self.kept.weight) > 1e-9:
+            raise ValueError(
+                f"{self.need} takes all curves to be alike, so it does not go with sample_weight. "
+                "Fit a bootstrap without it."
+            )
+
     def less_baseline(self, curves: Array) -> Array:
         given = self.request.own_baseline
-        return curves if given is None else curves - _mean(curves, baseline_of(self.axis, given))
+        return (
+            curves
+            if given is None
+            else curves - mean_of_observed(curves, baseline_of(self.axis, given))
+        )
 
     def summarised(self, curves: Array) -> Array:
         """Apply the request's baseline, window and summary along the last axis, which stays."""
         curves = self.less_baseline(curves)
         if self.request.of == "curve":
             return curves[..., self.window.positions]
-        length = self.window.trapezoid_weights().sum() if self.request.of == "area" else 1.0
-        return _mean(curves, self.window) * length
+        return mean_of_observed(curves, self.window) * self._length
 
     def gap_variances(self, residuals: Array) -> Array:
         """Return what gaps add to the variance of each curve's mean or area: (curves, channels).
@@ -62,7 +77,6 @@ class SingleCurves:
         The error of a mean over the observed points is a contrast, so the variogram gives it.
         """
         inside, weights = residuals[..., self.window.positions], mean_weights(self.window)
-        length = self.window.trapezoid_weights().sum() if self.request.of == "area" else 1.0
         found = np.zeros(inside.shape[:2])
         for channel in np.flatnonzero(np.isnan(inside).any(axis=(0, 2))):
             seen, values = 1.0 * ~np.isnan(inside[:, channel]), np.nan_to_num(inside[:, channel])
@@ -70,14 +84,14 @@ class SingleCurves:
             variogram = ratio((squares + squares.T) / 2 - values.T @ values, seen.T @ seen)
             errors = ratio(seen * weights, seen @ weights[:, None]) - weights
             found[:, channel] = -row_dot(errors @ variogram, errors) * seen.any(axis=1)
-        return found * length**2
+        return found * self._length**2
 
     def places(self, flags: Array) -> str:
         """Name the times of some flagged values."""
-        flags = flags.reshape(len(self.names), -1).any(axis=0)
+        in_any = flags.reshape(len(self.names), -1).any(axis=0)
         if self.request.of != "curve":
             return "In this window"
-        return f"At the times {brief([readable(each) for each in self.window.times[flags]])}"
+        return f"At the times {brief([readable(each) for each in self.window.times[in_any]])}"
 
     @cached_property
     def fitted(self) -> Array:
@@ -121,10 +135,3 @@ class SingleCurves:
     def band(self, values: dict[str, Array], *leading: int, **fields: Any) -> Band:
         fields.update({name: self.shaped(each, *leading) for name, each in values.items()})
         return Band(**fields)
-
-
-def _mean(curves: Array, window: Window) -> Array:
-    """Average the observed points of each curve in a window."""
-    inside, weights = curves[..., window.positions], mean_weights(window)
-    with np.errstate(invalid="ignore"):
-        return (np.nan_to_num(inside) @ weights / (~np.isnan(inside) @ weights))[..., None]

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skfunc._engines.sums.sandwich import MOST_GROUPS
 from skfunc._inference.anova import (
     curve_table,
     named_windows,
@@ -110,7 +111,12 @@ class TableMethods(Queries):
                 table = window_table(rows, picked.names, stretch, kept)
                 tests = TableOfTests(table, 0, windows_in_words(rows[0][0], window))
         if any(len(row[0].marginal.variables) > 1 for row in rows):
-            note += "\nA row weights other factors' levels equally; pairwise_band, as observed."
+            note += (
+                "\nMain effects weight other factors' levels equally; pairwise_band weights them "
+                "by their numbers of subjects."
+            )
+        if of == "curve" and self._labels is not None and len(self._labels) > MOST_GROUPS:
+            note += f"\nF and df_den are from the subjects merged into {MOST_GROUPS} random groups."
         return self._for_a_paper(tests, found, note.strip(), rows)
 
     @from_own_baselines

@@ -25,11 +25,7 @@ LABELS = {
 
 def check_repeats(single: SingleCurves) -> None:
     kept = single.kept
-    if np.ptp(kept.weight) > 1e-9:
-        raise ValueError(
-            f"{single.need} takes all curves to be alike, so it does not go with sample_weight. "
-            "Fit a bootstrap without it."
-        )
+    single.refuse_weights()
     if (count := np.sum(np.bincount(kept.subject, kept.stands_for) > 1.5)) < MIN_SUBJECTS:
         raise ValueError(
             f"{single.need} needs {MIN_SUBJECTS} or more subjects with several curves each, and "

@@ -87,6 +87,13 @@ def mean_weights(window: Window) -> Array:
     return weights / weights.sum() if weights.any() else np.ones(1)
 
 
+def mean_of_observed(curves: Array, window: Window) -> Array:
+    """Average the observed points of each curve in a window. The axis of time stays."""
+    inside, weights = curves[..., window.positions], mean_weights(window)
+    with np.errstate(invalid="ignore"):
+        return (np.nan_to_num(inside) @ weights / (~np.isnan(inside) @ weights))[..., None]
+
+
 def integral(curves: CurveQuestion, window: Window, is_mean: bool) -> AlongTime:
     weights, length = mean_weights(window), window.trapezoid_weights().sum()
     if not (is_mean or length):

@@ -33,6 +33,6 @@ class AgreementBand(Band, record="agreement band"):
             for each in (self.lower_interval, self.upper_interval)
         )
         return (
-            f"{super().__repr__()}\n  on average, the population's own limits lie in "
-            f"{lower[0]:.3g} to {lower[1]:.3g} and in {upper[0]:.3g} to {upper[1]:.3g}"
+            f"{super().__repr__()}\n  confidence intervals of the limits, averaged over time: "
+            f"lower {lower[0]:.3g} to {lower[1]:.3g}, upper {upper[0]:.3g} to {upper[1]:.3g}"
         )

@@ -70,7 +70,7 @@ class Table(pd.DataFrame):
             table = table.assign(channels=members) if members.any() else table
         keys = [words for name, words in _KEYS.items() if name in table]
         if "adjusted_pvalue" in table:
-            keys.insert(0, "Adjusted p-values allow for all rows.")
+            keys.insert(0, "adjusted_pvalue is corrected for the number of tests in this table.")
         return table, [str(self.source).rstrip(".") + ".", *keys, *notes]
 
     def __repr__(self) -> str:

@@ -1,7 +1,6 @@
 """The default test: a restricted wild cluster bootstrap of F, at several scales of time."""
 
 from collections.abc import Callable, Iterator, Sequence
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -120,10 +119,16 @@ def copies(curves: Array, is_cyclic: bool) -> Iterator[Array]:
     if size == 1:
         return
     smoothed, widths = gaussian_smoother(curves, is_cyclic), size * np.array(tuning.SCALES)
-    smooth = list(map(smoothed, widths))
-    band_passed = (fine - coarse for fine, coarse in pairwise(smooth))
-    for copy, width in zip([smooth[-1], *band_passed], [widths[-1], *widths], strict=False):
-        yield copy[..., evenly(size, int(np.ceil(_POINTS_PER_BANDWIDTH * size / width)))]
+    points = [evenly(size, int(np.ceil(_POINTS_PER_BANDWIDTH * size / each))) for each in widths]
+    finer, thinned = smoothed(widths[0]), []
+    for width, kept in zip(widths[1:], points, strict=False):
+        coarser = smoothed(width)
+        thinned.append(finer[..., kept] - coarser[..., kept])
+        finer = coarser
+    thinned.insert(0, finer[..., points[-1]])
+    # A copy that waits its turn must not hold on to the whole curves' transforms.
+    del smoothed, finer, coarser
+    yield from thinned
 
 
 def null_test(departures: Sequence[Departure], draws: Draws, n_resamples: int) -> Outcome:
@@ -158,12 +163,17 @@ def null_test(departures: Sequence[Departure], draws: Draws, n_resamples: int) -
     return Outcome(statistics, is_enumerated) if is_field else by_signs
 
 
+def tries_all_signs(n_units: int, n_resamples: int) -> bool:
+    return 2 ** (n_units - 1) <= n_resamples + 1
+
+
 def null_signs(
     departures: Sequence[Departure], draws: Draws, n_resamples: int
 ) -> tuple[Array, int, bool]:
     """Return signs for all units, how many of the last are replicates, and if they are all."""
     n_slots = 1 + max(int(each.slots.max()) for each in departures)
-    if n_slots < 32 and (count := 2 ** (n_slots - 1) - 1) <= n_resamples:
+    if tries_all_signs(n_slots, n_resamples):
+        count = 2 ** (n_slots - 1) - 1
         return 1.0 - 2 * (np.arange(1, count + 1)[:, None] >> np.arange(n_slots) & 1), count, True
     fixed = Draws(0, n_slots, wild=True).signs(n_slots, _N_CALIBRATING, key=1)
     return np.vstack([fixed, draws.signs(n_slots, n_resamples)]), n_resamples, False

@@ -55,8 +55,8 @@ class OwnCurves:
         )
         cells, label = {}, np.where(is_alike, -1, condition)
         for each in np.unique(label).tolist():
-            own = (part for part, flag in zip(parts, label == each, strict=True) if flag)
-            both = np.column_stack([np.sum(part, axis=0) for part in zip(*own, strict=True)])
+            alike = (part for part, flag in zip(parts, label == each, strict=True) if flag)
+            both = np.column_stack([np.sum(part, axis=0) for part in zip(*alike, strict=True)])
             if self._of_conditions.any():
                 both = np.linalg.solve(unit + both[:, :-1] @ self._of_conditions, both)
             cells[each] = both

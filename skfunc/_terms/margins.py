@@ -19,6 +19,8 @@ from skfunc._numerics.bspline import DEGREE, Margin, are_uneven_doses
 from skfunc._terms.base import Source
 
 _N_QUANTILES = 33
+#: A grid from 0 to one of these has both ends of a cycle.
+_USUAL_PERIODS = (1, 2 * np.pi, 24, 100, 360, 1440)
 
 
 def is_crowded(distinct: Array) -> bool:
@@ -125,6 +127,13 @@ def _period(periodic: Any, encoding: Encoding, cycle: Array) -> float:
                 f"periodic=True takes the period of column {encoding.name!r} to be its range plus "
                 f"its usual step, {period:g}{' s' * (encoding.kind != 'number')}, but the steps at "
                 "both its ends are longer. Give the period itself, such as periodic=24 for hours.",
+                stacklevel=2,
+            )
+        if encoding.kind == "number" and cycle[0] == 0 and np.isclose(span, _USUAL_PERIODS).any():
+            warnings.warn(
+                f"periodic=True takes the period of column {encoding.name!r} to be its range plus "
+                f"one step, {period:g}. If 0 and {span:g} are the same point of the cycle, give "
+                f"periodic={span:g}; otherwise give periodic={period:g}.",
                 stacklevel=2,
             )
         return period

@@ -77,3 +77,9 @@ def test_a_period_guessed_from_a_grid_with_coarse_ends_warns():
     hours = np.r_[0, 2, 4, 6:20:0.5, 20, 22]
     with pytest.warns(UserWarning, match="period of column 't' to be.*22.5"):
         SplineBasis(periodic=True).fit({"t": hours})
+
+
+def test_a_grid_with_both_ends_of_a_cycle_is_not_given_a_longer_period_in_silence():
+    with pytest.warns(UserWarning, match="give periodic=100; otherwise give periodic=105"):
+        SplineBasis(periodic=True).fit({"t": np.arange(0, 101, 5)})
+    SplineBasis(periodic=True).fit({"t": np.arange(0, 100, 5)})

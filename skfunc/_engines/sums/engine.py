@@ -37,7 +37,7 @@ from skfunc._statistics.estimate import Estimate
 from skfunc._statistics.null_test import Departure
 
 #: An answer is worked out in parts, so that the units' influence on each is this many numbers.
-_MOST_HELD = 4 * BLOCK
+_MOST_HELD = 2 * BLOCK
 
 
 class SumsEngine(Engine, record="sums engine"):
@@ -130,11 +130,16 @@ class SumsEngine(Engine, record="sums engine"):
         sample = self.linearized(thinned := question.thinned())
         bandwidth, normals = sample.bandwidth(), partial(self.draws.normals, self.sandwich.slots)
 
-        def estimate(part: Question) -> tuple[Estimate, Normals]:
-            linearized = sample if part is thinned else self.linearized(part, sample)
-            return linearized.estimate(bandwidth, self.members), normals
+        parts, dfs = self.split(question), dict[int, Array]()
 
-        return [partial(estimate, part) for part in self.split(question)]
+        def estimate(number: int) -> tuple[Estimate, Normals]:
+            part = parts[number]
+            linearized = sample if part is thinned else self.linearized(part, sample)
+            made = linearized.estimate(bandwidth, self.members, dfs.get(number))
+            dfs[number] = made.df
+            return made, normals
+
+        return [partial(estimate, number) for number in range(len(parts))]
 
     def split(self, question: Question) -> list[Question]:
         n_parts = -(-question.size(self.model) * len(self.sandwich.influence) // _MOST_HELD)

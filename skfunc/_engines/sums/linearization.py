@@ -45,25 +45,28 @@ class Linearization:
         self._moved = model if question.is_linear(model) else model.moved_by(change)
         times = question.curve_times(self._moved)
         self._length = 1 if times is None else len(times)
-        self._node_map = correction and question.node_map(self._moved, correction.nodes)
+        self._node_map = question.node_map(self._moved, correction.nodes) if correction else None
         self._ladder = [
             NO_CORRECTION,
             *(correction.bandwidths if correction and self._node_map else []),
         ]
         maps = self._map, self._node_map
-        mixture = like and like._mixture.curves.mixture(maps)
+        mixture = like._mixture.curves.mixture(maps) if like else None
         if mixture is None:
             curves = SpanningCurves(maps, sandwich.influence, correction)
             mixture = curves.mixture(maps) or Mixture(curves)
         self._mixture: Mixture = mixture
 
-    def estimate(self, bandwidth: float, members: Any) -> Estimate:
-        """Return the record at this bandwidth. `members` has the subjects of each group."""
+    def estimate(self, bandwidth: float, members: Any, df: Array | None = None) -> Estimate:
+        """Return the record at this bandwidth. `members` has the subjects of each group.
+
+        `df` spares their cost, if the record has been made before.
+        """
         sandwich, mixture = self._sandwich, self._mixture
         influence = mixture.spread(mixture.influence(bandwidth))
         scale = sandwich.exact_scale(self._map, mixture.se(NO_CORRECTION))
         influence *= scale * (column_norms(influence) * scale > self._rounding)
-        df = self.df_of(influence, bandwidth)
+        df = self.df_of(influence, bandwidth) if df is None else df
         if (of_groups := self._question.added_influence(self._model, members)) is not None:
             influence += of_groups
         if not self._model.family.is_identity:

@@ -121,8 +121,8 @@ class IndependentSandwich(Sandwich):
             self._matching = Matching.of(fit, self.leverage, classes, group)
         by_subject = self._influence(np.ones(len(self.inverse), dtype=bool))
         self.influence = self._by_group(by_subject)
-        self.covariance = fit.floored(by_subject.T @ by_subject)
         self._random_covariance = by_subject.T @ by_subject
+        self.covariance = fit.floored(self._random_covariance)
         # Matched rows take random numbers that no channel's subjects have.
         self.slots = np.append(slots, 2 * MOST_GROUPS + np.arange(len(self.influence) - len(slots)))
 

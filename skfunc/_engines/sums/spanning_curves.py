@@ -1,13 +1,13 @@
 """The few curves of which an answer's many are mixtures: 60 ages may span five dimensions."""
 
 from collections.abc import Callable
-from functools import cache, cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from skfunc._engines.sums.bias_correction import BiasCorrection, Correction
 from skfunc._fit.linear_maps import Composed, GridMap, LinearMap, mixed
-from skfunc._numerics.arrays import Array, ratio
+from skfunc._numerics.arrays import BLOCK, Array, ratio
 from skfunc._numerics.linalg import pair_products, pairs
 
 #: The bandwidth that stands for the spline alone.
@@ -30,8 +30,9 @@ class SpanningCurves:
                 maps = mixed(maps[0], weights, 0), maps[1] and mixed(maps[1], weights, 0)
         #: That on the undersmoothed fit, (units, values).
         self.influence = maps[0].values(influence)
+        n_kept = max(2 * BLOCK // self.influence.size, 2)
         self._correct: Callable[[float], Correction] | None = (
-            cache(correction.through(maps[1])) if correction and maps[1] else None
+            lru_cache(n_kept)(correction.through(maps[1])) if correction and maps[1] else None
         )
         self._products: dict[tuple[float | None, float], Array] = {}
 
