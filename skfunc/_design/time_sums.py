@@ -14,9 +14,12 @@ from skfunc._design.nodes import Nodes
 from skfunc._fit.families import Family
 from skfunc._input.response import Response
 from skfunc._input.units import Units
-from skfunc._numerics.arrays import BLOCK, Array, blocks, row_dot, sum_by
+from skfunc._numerics.arrays import BLOCK, CACHE, Array, blocks, ratio, row_dot, sum_by
 from skfunc._numerics.linalg import pair_products, pairs
 from skfunc._storage import Stored
+
+#: Past this many numbers, groups' Gram matrices are taken to be the same at all nodes.
+_MOST_DEVIATIONS = CACHE // 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +34,9 @@ class TimeSums(Stored, record="time sums"):
     #: Σ w f f' at each node, and for each group.
     node_grams: Array
     group_grams: Array
+    #: Σ w f f' of each group at each node, less its share of the group's whole: (nodes, groups,
+    #: pairs of features). It is None unless covariates change from point to point.
+    gram_deviations: Array | None = None
 
 
 class Centring(NamedTuple):
@@ -64,6 +70,7 @@ def time_sums(
     cell, rows = distinct_rows([owner, fitted.pattern], len(subject))
     covariate, subject = fitted.covariate[fitted.pattern[rows]], subject[rows]
     cells = _Cells.of(covariate, subject, nodes.features, group, centring)
+    deviations = None
     if fitted.instant is None:
         shared = [covariate @ fitted.indexes[0].spread(coef), fitted.time, cells, family, rate]
         parts = map_blocks(_of_curves, Y, [cell, units.weight], shared, -(-Y.shape[1] // 4))
@@ -92,15 +99,19 @@ def time_sums(
             sum_by(slot, weight, prod(shape)).reshape(shape),
         )
         squares = sum_by(slot, residuals * errors * family.is_identity, prod(shape)).reshape(shape)
+        products = cells.products(slice(None))
         node_grams, group_grams = (
-            totals(weight, each, size) @ cells.products(slice(None))
+            totals(weight, each, size) @ products
             for each, size in [(place, n_nodes), (cells.group[cell], n_groups)]
         )
+        if len(products) > n_groups and prod(shape) * products.shape[1] <= _MOST_DEVIATIONS:
+            deviations = (totals(weight, slot, prod(shape)) @ products).reshape(*shape, -1)
+            deviations -= ratio(exposure, exposure.sum(axis=0))[..., None] * group_grams
     table = pairs(len(nodes.features))[2]
     scores = np.ascontiguousarray(scores.transpose(1, 2, 0))
     # Unlike indexing, `take` gives the layout that a pickle restores, and so the same rounding.
-    grams = (each.take(table, axis=1) for each in (node_grams, group_grams))
-    return TimeSums(scores, exposure.T, squares.T, *grams)
+    node_grams, group_grams = (each.take(table, axis=1) for each in (node_grams, group_grams))
+    return TimeSums(scores, exposure.T, squares.T, node_grams, group_grams, deviations)
 
 
 @dataclass(frozen=True, eq=False)

@@ -94,6 +94,7 @@ class _Curves:
             found = NullScores.along(tested, scores, restorers[0] @ scores, leverages[0])
             # Only the first two copies hold a constant.
             inflation = np.where(np.arange(len(tuning.SCALES) + 1) < 2, self._shrinkage(), 1.0)
+            inflation /= 1 - self._unrepeated_loss()
         linear_map = GridMap(self.loadings, self._residuals.time, self._residuals.index)
         # A family's exact residuals under the null need no allowance for pseudo-events.
         weights = first.weights * self._excess.any()
@@ -130,7 +131,8 @@ class _Curves:
         moved = crossed @ residuals.index.spread(self._excess) @ residuals.time.T
         moved -= regression.group_grams @ repair
         scores = regression.scores + moved * regression.exposure[:, None]
-        # A group's Gram matrix at a node is known only roughly, but their total exactly.
+        scores += regression.deviations_times((shift - repair)[0])
+        # A group's Gram matrix at a node may be known only roughly, but their total is exact.
         weights = regression.exposure * regression.group_grams[:, :1, 0]
         return scores + ratio(weights, weights.sum(axis=0))[:, None] * (total - scores.sum(axis=0))
 
@@ -164,6 +166,22 @@ class _Curves:
             for c in (features, used)
         )
         return float(max(without / max(with_them, 0.01), 1.0))
+
+    def _unrepeated_loss(self) -> float:
+        """Return the share of the variance that the null's fit takes, and replicates cannot.
+
+        They refit with each group's usual Gram matrix. A covariate that changes along the curve
+        gives it another at each node.
+        """
+        first, free, tested = self._regressions[0], self._free, self._tested
+        if self._residuals.sums[0].gram_deviations is None or not free.size:
+            return 0.0
+        ones, bandwidth = np.ones(len(self._residuals.time)), self._correction.finest
+        crossed = np.stack([tested @ first.deviations_times(np.outer(f, ones)) for f in free.T], 2)
+        crossed = crossed.reshape(-1, *crossed.shape[2:])
+        inverse = np.linalg.inv(free.T @ first.smoothed_grams(first.grams, bandwidth) @ free)
+        taken = at_each_node(inverse, first.smoothed(crossed, bandwidth))
+        return float(np.clip(np.sum(crossed * taken) / np.sum(tested**2), 0.0, 0.5))
 
     def _exact_share(self, time: Array) -> float:
         """Return the exact variance of some curves of the fit, over what the units' rows give."""

@@ -8,7 +8,7 @@ import numpy as np
 from skfunc import _tuning as tuning
 from skfunc._design.time_sums import TimeSums
 from skfunc._numerics.arrays import Array, ratio
-from skfunc._numerics.linalg import inverse_factor, square_root, transposed
+from skfunc._numerics.linalg import inverse_factor, pairs, square_root, transposed
 from skfunc._statistics.smoothing import gaussian
 
 #: Residuals are enlarged for a leverage of this much at most.
@@ -165,6 +165,14 @@ class LocalRegression:
             unwhitened @ grams @ unwhitened.T,
             self.whitener.T @ solver @ self._ridge @ unwhitened.T,
         )
+
+    def deviations_times(self, curves: Array) -> Array:
+        """Multiply curves (features, nodes) by each group's Gram matrices, less its usual one."""
+        if (deviations := self._sums.gram_deviations) is None:
+            return np.zeros((1, *curves.shape))
+        coef, table = self.whitener.T @ curves, pairs(len(self.whitener))[2]
+        rows = [np.einsum("tgk,kt->gt", deviations[..., row], coef) for row in table]
+        return self.whitener @ np.stack(rows, axis=1)
 
     def in_own_units(self, curves: Array) -> Array:
         """Turn coefficients of the features into those of the orthonormal ones."""
