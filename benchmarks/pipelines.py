@@ -108,7 +108,7 @@ def report_learners(store: Store) -> None:
             )
         )
         for kind, n in DESIGNS
-        for name in (LEARNERS if (kind, n) in DESIGNS[:4] else TREES[:2])
+        for name in LEARNERS
     ]
     print_table("The average effect around a learner", rows)
 

@@ -29,6 +29,7 @@ def test_the_code_on_a_page_prints_what_is_shown_and_no_warning(page, tmp_path):
 
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "py")], ids=lambda p: p.name)
 def test_recipes_print_what_is_shown_on_their_real_files(page):
+    assert all(block["shown"] for block in blocks(page, "py"))
     assert_output_is_shown(page, "py", shared_file("data"))
 
 

@@ -58,7 +58,8 @@ def band(parts: Sequence[Part], level: float, joint: bool, n_resamples: int) -> 
     of the Edgeworth expansion of t (Hall 1992).
     """
     margins = [_margins(make()[0]) for make in parts]
-    if not joint or sum(len(each.df) for each in margins) == 1:
+    n_values = sum(len(each.df) for each in margins)
+    if not joint or n_values == 1:
         return [_limits(each, (1 - level) / 2, 2 * _tail_at_zero(each)) for each in margins]
     dfs = _dfs_to_simulate(np.concatenate([each.df[each.se > 0] for each in margins]))
     made = with_progress(parts, "simulating") if len(parts) > 1 else parts
@@ -66,7 +67,6 @@ def band(parts: Sequence[Part], level: float, joint: bool, n_resamples: int) -> 
     # Each replicate's largest t as a tail probability, the most extreme first.
     logs = np.log(special.stdtr(dfs, -np.sort(largest, axis=0)[::-1]).clip(1e-300))
     rank = n_resamples - min(int(np.ceil((n_resamples + 1) * level - 1e-9)), n_resamples)
-    n_values = sum(len(each.df) for each in margins)
     return [_joint_limits(each, logs, dfs, rank, level, n_values) for each in margins]
 
 

@@ -249,14 +249,14 @@ def merged_subjects(sums: SumsModel) -> Array:
 
 def variance_shares(sums: SumsModel, loadings: Array) -> Array:
     """Return each subject's share of the variance of each row of L A⁻¹, under like errors."""
-    data, index, parts = sums.data, sums.solver.index, []
+    data, index = sums.data, sums.solver.index
     if len(data.subject) > len(index) * data.n_subjects and len(loadings) > index.n_covariate:
         # With very many cells, a subject's whole Gram matrix is the shorter way.
         every = data.subject_grams(index, np.arange(data.n_subjects))
         parts = list(np.vstack([row_dot(loadings @ grams, loadings) for _, grams in every]).T)
-    for loading in () if parts else loadings:
-        curves = data.fitted(index, loading)
-        parts.append(data.by_subject(row_dot(curves, data.project(curves))))
+    else:
+        fits = (data.fitted(index, loading) for loading in loadings)
+        parts = [data.by_subject(row_dot(curves, data.project(curves))) for curves in fits]
     shares = np.maximum(parts, 0.0)
     return ratio(shares, shares.sum(axis=1, keepdims=True))
 
