@@ -33,6 +33,7 @@ class AgreementBand(Band, record="agreement band"):
             for each in (self.lower_interval, self.upper_interval)
         )
         return (
-            f"{super().__repr__()}\n  confidence intervals of the limits, averaged over time: "
-            f"lower {lower[0]:.3g} to {lower[1]:.3g}, upper {upper[0]:.3g} to {upper[1]:.3g}"
+            f"{super().__repr__()}\n  confidence intervals for the population's own limits, "
+            f"averaged over time: lower {lower[0]:.3g} to {lower[1]:.3g}, "
+            f"upper {upper[0]:.3g} to {upper[1]:.3g}"
         )

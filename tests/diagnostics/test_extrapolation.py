@@ -65,9 +65,9 @@ def test_times_at_which_a_group_has_no_data_warn():
 
 
 def test_a_trend_beside_a_periodic_curve_is_extrapolated():
-    boot(SplineBasis(periodic=True)).confidence_band({"t": 5.0})
+    boot(SplineBasis(periodic=16 / 15)).confidence_band({"t": 5.0})
     with pytest.warns(CoverageWarning, match="range of 't'"):
-        boot(SplineBasis(periodic=True), LinearTerms("t")).confidence_band({"t": 5.0})
+        boot(SplineBasis(periodic=16 / 15), LinearTerms("t")).confidence_band({"t": 5.0})
 
 
 def test_a_contrast_that_the_model_cannot_see_warns():

@@ -53,7 +53,7 @@ def model(formula, **options):
             [curves(), LinearTerms(["z", "session", ("z", "session")], reference={"session": 3})],
         ),
         ("s(x, 5) + s(x, 4):sex", {}, [curves(), surface(5), surface(4, by="sex")]),
-        ("s(x)", {"periodic": True}, [curves(periodic=True), surface("auto", periodic=True)]),
+        ("s(x)", {"periodic": 2}, [curves(periodic=2), surface("auto", periodic={"t": 2})]),
     ],
 )
 def test_a_formula_fits_as_the_explicit_pipeline(formula, options, terms):
