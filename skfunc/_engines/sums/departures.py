@@ -102,18 +102,23 @@ class _Curves:
         shares = first.weights + np.zeros(len(self._residuals.time))
         return made._replace(loadings=self.loadings, weights=shares)
 
+    def _null_regression(self, regression: LocalRegression) -> tuple[Array, Array]:
+        """Return at each node the free features' inverse Gram matrix, and their annihilator."""
+        free = self._free
+        grams = regression.smoothed_grams(regression.grams, self._correction.finest)
+        inverse = np.linalg.inv(free.T @ grams @ free)
+        return inverse, np.eye(len(free)) - grams @ free @ inverse @ free.T
+
     def _scores(self, regression: LocalRegression, way: Array) -> Array:
         """Return the groups' scores under the null, efficient in the tested directions."""
         correction, free, directions = self._correction, self._free, self._directions
-        grams = regression.smoothed_grams(regression.grams, correction.finest)
-        to_free = free @ np.linalg.inv(free.T @ grams @ free) @ free.T
-        scores = self._null_scores(regression, way, to_free)
+        inverse, remainder = self._null_regression(regression)
+        scores = self._null_scores(regression, way, free @ inverse @ free.T)
         # What a group's scores would do to the null's fit is taken from the tested directions.
         pulls = sum_by(way, self._under_null.scores, len(scores)) @ self._under_null.null.projector
         pulled = at_each_node(regression.grams, regression.in_own_units(correction.curves(pulls)))
-        efficient = directions @ (np.eye(len(free)) - grams @ to_free)
         others = self._without_allowed_shapes(free.T @ scores, regression)
-        return directions.T @ at_each_node(efficient, scores - pulled) + free @ others
+        return directions.T @ at_each_node(directions @ remainder, scores - pulled) + free @ others
 
     def _null_scores(self, regression: LocalRegression, way: Array, to_free: Array) -> Array:
         """The null's free features get a kernel regression, so that its residuals have no bias."""
@@ -170,18 +175,20 @@ class _Curves:
     def _unrepeated_loss(self) -> float:
         """Return the share of the variance that the null's fit takes, and replicates cannot.
 
-        They refit with each group's usual Gram matrix. A covariate that changes along the curve
-        gives it another at each node.
+        They refit with each group's usual Gram matrix. A covariate that changes along the curve,
+        or times of its own, give it another at each node.
         """
         first, free, tested = self._regressions[0], self._free, self._tested
         if self._residuals.sums[0].gram_deviations is None or not free.size:
             return 0.0
-        ones, bandwidth = np.ones(len(self._residuals.time)), self._correction.finest
-        crossed = np.stack([tested @ first.deviations_times(np.outer(f, ones)) for f in free.T], 2)
-        crossed = crossed.reshape(-1, *crossed.shape[2:])
-        inverse = np.linalg.inv(free.T @ first.smoothed_grams(first.grams, bandwidth) @ free)
-        taken = at_each_node(inverse, first.smoothed(crossed, bandwidth))
-        return float(np.clip(np.sum(crossed * taken) / np.sum(tested**2), 0.0, 0.5))
+        (inverse, remainder), bandwidth = self._null_regression(first), self._correction.finest
+        efficient, ones = tested @ remainder, np.ones(len(self._residuals.time))
+        crossed = [at_each_node(efficient, first.grams_times(np.outer(f, ones))) for f in free.T]
+        rows = np.stack(crossed, axis=2).reshape(-1, len(crossed), len(ones))
+        taken = np.sum(rows * at_each_node(inverse, first.smoothed(rows, bandwidth)))
+        whole = np.sum(efficient @ first.grams * efficient) * len(ones) / len(efficient)
+        repeated = np.sum((tested @ first.group_grams @ free) ** 2) / np.sum(tested**2)
+        return float(np.clip(ratio(taken, whole) - repeated, 0.0, 0.5))
 
     def _exact_share(self, time: Array) -> float:
         """Return the exact variance of some curves of the fit, over what the units' rows give."""

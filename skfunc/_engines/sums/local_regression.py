@@ -174,6 +174,10 @@ class LocalRegression:
         rows = [np.einsum("tgk,kt->gt", deviations[..., row], coef) for row in table]
         return self.whitener @ np.stack(rows, axis=1)
 
+    def grams_times(self, curves: Array) -> Array:
+        """Multiply curves (features, nodes) by each group's Gram matrices."""
+        return self.group_grams @ curves * self.exposure[:, None] + self.deviations_times(curves)
+
     def in_own_units(self, curves: Array) -> Array:
         """Turn coefficients of the features into those of the orthonormal ones."""
         return np.linalg.inv(self.whitener).T @ curves
