@@ -204,13 +204,14 @@ def test_times_of_peaks_and_their_lag_go_the_short_way_round():
     assert peaks.contains([-1, 26])
     assert (peaks.upper - peaks.lower < 6).all()
     lag = daily().contrast_band({"x": [1.0]}, {"x": [0.0]}, of="peak_time")
-    assert lag.estimate[0] == 3
+    # A clear lag is estimated by the centre of its interval, which is not rounded to the grid.
+    assert lag.estimate[0] == pytest.approx(3)
     assert lag.contains(3)
 
 
 def test_a_lag_between_datetimes_is_a_timedelta():
     lag = boot_on("zoned").contrast_band({"x": [1.0]}, {"x": [0.0]}, of="peak_time")
-    assert lag.estimate[0] == pd.Timedelta("5h")
+    assert pd.Timedelta(lag.estimate[0]).round("s") == pd.Timedelta("5h")
     assert lag.contains(pd.Timedelta("5h"))
 
 
