@@ -92,6 +92,17 @@ def test_three_levels_get_the_repeated_measures_f_and_both_kinds_of_eta_squared(
     assert whole["explained"] == pytest.approx(shares(Y)[0], rel=0.25)
 
 
+def test_at_irregular_times_eta_squared_counts_all_the_noise():
+    rng, curve = np.random.default_rng(0), np.arange(96).repeat(10)
+    X = pd.DataFrame({"a": curve % 2, "b": curve // 4 % 3, "t": rng.uniform(size=len(curve))})
+    noise = rng.normal(size=len(curve))
+    model = sf.make_curve_model("factor(a) * factor(b)", time="t", n_basis=6, smoothing=1.0)
+    boot = sf.WildBootstrap(model, n_resamples=19, random_state=0)
+    share = boot.fit(X, 10 * X["a"] + noise, groups=curve // 4).anova()["explained"]["a"]
+    # The effect's mean square is 5², and a fit always takes a little of the noise.
+    assert 25 * (1 / share - 1) == pytest.approx(noise.var(), rel=0.15)
+
+
 def test_the_largest_f_is_that_of_the_t_tests_at_each_time():
     X, Y = study()
     tests = stats.ttest_rel(Y[1::2], Y[::2]).statistic ** 2

@@ -25,7 +25,15 @@ def residual_variance(correction: BiasCorrection) -> ResidualVariance:
 
 
 def mean_squared_residual(correction: BiasCorrection) -> float:
+    """Return the mean square of an ANOVA at each time or, where a kernel is needed, the variance.
+
+    A narrow kernel takes much of the noise for its own, which a time's own ANOVA would not.
+    """
     sums = correction.residuals.plain_sums[0]
+    if correction.finest:
+        return float(
+            np.average(_of_one_way(correction, sums)[0], weights=sums.exposure.sum(axis=0))
+        )
     return max(float(_finest(correction, sums)[1].sum() / sums.exposure.sum()), 0.0)
 
 
