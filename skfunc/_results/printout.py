@@ -61,9 +61,7 @@ def _stretches(sides: Array, curve: Curve, axis: str) -> list[str]:
     """List the stretches that exclude 0, unless there are too many to read."""
     sides, times = sides[curve.positions], curve.times
     found = [
-        f"{_SIDES[sides[first]]} for {axis} "
-        + (f"from {shown(times[first])} to " if first != last else "at ")
-        + shown(times[last])
+        f"{_SIDES[sides[first]]} for {axis} from {shown(times[first])} to {shown(times[last])}"
         for first, last in islice(runs(sides), _MOST_STRETCHES + 1)
     ]
     return found if len(found) <= _MOST_STRETCHES else []

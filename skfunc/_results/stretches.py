@@ -56,7 +56,7 @@ def _crossing(times: pd.Index, estimate: Array, early: Array, late: Array) -> li
     """Return when each of three curves first reaches 0."""
     never = np.nan if times.dtype.kind in "fiu" else pd.NaT
     # A coarser unit would round the share of a step.
-    times = times.as_unit("ns") if times.dtype.kind in "mM" else times
+    times = times.as_unit("us") if getattr(times, "unit", None) in ("s", "ms") else times
     first, earliest, latest = (
         int(np.argmax(curve >= 0)) if curve.max() >= 0 else None
         for curve in (estimate, early, late)

@@ -94,7 +94,7 @@ def test_pairs_say_which_differ_where():
     band = band_of([[0, 0, 0, 0], [2, 2, 0, -2]], PAIRS, pd.Index([0, 1, 2, 3]))
     assert str(replace(band, _where=replace(band._where, is_pairwise=True))).splitlines()[2:] == [
         "  site = b vs a: contains 0 everywhere",
-        "  site = c vs a: above 0 for t from 0 to 1; below 0 for t at 3",
+        "  site = c vs a: above 0 for t from 0 to 1; below 0 for t from 3 to 3",
     ]
 
 
