@@ -77,6 +77,7 @@ def analysis(rng, formula, form, family, correlation, periodic, units, wrapper, 
             model.set_params(regressor__correlation="independent"),
             {"terms__formula": ["1", formula]},
             cv=GroupKFold(2),
+            error_score="raise",
         )
     if wrapper == "learner":
         model = make_pipeline(model[:-1], sf.CurveRegressor(Ridge()))
@@ -127,7 +128,8 @@ def check(seed):
             # With no effect, that is as good as impossible.
             assert answer["pvalue"].min() > 1e-6 or answer.empty
             is_same = chosen["fault"] == "copies" and "task" in answer.index
-            assert not is_same or chosen["units"] == "crossed" or answer["pvalue"]["task"] > 0.05
+            if is_same and chosen["units"] != "crossed":
+                assert np.min(answer["pvalue"]["task"]) > 0.05
 
 
 @pytest.mark.parametrize("seed", range(30))

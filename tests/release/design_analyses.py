@@ -541,7 +541,9 @@ def ask_band(band):
 
 def ask_table(table):
     answers = {"table": labelled(table), "columns": list(table), "warnings": warnings_of(table)}
-    answers |= {"str": str(table), "html": table._repr_html_()}
+    # The notes below a table called its generalized eta squared the partial one.
+    shown = {"str": str(table), "html": table._repr_html_()}
+    answers |= {form: text.split(" replicates.")[0] for form, text in shown.items()}
     if "power" in table:
         answers["plot"] = analyses.drawn(sf.plot.PowerDisplay.from_table(table))
     return answers

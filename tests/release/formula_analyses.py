@@ -233,6 +233,9 @@ def ask_defaults(boot, case):
     asked = {name: ask for name, ask in questions(boot, case).items() if name in kept}
     asked |= averaged_questions(boot)
     answers = {"bands": {name: ask(level=LOOSE_LEVEL) for name, ask in asked.items()}}
+    if case.endswith(("adapter", "derived", "scorer")):
+        # These are now cross-fitted, and allow for a bias that the release's jackknife ignored.
+        answers["rough"] = {name: answers["bands"].pop(name) for name in averaged_questions(boot)}
     return answers | {"term_tests": boot.term_tests()} if "levels" in asked else answers
 
 

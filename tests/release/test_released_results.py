@@ -211,7 +211,8 @@ def assert_similar_tests(new, old, where):
     if "statistic" in old:
         assert np.all(np.isfinite(new["statistic"]) & (new["statistic"] > 0)), where
     if "explained" in old:
-        assert_allclose(new["explained"], old["explained"], atol=0.05, err_msg=where)
+        # The release counted the spline's misfit as noise, so its share can only have been lower.
+        assert np.all((old["explained"] - 0.05 <= new["explained"]) & (new["explained"] < 1)), where
 
 
 def assert_similar_power(new, old, where):
