@@ -147,7 +147,7 @@ def report(store: Store) -> None:
         )
     print_table("New subjects' differences within the limits of agreement", rows)
     rows = [
-        {"curves": source, "seen": f"{count} days" if count else "half a day"}
+        {"curves": source, "seen": {0: "half a day", 1: "1 day"}.get(count, f"{count} days")}
         | means_of(store.results(f"seen {source} {count}", partial(next_curve, source, count)))
         for source in ["load", "activity"] * real
         for count in (0, 1, 5)
