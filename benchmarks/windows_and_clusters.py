@@ -69,7 +69,7 @@ def beside_mne(side: int, height: float, rng: np.random.Generator) -> dict[str, 
             stats.t.isf(0.025, 15),
             200,
             adjacency=touching,
-            seed=rng.integers(2**31),
+            rng=rng.integers(2**31),
             verbose=False,
         )[2]
     )
