@@ -13,7 +13,7 @@ autodoc_default_options = {
     "inherited-members": True,
     # These are scikit-learn's, and documented there.
     "exclude-members": "get_params,set_params,set_output,get_metadata_routing,set_fit_request,"
-    "set_score_request",
+    "set_predict_request,set_score_request",
 }
 napoleon_use_ivar = True
 default_role = "literal"
