@@ -35,7 +35,8 @@ class TimeSums(Stored, record="time sums"):
     node_grams: Array
     group_grams: Array
     #: Σ w f f' of each group at each node, less its share of the group's whole: (nodes, groups,
-    #: pairs of features). It is None unless covariates change from point to point.
+    #: pairs of features). It is None for curves on a grid whose covariates are constant along them,
+    #: where no group has more than one row of covariates, and past `_MOST_DEVIATIONS`.
     gram_deviations: Array | None = None
 
 
