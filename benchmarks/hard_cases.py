@@ -87,6 +87,14 @@ def four_points_a_subject(case: Case) -> bool:
     return band.contains(0.6 * np.sin(2 * np.pi * band.to_frame()["t"]))
 
 
+def five_against_five_at_scattered_times(case: Case) -> bool:
+    groups, t = np.arange(450) // 45, case.rng.uniform(size=450)
+    shapes = np.array([t**0, np.sin(6 * t), np.cos(6 * t)])
+    own = np.sum(case.rng.normal(0, 0.6, (3, 10))[:, groups] * shapes, axis=0)
+    X, y = pd.DataFrame({"t": t, "x": groups % 2}), case.rng.normal(shapes[1] + own, 0.6)
+    return case.boot(_curves("x"), X, y, groups, None).anova()["pvalue"]["x"] > 0.05
+
+
 def evoked_response(case: Case, n_basis: Any = 10) -> bool:
     t, trial = np.linspace(-2, 3, 126), np.arange(240)
     response = np.where(t > 0, 16 * t * np.exp(1 - 4 * t), 0.0)
@@ -163,6 +171,7 @@ def far_outside_the_data(case: Case) -> bool:
 CASES = {
     "a brief effect in white noise": brief_effect_in_white_noise,
     "four points a subject": four_points_a_subject,
+    "test of 5 against 5 at scattered times": five_against_five_at_scattered_times,
     "an evoked response, 10 B-splines": evoked_response,
     'the same, n_basis="auto"': partial(evoked_response, n_basis="auto"),
     "3 noisy patients against 20": three_patients,

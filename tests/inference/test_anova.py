@@ -211,3 +211,14 @@ def test_a_smooths_window_has_the_df_of_its_subjects_though_one_is_extreme():
     X, Y = study(n=40, levels=1)
     X["x"] = np.r_[np.linspace(-1, 1, 39), 3]
     assert booted("s(x)", X, Y).anova(of="mean", window=WINDOW)["df_den"].item() > 2
+
+
+@pytest.mark.parametrize(("n_subjects", "share_seen"), [(40, 0.2), (100, 0.05)])
+def test_where_few_subjects_share_a_time_eta_squared_counts_all_the_noise(n_subjects, share_seen):
+    rng, x = np.random.default_rng(0), np.arange(n_subjects) % 2
+    noise = rng.normal(size=(n_subjects, 200))
+    noise[rng.uniform(size=noise.shape) > share_seen] = np.nan
+    boot = sf.WildBootstrap(sf.make_curve_model("x", n_basis=6), n_resamples=19, random_state=0)
+    boot.fit({"x": x}, 20 * x[:, None] + noise, groups=np.arange(n_subjects))
+    share = boot.anova()["explained"]["x"]
+    assert 100 * (1 / share - 1) == pytest.approx(np.nanvar(noise), rel=0.1)

@@ -25,16 +25,17 @@ def residual_variance(correction: BiasCorrection) -> ResidualVariance:
 
 
 def mean_squared_residual(correction: BiasCorrection) -> float:
-    """Return the mean square of an ANOVA at each time or, where a kernel is needed, the variance.
+    """Return the mean square that an ANOVA at each time would have, were no subject missing there.
 
-    A narrow kernel takes much of the noise for its own, which a time's own ANOVA would not.
+    The fit takes some noise for its own, and the more so the fewer subjects share a time.
     """
     sums = correction.residuals.plain_sums[0]
-    if correction.finest:
-        return float(
-            np.average(_of_one_way(correction, sums)[0], weights=sums.exposure.sum(axis=0))
-        )
-    return max(float(_finest(correction, sums)[1].sum() / sums.exposure.sum()), 0.0)
+    weights, present = sums.exposure.sum(axis=0), np.mean(sums.exposure > 0, axis=0)
+    left = max(_finest(correction, sums)[1].sum() / weights.sum(), 0.0)
+    if present.min() == 1:
+        return float(left)
+    variance = np.average(_of_one_way(correction, sums)[0], weights=weights)
+    return float(variance - np.average(present, weights=weights) * (variance - left))
 
 
 def _finest(correction: BiasCorrection, sums: TimeSums) -> tuple[LocalFit, Array]:
@@ -49,9 +50,10 @@ def _finest(correction: BiasCorrection, sums: TimeSums) -> tuple[LocalFit, Array
 def _of_one_way(correction: BiasCorrection, sums: TimeSums) -> tuple[Array, Array]:
     """Return the variance at each node, and each group's influence on it."""
     fit, squares = _finest(correction, sums)
-    # The fit takes from the residuals as much as it varies itself.
-    moves = at_each_node(fit.solver, fit.scores)
-    squares += np.sum(at_each_node(sums.node_grams, moves) * moves, axis=1)
+    # A smoother H takes 2 tr H - tr H'H from the residuals, and varies by tr H'H itself.
+    kernel = gaussian(np.eye(1, squares.shape[1])[0], correction.finest, True)
+    moves, taken = at_each_node(fit.solver, fit.scores), 2 * kernel[0] / np.sum(kernel**2) - 1
+    squares += taken * np.sum(at_each_node(sums.node_grams, moves) * moves, axis=1)
     squares, exposure = (
         gaussian(each, correction.finest, correction.nodes.is_cyclic)
         for each in (squares, sums.exposure)
