@@ -544,6 +544,8 @@ def ask_table(table):
     # The notes below a table called its generalized eta squared the partial one.
     shown = {"str": str(table), "html": table._repr_html_()}
     answers |= {form: text.split(" replicates.")[0] for form, text in shown.items()}
+    printed = {form: text.lower().count("warning") for form, text in shown.items()}
+    answers["printed warnings"] = printed
     if "power" in table:
         answers["plot"] = analyses.drawn(sf.plot.PowerDisplay.from_table(table))
     return answers

@@ -211,8 +211,9 @@ def assert_similar_tests(new, old, where):
     if "statistic" in old:
         assert np.all(np.isfinite(new["statistic"]) & (new["statistic"] > 0)), where
     if "explained" in old:
-        # The release counted the spline's misfit as noise, so its share can only have been lower.
-        assert np.all((old["explained"] - 0.05 <= new["explained"]) & (new["explained"] < 1)), where
+        # The release counted the spline's misfit as noise, and one stored model has much of it.
+        gain, most = new["explained"] - old["explained"], 0.15 if "curve-basis" in where else 0.05
+        assert np.all((gain >= -0.05) & (gain <= most)), where
 
 
 def assert_similar_power(new, old, where):
