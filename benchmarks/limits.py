@@ -131,7 +131,7 @@ def paired(n_subjects: int, *shape: int, **options: object) -> WildBootstrap:
 
 
 def windows(count: int) -> Work:
-    named = {start: (start, start + 10) for start in range(count)}
+    named = {start: (start / 50, start / 50 + 0.05) for start in range(count)}
     return partial(paired(30, 200).anova, of="mean", window=named)
 
 

@@ -81,8 +81,7 @@ def reduce_response(
             parts = map_blocks(reduce_curves, Y, [cell, weight], [factored.time, offset], n_time**2)
         cells = merge(_within_limit(parts, len(rows)), len(rows), n_time)
     else:
-        if len(cell) >= 2 * len(rows):
-            _check_cells(len(rows), n_time)
+        _check_cells(len(rows), n_time, is_implicit=len(cell) < 2 * len(rows))
         values = np.asarray(Y).ravel()
         if working is not None:
             working_weight, weighted = working(
@@ -114,9 +113,10 @@ def reduce_response(
     return Reduction(sums, offset, subjects, rows[kept], rows_per_curve)
 
 
-def _check_cells(n_cells: int, n_time: int) -> None:
+def _check_cells(n_cells: int, n_time: int, is_implicit: bool = False) -> None:
     cells = "combinations of a subject and its covariates"
-    check_sums(n_cells, cells, n_time, "round the covariates that vary within a subject")
+    remedy = "round the covariates that vary within a subject"
+    check_sums(n_cells, cells, n_time, remedy, is_implicit)
 
 
 def _within_limit(parts: Iterable[CellSums], n_cells: int) -> Iterator[CellSums]:

@@ -75,12 +75,15 @@ def check_crossed(n_cells: int, n_coefficients: int) -> None:
         )
 
 
-def check_sums(n_parts: int, parts: str, n_time_features: int, remedy: str) -> None:
-    """Refuse a matrix of time features for each of too many `parts`."""
-    if n_parts * n_time_features**2 > MAX_SUMS:
+def check_sums(
+    n_parts: int, parts: str, n_time_features: int, remedy: str, is_implicit: bool = False
+) -> None:
+    """Refuse a matrix of time features, or if implicit five vectors, for too many `parts`."""
+    size = n_parts * n_time_features * (min(n_time_features, 5) if is_implicit else n_time_features)
+    if size > MAX_SUMS:
         raise ValueError(
             f"With {n_time_features:,} functions of time and {n_parts:,} {parts}, the model needs "
-            f"{8e-9 * n_parts * n_time_features**2:,.0f} GB of sums, and the limit is "
+            f"{8e-9 * size:,.0f} GB of sums, and the limit is "
             f"{8e-9 * MAX_SUMS:.0f} GB. Lower n_basis, or {remedy}."
         )
 

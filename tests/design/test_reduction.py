@@ -87,6 +87,16 @@ def test_a_band_at_many_times_takes_memory_in_step_with_its_design():
     assert peak_of(lambda: boot.confidence_band({"t": times})) < 6 * (40 + 30) * times.nbytes
 
 
+def test_a_covariate_that_is_a_curve_is_refused_only_over_its_own_limit(monkeypatch):
+    z, Y = np.random.default_rng(0).normal(size=(2, 10, 30))
+    model = pipeline(SplineBasis(), SplineBasis(by="z"), smoothing=1.0)
+    monkeypatch.setattr(parameters, "MAX_SUMS", 5 * 10 * z.size)
+    model.fit({"z": z}, Y)
+    monkeypatch.setattr(parameters, "MAX_SUMS", 5 * 10 * z.size - 1)
+    with pytest.raises(ValueError, match=r"300 combinations.*Lower n_basis, or round"):
+        model.fit({"z": z}, Y)
+
+
 @pytest.mark.parametrize("long", [False, True])
 def test_sums_over_the_limit_are_refused(long, monkeypatch):
     monkeypatch.setattr(parameters, "MAX_SUMS", 2000)
