@@ -26,7 +26,8 @@ def cluster_table(
         if departure.weights is None:
             raise ValueError(
                 f"clusters needs an effect that varies freely in time, in a plain pipeline of "
-                f"skfunc terms, and that of {effect.name!r} does not. Use anova."
+                f"skfunc terms, and that of {effect.name!r} does not. Use anova or, if an earlier "
+                "skfunc stored this bootstrap, fit it again."
             )
         if not np.array_equal(effect.nodes.times, first.nodes.times):
             raise ValueError(
