@@ -95,6 +95,18 @@ def five_against_five_at_scattered_times(case: Case) -> bool:
     return case.boot(_curves("x"), X, y, groups, None).anova()["pvalue"]["x"] > 0.05
 
 
+def cohens_d_at_scattered_times(case: Case) -> bool:
+    def spread(t: Any) -> Any:
+        return 1 + 2 * np.exp(-(((t - 0.5) / 0.1) ** 2))
+
+    groups, t = np.arange(720) // 12, case.rng.uniform(size=720)
+    errors = case.rng.normal(case.rng.normal(0, 0.6, 60)[groups], 0.8)
+    X, y = pd.DataFrame({"t": t, "x": groups % 2}), 2 * (groups % 2) + spread(t) * errors
+    boot = case.boot(_curves("x"), X, y, groups, None)
+    band = boot.contrast_band({"x": 1}, {"x": 0}, scale="standardized")
+    return band.contains(2 / spread(band.to_frame()["t"]))
+
+
 def evoked_response(case: Case, n_basis: Any = 10) -> bool:
     t, trial = np.linspace(-2, 3, 126), np.arange(240)
     response = np.where(t > 0, 16 * t * np.exp(1 - 4 * t), 0.0)
@@ -172,6 +184,7 @@ CASES = {
     "a brief effect in white noise": brief_effect_in_white_noise,
     "four points a subject": four_points_a_subject,
     "test of 5 against 5 at scattered times": five_against_five_at_scattered_times,
+    "Cohen's d at scattered times": cohens_d_at_scattered_times,
     "an evoked response, 10 B-splines": evoked_response,
     'the same, n_basis="auto"': partial(evoked_response, n_basis="auto"),
     "3 noisy patients against 20": three_patients,

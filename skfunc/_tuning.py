@@ -44,6 +44,9 @@ FEW_AT_A_NODE = 3.0
 #: Under a smooth of a covariate, a subject is matched with one other for each such step of its
 #: leverage. That keeps the band at the ends of a surface from being enormous.
 MATCHED_LEVERAGE = 0.05
+#: The residual variance is smoothed until it rests on this many subjects, or on half of them. That
+#: keeps Cohen's d of sparse curves from being too large and too noisy.
+ENOUGH_FOR_A_VARIANCE = 50
 
 # The default test
 

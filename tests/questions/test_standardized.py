@@ -74,3 +74,15 @@ def test_a_spread_that_is_small_for_lack_of_rare_subjects_does_not_inflate_it(si
     band = boot.contrast_band(*SIDES, scale="standardized", of=of, window=(t[20], t[21]))
     assert band.contains(sign * 6 / np.sqrt(1 + 100 * 0.05 * 0.95))
     assert (sign * band.lower > 0).all() and (sign * band.upper > 0).all()
+
+
+def test_at_scattered_times_d_rests_on_many_subjects_and_follows_the_spread():
+    rng, subject = np.random.default_rng(0), np.arange(200).repeat(15)
+    X = {"x": subject % 2, "t": rng.uniform(size=len(subject))}
+    y = 3 * X["x"] + (1 + 2 * X["t"]) * rng.normal(size=len(subject))
+    boot = WildBootstrap(make_curve_model("x", time="t"), n_resamples=99, random_state=0)
+    band = boot.fit(X, y, groups=subject).contrast_band({"x": 1}, {"x": 0}, scale="standardized")
+    errors = band.estimate * (1 + 2 * band.to_frame()["t"].to_numpy()) / 3 - 1
+    # A standard deviation from 50 subjects has a relative error of a tenth.
+    assert abs(errors.mean()) < 0.1
+    assert errors.std() < 0.15
