@@ -8,6 +8,7 @@ from factorial import T, bump, smooth
 from random_studies import with_warned
 from real_populations import DATA
 from runs import Store, means_of, print_table
+from scipy.integrate import trapezoid
 
 from skfunc import WildBootstrap, make_curve_model
 
@@ -83,7 +84,7 @@ def covariate(term: str, source: str, n: int, rng: Rng) -> dict[str, float]:
         )
     t = np.linspace(0, 1, z.shape[1])
     height = bump(0.5, 0.15, t)
-    signal = z * height if term == "z" else np.outer(np.trapezoid(z * (1 + t), t), height)
+    signal = z * height if term == "z" else np.outer(trapezoid(z * (1 + t), t), height)
 
     def boot(Y: np.ndarray) -> WildBootstrap:
         boot = WildBootstrap(make_curve_model(term, t), n_resamples=199, random_state=rng)

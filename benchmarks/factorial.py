@@ -11,6 +11,7 @@ import real_populations
 from random_studies import watched, with_warned
 from runs import Store, means_of, print_table
 from scipy import stats
+from scipy.integrate import trapezoid
 from scipy.special import expit
 
 from skfunc import WildBootstrap, make_curve_model
@@ -142,7 +143,7 @@ def bands(n_subjects: int, kind: str, rng: Rng) -> dict[str, float]:
     interaction = np.outer(design.effects(cells)["a:b"], SHAPES["a:b"]) / 2
 
     def average(curves: np.ndarray, inside: np.ndarray) -> np.ndarray:
-        return np.trapezoid(curves[:, inside], T[inside]) / np.ptp(T[inside])
+        return trapezoid(curves[:, inside], T[inside]) / np.ptp(T[inside])
 
     def answers() -> dict[str, bool]:
         contrast = partial(boot.contrast_band, cells)

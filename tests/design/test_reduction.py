@@ -43,6 +43,7 @@ def client():
         yield client
 
 
+@pytest.mark.slow
 @pytest.mark.xdist_group("cluster")
 @pytest.mark.parametrize("bootstrap", [WildBootstrap, ResidualBootstrap])
 def test_a_cluster_gives_the_local_results(client, bootstrap):

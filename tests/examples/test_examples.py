@@ -27,6 +27,7 @@ def run(tmp_path, monkeypatch, capsys):
     return run
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("command", "finding", "n_figures"),
     [
@@ -48,6 +49,7 @@ def test_an_example_reports_its_finding(run, command, finding, n_figures):
     assert saved == n_figures
 
 
+@pytest.mark.slow
 def test_the_activity_study_runs_on_real_data(run):
     output, _ = run(
         "activity_study", shared_file("data/heart_failure_activity.csv"), "--resamples", 39
@@ -55,6 +57,7 @@ def test_the_activity_study_runs_on_real_data(run):
     assert "47 subjects, 329 days, 1440 points a day" in output
 
 
+@pytest.mark.slow
 def test_the_photometry_study_finds_the_real_response(run):
     output, _ = run("photometry_cue", shared_file("data/photometry_cue.csv"), "--resamples", 39)
     assert "The raw difference reaches -4.4 at 0.24 s" in output
@@ -64,6 +67,7 @@ def test_the_photometry_study_finds_the_real_response(run):
     assert re.search(r"When: .*\n  0\.2\d* ", output)
 
 
+@pytest.mark.slow
 def test_the_factorial_study_finds_the_published_effect_of_visibility(run):
     output, _ = run("erp_factorial", shared_file("data/erp_factorial.csv"), "--resamples", 199)
     rows = re.findall(r"^([a-z:]+) +(?:<= )?(0\.\d+) ", output, re.M)

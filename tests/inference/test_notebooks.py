@@ -52,6 +52,7 @@ SHOWN = {
 }
 
 
+@pytest.mark.slow
 def test_results_show_and_complete_in_a_real_kernel():
     manager, client = start_new_kernel(startup_timeout=120)
 

@@ -50,6 +50,7 @@ def test_a_curve_that_stops_early_is_completed_for_its_own_covariates_alone():
     assert (band.upper - band.lower)[0, 7:].min() > 0.5
 
 
+@pytest.mark.slow
 def test_a_band_from_seen_curves_is_narrower_and_holds_the_next():
     boot, new = booted(60), people(12, 12, 3)
     bands = [boot.prediction_band({"x": 0}, seen=({"x": 0}, own[:3])) for own in new]

@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy.integrate import trapezoid
 from sklearn.utils import Bunch
 
 from skfunc import WildBootstrap, make_curve_model
@@ -32,7 +33,7 @@ def test_it_is_cohens_d_with_the_pooled_deviation(long):
     band = boot.contrast_band(SIDES[0] | {"t": T[::-1]}, SIDES[1], scale="standardized")
     assert_allclose(band.estimate, expected[::-1], rtol=2e-3)
     mean = boot.pairwise_band("x", scale="standardized", of="mean")
-    assert_allclose(mean.estimate, np.trapezoid(expected, T), rtol=0.01)
+    assert_allclose(mean.estimate, trapezoid(expected, T), rtol=0.01)
 
 
 def test_its_error_is_the_jackknifes_and_so_includes_that_of_the_deviation():

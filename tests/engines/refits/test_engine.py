@@ -62,6 +62,7 @@ def test_ridge_on_a_basis_agrees_with_the_unpenalized_fit(bootstrap):
 
 
 @FEW_FOLDS
+@pytest.mark.slow
 def test_a_random_learner_gives_the_same_band_for_any_n_jobs():
     boosting = CurveRegressor(GradientBoostingRegressor(n_estimators=5, subsample=0.5))
     model = make_pipeline(only("x", "z"), LongFormatFlattener(), boosting)

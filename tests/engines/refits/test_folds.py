@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
+from scipy.integrate import trapezoid
 from sklearn.utils import Bunch
 
 from skfunc import CoverageWarning, ResidualBootstrap, SubjectBootstrap, WildBootstrap
@@ -44,7 +45,7 @@ def test_the_standard_error_is_the_textbook_jackknifes(kind):
 
 def test_a_single_number_gets_students_interval_of_the_pseudo_values():
     band = shared_boot().confidence_band(ROWS[:1], of="mean", level=0.9)
-    means = np.trapezoid(left_out(lines(), ROWS[:1])[:, 0], dx=0.25)
+    means = trapezoid(left_out(lines(), ROWS[:1])[:, 0], dx=0.25)
     half_width = stats.t.ppf(0.95, band.df) * np.sqrt(23 * means.var())
     assert_allclose([band.upper - band.estimate, band.estimate - band.lower], [half_width] * 2)
     assert 2 <= band.df <= 23
