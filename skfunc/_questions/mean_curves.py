@@ -114,7 +114,9 @@ class MeanCurves(CurveQuestion):
                 values = self._predict(model, frame)
                 shape = block.stop - block.start, -1, *values.shape[1:]
                 totals[number] += reduce(values.reshape(shape), block)
-        return totals[0] - totals[1]
+        # A BLAS may round equal rows apart, and they have no standard error to hide that in.
+        difference, rounding = totals[0] - totals[1], 4e-15 * np.max(np.abs(totals[1]), initial=0)
+        return np.where(np.abs(difference) < rounding, 0.0, difference)
 
     def values(self, model: FittedModel) -> Array:
         values = self._total(model, lambda part, block: np.tensordot(self._shares[block], part, 1))

@@ -75,9 +75,8 @@ def test_the_first_spline_holds_the_intercept(boot):
 
 def test_a_contrast_of_equal_rows_is_zero_and_no_finding(boot):
     band = boot.contrast_band(NEW, NEW[:1])
-    assert not band.se[0].any() and np.all((band.lower[0] <= 0) & (band.upper[0] >= 0))
-    # Some BLAS round a row by its position in the matrix.
-    assert_allclose(band.estimate[0], 0, atol=1e-13)
+    assert not band.estimate[0].any() and not band.se[0].any()
+    assert np.all((band.lower[0] <= 0) & (band.upper[0] >= 0))
     assert_allclose(band.upper[0], 0, atol=1e-8)
     assert_allclose(band.se[1:], boot.contrast_band(NEW[1:], NEW[:1]).se)
 
