@@ -213,7 +213,7 @@ def assert_similar_tests(new, old, where):
     if "explained" in old:
         # The release counted the spline's misfit as noise, and one stored model has much of it.
         gain, most = new["explained"] - old["explained"], 0.15 if "curve-basis" in where else 0.05
-        assert np.all((gain >= -0.05) & (gain <= most)), where
+        assert np.all((gain >= -0.05) & (gain <= most) & (new["explained"] < 1)), where
 
 
 def assert_similar_power(new, old, where):
