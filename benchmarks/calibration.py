@@ -12,7 +12,6 @@ from pathlib import Path
 import beside_peers
 import channels
 import defaults
-import diagnostics
 import factorial
 import groupings
 import hard_cases
@@ -57,7 +56,6 @@ STUDIES = {
     "power": planning.report,
     "subjects": subjects.report,
     "new-curves": new_curves.report,
-    "warnings": diagnostics.report,
     "peers": beside_peers.report,
     "named-bands": named_methods.bands,
     "named-smoothing": named_methods.smoothing,
