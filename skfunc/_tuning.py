@@ -55,6 +55,8 @@ SCALES = (0.005, 0.02, 0.08, 0.32)
 #: With fewer degrees of freedom, and a small group that looks this many times as variable as the
 #: rest, the signs are checked by an F field. Alone, they reject far too many nulls there.
 FEW_DF, NOISIER = 10.0, 1.5
+#: In crossed groups and surveys, the field checks the signs below this many df.
+HANDFUL_DF = 3.0
 #: The field's p-value stands alone up to this. So few subjects have too few signs to confirm it.
 CLEAR_IN_A_FIELD = 0.02
 

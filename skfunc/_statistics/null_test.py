@@ -47,17 +47,30 @@ class NullScores(NamedTuple):
         return cls(basis @ scores, own, leverage @ np.linalg.pinv(basis))
 
     @classmethod
-    def from_influence(cls, centre: Array, influence: Array) -> "NullScores":
+    def from_influence(
+        cls, centre: Array, influence: Array, are_alike: bool = False
+    ) -> "NullScores":
         """Make up units whose sum is `centre`, and whose spread is that of uncorrelated rows.
 
-        A reflection turns the rows into the residuals of one more unit than there are rows. For
-        normal rows of one variance, the units are independent and the test is exact.
+        A reflection turns the rows into the residuals of one more unit than there are rows. Each
+        unit then takes a share of `centre` in step with its variance, as a real one would: with
+        equal shares, many quiet rows would pass for as many witnesses. If the rows are normal and
+        `are_alike`, the units are independent and the test is exact.
         """
-        count, total = len(influence) + 1, influence.sum(axis=0)
-        root = np.sqrt(count)
-        residuals = np.concatenate([influence - total / (count - root), total[None] / root])
-        scores = residuals + centre / count
-        return cls(scores, scores, np.tile(np.eye(len(centre)) / count, (count, 1, 1)))
+        variances = np.sum(influence**2, axis=(1, 2))
+        if are_alike or not variances.any():
+            variances = np.ones(len(influence))
+        shares = variances / variances.sum()
+        last = shares @ shares / (1 + shares @ shares)
+        shares, root, kept = shares[:, None, None] * (1 - last), np.sqrt(last), np.sqrt(1 - last)
+        total, zero = influence.sum(axis=0), np.zeros((1, *centre.shape))
+        units = kept * (influence - shares * total / (1 - root)) + shares * centre
+        added = (kept * root * total + last * centre)[None]
+        # Reflecting back needs the added unit's score too, so it has directions of its own.
+        scores = np.concatenate([np.hstack([units, 0 * units]), np.hstack([added, added])])
+        back = np.kron([1, -1 / root], np.eye(len(centre))) / (kept * (1 - root))
+        leverage = np.append(shares, 0)[:, None, None] * back
+        return cls(scores, np.concatenate([units / kept, zero]), leverage)
 
     @property
     def centre(self) -> Array:
@@ -201,8 +214,9 @@ def step_down(pvalues: Array) -> Array:
 
 def _noise_of_few(departure: Departure) -> tuple[float, float]:
     """Return the df and, if those are few, how much noisier the units that weigh most are."""
-    if departure.df < min(tuning.FEW_DF, len(departure.slots) / 2):
-        return departure.df, np.inf
+    if np.isfinite(departure.df):
+        # Made-up units count by their variance already, but a handful have too few signs.
+        return departure.df, np.inf if departure.df < tuning.HANDFUL_DF else 1.0
     # These are about the units' shares of the variance under like errors.
     shares = np.trace(departure.null.leverage, axis1=1, axis2=2).clip(0)
     shares = shares * np.sqrt(1 - ratio(shares, shares.sum()))

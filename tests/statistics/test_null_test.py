@@ -3,7 +3,15 @@ import pytest
 from numpy.testing import assert_allclose
 
 from skfunc import NoCovariateEffectTest, WildBootstrap, make_curve_model
-from skfunc._statistics.null_test import step_down
+from skfunc._numerics.draws import Draws
+from skfunc._statistics.null_test import (
+    Departure,
+    NullScores,
+    flipped_fields,
+    null_test,
+    pvalues_of,
+    step_down,
+)
 from tests import dense
 
 T = np.linspace(0, 1, 60)
@@ -88,6 +96,38 @@ def test_effects_of_any_scale_are_found(effect):
     x = np.arange(40) % 2
     Y = smooth(40, np.random.default_rng(0)) + np.outer(x, effect)
     assert booted(x, Y, range(40)).anova().pvalue["x"] < 0.01
+
+
+@pytest.mark.parametrize("are_alike", [False, True])
+def test_made_up_units_are_a_reflection_of_the_rows_and_the_centre(are_alike):
+    rng = np.random.default_rng(0)
+    rows, centre = rng.normal(size=(7, 2, 3)) * rng.lognormal(size=(7, 1, 1)), rng.random((2, 3))
+    null, signs = NullScores.from_influence(centre, rows, are_alike), rng.choice([-1.0, 1], (5, 8))
+    assert_allclose(null.centre, centre)
+    assert_allclose(null.influence[:-1], rows)
+
+    variances = np.ones(7) if are_alike else np.sum(rows**2, axis=(1, 2))
+    spread = np.sqrt(np.append(variances, variances.sum()))
+    target = np.sqrt(np.append(variances, variances @ variances / variances.sum()))
+    normal = np.eye(8)[-1] - target / np.linalg.norm(target)
+    mirror = np.eye(8) - 2 * np.outer(normal, normal) / (normal @ normal)
+    units = mirror @ (np.concatenate([rows, [centre]]).reshape(8, -1) / spread[:, None])
+    back = (spread[:, None] * (mirror @ (signs[..., None] * units))).reshape(5, 8, 2, 3)
+    ((estimates, totals),) = flipped_fields(null, signs)
+    assert_allclose(estimates, back[:, -1])
+    assert_allclose(totals, np.sum(back[:, :-1] ** 2, axis=(1, 2)))
+
+
+def test_many_quiet_rows_do_not_count_as_many_witnesses():
+    """As with 12 subjects who differ much, crossed with 100 items that hardly do."""
+    rng, spread = np.random.default_rng(0), np.repeat([1.0, 0.02], [12, 100])[:, None, None]
+    pvalues = []
+    for seed in range(300):
+        rows, centre = spread * rng.normal(size=(112, 1, 20)), rng.normal(size=(1, 20))
+        null = NullScores.from_influence(centre * np.linalg.norm(spread), rows)
+        departure = Departure(null, np.arange(113), df=12.0)
+        pvalues.append(pvalues_of(null_test([departure], Draws(seed, 113, True), 99).statistics)[0])
+    assert 0.01 < np.mean(np.array(pvalues) <= 0.05) < 0.09
 
 
 def test_step_down_adjusts_by_the_smallest_of_the_remaining_p_values():

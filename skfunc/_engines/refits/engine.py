@@ -201,7 +201,8 @@ class RefitEngine(Engine, record="refit engine"):
             influence += added[folds] @ null.from_constraints.T
         # The folds' influence adds up to 0, so one of them is no further information.
         rows = helmert(len(folds)) @ np.random.default_rng(0).permutation(influence)
-        scores = NullScores.from_influence(tested(self.model)[:, None], rows[..., None])
+        centre = tested(self.model)[:, None]
+        scores = NullScores.from_influence(centre, rows[..., None], are_alike=True)
         return [Departure(scores, folds)]
 
     def shifts(self, question: Question) -> Shifts | Iterator[Array]:
