@@ -39,7 +39,9 @@ def relinked(
     )
     # Under a working correlation, a subject's mean features keep only this share of their weight.
     kept = ratio(sums.group_grams[:, 0, 0], sums.exposure.sum(axis=1))[group, None]
-    means = cells.mean_features[:, features][cells.subject]
+    # Without one, the sums are not split into parts within and between subjects.
+    is_split = not np.allclose(kept[cells.mass > 0], 1, rtol=1e-9)
+    means = cells.mean_features[:, features][cells.subject] * is_split
     centred, change = cells.features[:, features] - means, exposure * (before - after)
     moves = [
         sum_by(group, each[:, None] * change, len(sums.scores))
