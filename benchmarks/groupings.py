@@ -39,11 +39,13 @@ def crossed(shape: tuple[int, int], spreads: tuple[float, float], rng: Rng) -> d
     def answers() -> dict[str, float]:
         boot, found = booted(formula, X, Y, rng, groups=groups), {}
         pvalues = booted(formula, X, noise, rng, groups=groups).anova().pvalue
+        with_effects = boot.anova().pvalue
         bands = {name: boot.term_band(name) for name in groups}
         for name, band in bands.items():
             found |= {
                 f"{name}, covered": band.contains(EFFECT),
                 f"{name}, size": pvalues[name] <= 0.05,
+                f"{name}, power": with_effects[name] <= 0.05,
             }
         if not spreads[1]:
             plain = booted(formula, X, Y, rng, groups=groups["subject"]).term_band("subject")
@@ -67,9 +69,13 @@ def survey(n_strata: int, n_units: int, is_subgroup: bool, rng: Rng) -> dict[str
     design = {"groups": unit % n_units, "strata": stratum, "sample_weight": weight}
 
     def answers() -> dict[str, float]:
-        band = booted("x", {"x": x}, noise + np.outer(x, EFFECT / 4), rng, **design).term_band("x")
+        boot = booted("x", {"x": x}, noise + np.outer(x, EFFECT / 4), rng, **design)
         pvalue = booted("x", {"x": x}, noise, rng, **design).anova().pvalue["x"]
-        return {"covered": band.contains(EFFECT / 4), "size": pvalue <= 0.05}
+        return {
+            "covered": boot.term_band("x").contains(EFFECT / 4),
+            "size": pvalue <= 0.05,
+            "power": boot.anova().pvalue["x"] <= 0.05,
+        }
 
     return with_warned(answers)
 
@@ -78,7 +84,7 @@ def report(store: Store) -> None:
     rows = [
         {"subjects x items": f"{shape[0]} x {shape[1]}", "own curves": name}
         | means_of(store.results(f"crossed {shape} {name}", partial(crossed, shape, spreads)))
-        for shape in [(10, 10), (30, 16), (60, 200)]
+        for shape in [(10, 10), (12, 100), (30, 16), (60, 200)]
         for name, spreads in SPREADS.items()
     ]
     print_table("Crossed groups", rows)
