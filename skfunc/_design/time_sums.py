@@ -12,6 +12,7 @@ from skfunc._design.curve_blocks import cell_totals, map_blocks
 from skfunc._design.factored import Factored, distinct_rows
 from skfunc._design.nodes import Nodes
 from skfunc._fit.families import Family
+from skfunc._fit.sums import Sums
 from skfunc._input.response import Response
 from skfunc._input.units import Units
 from skfunc._numerics.arrays import BLOCK, CACHE, Array, blocks, ratio, row_dot, sum_by
@@ -46,7 +47,13 @@ class Centring(NamedTuple):
     #: Each subject's mean features, the share of their weight that is kept, and its own curve.
     means: Array
     kept: Array
-    curves: Array
+    curves: Array | None = None
+
+    @classmethod
+    def of(cls, data: Sums) -> "Centring | None":
+        """Return that of a fit's sums, without the own curves, or None under independence."""
+        kept = data.feature_grams[:, 0, 0] / data.by_subject(data.mass)
+        return None if kept.min() > 1 - 1e-9 else cls(data.mean_features, kept)
 
 
 def time_sums(
@@ -70,7 +77,7 @@ def time_sums(
     owner = group[subject] if centring is None else subject
     cell, rows = distinct_rows([owner, fitted.pattern], len(subject))
     covariate, subject = fitted.covariate[fitted.pattern[rows]], subject[rows]
-    cells = _Cells.of(covariate, subject, nodes.features, group, centring)
+    cells = Cells.of(covariate, subject, nodes.features, group, centring)
     deviations = None
     if fitted.instant is None:
         shared = [covariate @ fitted.indexes[0].spread(coef), fitted.time, cells, family, rate]
@@ -116,7 +123,7 @@ def time_sums(
 
 
 @dataclass(frozen=True, eq=False)
-class _Cells:
+class Cells:
     """The points of a group, or under a correlation of a subject, that share their covariates."""
 
     group: Array
@@ -135,11 +142,11 @@ class _Cells:
         features: Array,
         group: Array,
         centring: Centring | None,
-    ) -> "_Cells":
+    ) -> "Cells":
         if centring is None:
             return cls(group[subject], int(group.max()) + 1, covariate[:, features])
         means, roots = centring.means[subject][:, features], np.sqrt(centring.kept[subject, None])
-        curves = centring.curves[subject] if centring.curves.any() else None
+        curves = None if centring.curves is None else centring.curves[subject]
         centred = covariate[:, features] - means
         return cls(group[subject], int(group.max()) + 1, centred, roots * means, roots, curves)
 
@@ -172,7 +179,7 @@ def _of_curves(
     weight: Array,
     curves: Array,
     basis: Array,
-    table: _Cells,
+    table: Cells,
     family: Family,
     rate: float,
 ) -> list[Array]:

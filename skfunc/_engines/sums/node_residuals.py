@@ -68,9 +68,8 @@ class NodeResiduals(Stored, record="node residuals"):
 
 
 def _centring(fit: SumsModel, plain: Sums, own: ColumnIndex) -> Centring | None:
-    kept = fit.data.feature_grams[:, 0, 0] / plain.by_subject(plain.mass)
-    if kept.min() > 1 - 1e-9:
+    if (centring := Centring.of(fit.data)) is None:
         return None
     residuals = plain.plus(-plain.fitted(fit.solver.index, fit.fit.coef))
-    curves = fit.data.random_curves(residuals.cross)
-    return Centring(plain.mean_features[:, : own.n_covariate], kept, curves[:, : own.n_time])
+    curves = fit.data.random_curves(residuals.cross)[:, : own.n_time]
+    return centring._replace(curves=curves) if curves.any() else centring

@@ -8,12 +8,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from skfunc._design.time_sums import TimeSums
+from skfunc._design.time_sums import Cells, Centring, TimeSums
 from skfunc._engines.sums.node_residuals import NodeResiduals
 from skfunc._fit.families import Family
 from skfunc._fit.sums import Sums
 from skfunc._numerics.arrays import Array, ratio, sum_by
-from skfunc._numerics.linalg import pair_products, pairs
+from skfunc._numerics.linalg import pairs
 
 
 def relinked(
@@ -37,23 +37,15 @@ def relinked(
     exposure = (
         exposure * ratio(sums.exposure, sum_by(group, exposure * weight, len(sums.scores)))[group]
     )
-    # Under a working correlation, a subject's mean features keep only this share of their weight.
-    kept = ratio(sums.group_grams[:, 0, 0], sums.exposure.sum(axis=1))[group, None]
-    # Without one, the sums are not split into parts within and between subjects.
-    is_split = not np.allclose(kept[cells.mass > 0], 1, rtol=1e-9)
-    means = cells.mean_features[:, features][cells.subject] * is_split
-    centred, change = cells.features[:, features] - means, exposure * (before - after)
-    moves = [
-        sum_by(group, each[:, None] * change, len(sums.scores))
-        for each in (centred + kept * means).T
-    ]
-    products = pair_products(centred) + kept * pair_products(means)
-    added, table = exposure * (family.variance(after) - weight), pairs(len(features))[2]
+    table = Cells.of(cells.features, cells.subject, features, way, Centring.of(cells))
+    change, products = exposure * (before - after), table.products(slice(None))
+    moves = [sum_by(group, each[:, None] * change, table.n_groups) for each in table.instruments.T]
+    added, square = exposure * (family.variance(after) - weight), pairs(len(features))[2]
     by_group = sum_by(group, products * added.sum(axis=1, keepdims=True), len(sums.scores))
     return replace(
         sums,
         scores=sums.scores + np.stack(moves, axis=1),
         exposure=sums.exposure + sum_by(group, added, len(sums.scores)),
-        node_grams=sums.node_grams + (added.T @ products)[:, table],
-        group_grams=sums.group_grams + by_group[:, table],
+        node_grams=sums.node_grams + (added.T @ products)[:, square],
+        group_grams=sums.group_grams + by_group[:, square],
     )
