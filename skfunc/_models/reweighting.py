@@ -26,7 +26,7 @@ _MAX_ITERATIONS = 50
 _SELECTING_ITERATIONS = 12
 #: The weighted root mean square change of the link at which Newton's next step is negligible,
 #: and that at which the weights are near enough for a band.
-_TOLERANCE, _WEIGHT_TOLERANCE = 2e-4, 0.02
+_TOLERANCE, WEIGHT_TOLERANCE = 2e-4, 0.02
 #: "auto" selects lambda once the link changes by less than this, and at most this many times.
 _ROUGH_TOLERANCE, _MAX_SELECTIONS = 0.2, 3
 _LONGEST_STEP = 3.0
@@ -186,7 +186,7 @@ class Reweighting(Estimation):
             self.reduction = reduce_response(factored, self._Y, self.units, working)
             light = self._solve(fixed[anchor], self.reduction.sums).undersmoothed()
             assert working.coef is not None
-            if not _link_change(light, working.coef) > _WEIGHT_TOLERANCE:
+            if not _link_change(light, working.coef) > WEIGHT_TOLERANCE:
                 break
             working = Working(self.family, light.fit.coef, rate)
         results = []

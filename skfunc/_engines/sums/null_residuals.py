@@ -8,6 +8,7 @@ from skfunc._engines.sums.clusters import ClusteredSandwich
 from skfunc._engines.sums.linearization import rounding_of
 from skfunc._engines.sums.sandwich import Sandwich, inverse_root_series
 from skfunc._fit.linear_maps import LinearMap
+from skfunc._models.reweighting import WEIGHT_TOLERANCE
 from skfunc._models.view.fitted import FittedModel
 from skfunc._numerics.arrays import Array, column_norms, sum_by
 from skfunc._questions.hypotheses import Hypothesis, NullFit
@@ -92,7 +93,7 @@ class NullResiduals:
             rows = linear_map.values(sandwich.influence)
             df = 1 / np.mean(1 / sandwich.degrees_of_freedom(linear_map, length, rows))
         return Departure(
-            scores,
+            self._unless_blank(scores),
             np.arange(n_units) if is_clustered else sandwich.slots[:n_units],
             is_cyclic,
             self.rounding / length**2,
@@ -101,3 +102,17 @@ class NullResiduals:
             self.null.linear_map.matrix if length == 1 else None,
             df=df,
         )
+
+    def _unless_blank(self, scores: NullScores) -> NullScores:
+        """Return zeros if the estimate and its noise are both within the error of computing them.
+
+        That happens if conditions are copies of each other, and the test would rank those errors.
+        A family's weights are only near those of the fit, and so is its step to the null.
+        """
+        error = self.rounding
+        if not self.family.is_identity:
+            error += WEIGHT_TOLERANCE**2 * self.excess @ self.null.system @ self.excess
+        squares = np.sum(scores.centre**2, axis=0) + np.sum(scores.influence**2, axis=(0, 1))
+        if squares.max() * len(squares) ** 2 > error:
+            return scores
+        return scores._replace(scores=0 * scores.scores, own=0 * scores.own)
