@@ -19,6 +19,8 @@ from skfunc._numerics.arrays import Array, ratio, row_dot
 from skfunc._numerics.sharing import shared
 
 _N_POINTS = 48
+#: This share of the standard error that independent points would give is rounding and penalty.
+_NO_SPREAD = 1e-5
 
 
 @shared(lambda sums, loadings: (sums.data.design, sums.solver.design, loadings))
@@ -188,4 +190,27 @@ def no_width(answer: Answer) -> Finding:
         "band has no width and says nothing about the effect.",
         "Check that the model has a term for what differs, and that no penalty or step of the "
         "pipeline removes it.",
+    )
+
+
+@of_answer("no_spread")
+def no_spread(answer: Answer) -> Finding:
+    """A curve borrows a width from its other times, but a single number has none to borrow from."""
+    behind, question, se = answer.behind, answer.question, answer.se
+    if behind is None or question is None or se is None or not question.is_summary:
+        return None
+    light = behind.fit
+    spread = np.sqrt(max(light.fit.gcv, 0.0))
+    # Curves that do not vary at all are known exactly.
+    if se.size != len(behind.se) or not 1e-7 * np.abs(light.fit.coef).max() < spread < np.inf:
+        return None
+    usual = spread * np.sqrt(light.data.mean_weight)
+    usual = usual * standard_errors(behind.linear_map, light.inverse())
+    count = np.sum((se.ravel() < _NO_SPREAD * usual) & (usual > 1e-9 * usual.max()))
+    if not count or not answer.has_width:
+        return None
+    return (
+        f"All subjects agree exactly on {count} of these {se.size} numbers, as they do at a floor "
+        "or ceiling, so there the interval has no width, although other subjects might differ.",
+        "Ask for the whole curve's band, or for a window in which the subjects differ.",
     )

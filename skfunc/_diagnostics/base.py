@@ -60,6 +60,8 @@ class Answer(NamedTuple):
     has_width: bool = True
     #: Why this request cannot have the estimator's usual default, if it cannot.
     obstacle: str = ""
+    #: The standard errors that a band ended with, in this channel.
+    se: Array | None = None
 
     @property
     def n_subjects(self) -> int:

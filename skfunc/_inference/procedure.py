@@ -125,7 +125,7 @@ class Procedure:
             asked = [(engine, Linked(question, span.unit)) for engine in engines]
             linked = self.offsets(asked, self.level, self.is_joint)
             offsets = list(map(span.from_link, map(np.ravel, estimates), linked))
-        self.review(question, any(each.se.any() for each in offsets))
+        self.review(question, [each.se for each in offsets])
         limits = partial(self.limits, span=span, is_number=question.is_summary)
         return self.channels.map(limits, estimates, offsets)
 
@@ -184,15 +184,18 @@ class Procedure:
         root = np.asarray(np.linalg.qr(covariance_root(shifts.rows), mode="r"))
         return estimate, shifts.values.values(root), np.zeros((2, len(estimate)))
 
-    def review(self, question: Question, has_width: bool = True) -> None:
-        def in_one(engine: Engine) -> None:
+    def review(self, question: Question, errors: Sequence[Array] = ()) -> None:
+        """`errors` has each channel's standard errors, if the question was answered as it is."""
+        has_width = not errors or any(each.any() for each in errors)
+
+        def in_one(engine: Engine, se: Array | None) -> None:
             behind = engine.fit_behind(question)
             if engine is self.engine and self.method != "cross-fitted":
                 self.advice = self.advice or correlation_advice([("this answer", behind)])
-            given = question, self._ranges, has_width, self._obstacle
+            given = question, self._ranges, has_width, self._obstacle, se
             review_answer(Answer(engine, self.method, behind, *given))
 
-        self.channels.map(in_one)
+        self.channels.map(in_one, errors or [None] * len(self.channels.engines))
 
     def limits(
         self,

@@ -8,6 +8,7 @@ from skfunc import (
     NoCovariateEffectTest,
     SplineBasis,
     WildBootstrap,
+    make_curve_model,
 )
 from tests.helpers import bsplines, pipeline
 
@@ -100,3 +101,17 @@ def test_named_methods_warn_of_a_large_smoothing_bias_only(method):
     assert band(T).contains(T)
     with pytest.warns(CoverageWarning, match="biases the estimate.*method='auto'"):
         assert not band(np.sin(6 * T)).contains(np.sin(6 * T))
+
+
+@pytest.mark.parametrize("of", ["mean", "area"])
+def test_a_number_on_which_a_whole_group_agrees_warns(of):
+    X, Y, groups = groups_of(6, 6)
+    Y[:6, T < 0.5] = 1.0
+    boot = WildBootstrap(make_curve_model("x", T), **OPTIONS).fit(X, Y, groups)
+    with pytest.warns(CoverageWarning, match="agree exactly on 1 of these 2 numbers"):
+        boot.confidence_band({"x": [0, 1]}, of=of, window=(0.1, 0.3))
+    later = boot.confidence_band({"x": [0, 1]}, of=of, window=(0.4, 0.8))
+    assert np.all(later.se > 1e-3)
+    # A row that is compared with itself has no width by construction.
+    same = boot.contrast_band({"x": [0, 1]}, {"x": 0}, of=of, window=(0.1, 0.3))
+    assert same.se[0] == 0 < same.se[1]
