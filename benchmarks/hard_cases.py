@@ -191,28 +191,28 @@ CASES = {
     "the same, test": partial(three_patients, is_test=True),
     "test with 16 subjects and 4 adjustments": sixteen_subjects_four_adjustments,
     "test of a strong effect, one outlying x": strong_effect_with_an_outlying_covariate,
-    "test, adjusted in the alternative only": partial(
+    '`LinearTerms("x")` beside the curve of x, which overlap': shift_listed_beside_its_curve,
+    "a smooth of age listed before the mean curve": smooth_of_a_covariate_listed_first,
+    "the change between two times": change_between_two_times,
+    "far outside the data": far_outside_the_data,
+    "a test of x whose alternative also adds z": partial(
         ill_matched_models,
         null=_curves(),
         alternative=[*_curves("x"), SplineBasis("z", n_basis=5)],
         covariate="x",
     ),
-    "test, null on a coarser basis": partial(
+    "a test whose null has a coarser basis in time": partial(
         ill_matched_models,
         null=_curves(),
         alternative=[*_curves(n_basis=20), SplineBasis("t", by="x")],
         covariate=None,
     ),
-    "test, models swapped": partial(
+    "a test with the null and the alternative swapped": partial(
         ill_matched_models,
         null=[TensorSplineBasis(["t", "z"])],
         alternative=_curves(),
         covariate=None,
     ),
-    "a shift listed beside its curve": shift_listed_beside_its_curve,
-    "a covariate's smooth listed first": smooth_of_a_covariate_listed_first,
-    "the change between two times": change_between_two_times,
-    "far outside the data": far_outside_the_data,
 }
 
 

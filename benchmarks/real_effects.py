@@ -161,7 +161,8 @@ def mice(covariate: str, rng: np.random.Generator) -> dict[str, float]:
     return {
         "independent": rejects(x, "independent"),
         "within": rejects(x, "within"),
-        "own slopes": permutation_pvalues(np.stack([0 * slopes, slopes], 1), True, rng)[0] <= 0.05,
+        "permutation test": permutation_pvalues(np.stack([0 * slopes, slopes], 1), True, rng)[0]
+        <= 0.05,
         "size, within": rejects(rng.permuted(x, axis=1), "within"),
     }
 

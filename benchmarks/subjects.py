@@ -118,7 +118,7 @@ def dropout(kind: str, rng: Rng) -> dict[str, float]:
         Y = np.exp(Y) if "skewed" in kind else Y
         Y[np.arange(14) > rng.integers(4, 20 - 6 * arm)[:, None]] = np.nan
     _, said = watched(lambda: booted("arm", {"arm": arm}, Y, np.arange(30), rng, n_basis=6))
-    return {"marked": any("no further data" in each for each in said)}
+    return {"warned": any("no further data" in each for each in said)}
 
 
 def report(store: Store) -> None:
