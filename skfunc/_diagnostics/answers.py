@@ -209,8 +209,9 @@ def no_spread(answer: Answer) -> Finding:
     count = np.sum((se.ravel() < _NO_SPREAD * usual) & (usual > 1e-9 * usual.max()))
     if not count or not answer.has_width:
         return None
+    which = "this number" if se.size == 1 else f"{count} of these {se.size} numbers"
     return (
-        f"All subjects agree exactly on {count} of these {se.size} numbers, as they do at a floor "
-        "or ceiling, so there the interval has no width, although other subjects might differ.",
+        f"All subjects agree exactly on {which}, as they do at a floor or ceiling, so there the "
+        "interval has no width, although other subjects might differ.",
         "Ask for the whole curve's band, or for a window in which the subjects differ.",
     )

@@ -65,7 +65,7 @@ def test_the_correction_of_curves_with_holes_is_a_dense_kernel_regression(bandwi
     assert_allclose(node_map.values(correction.at(bandwidth).change)[0], expected, atol=2e-3)
 
 
-@pytest.mark.filterwarnings("ignore:The spread of the residuals")
+@pytest.mark.filterwarnings("ignore:The spread of the residuals", "ignore:All subjects agree")
 @pytest.mark.parametrize("form", ["grid", "holes", "long"])
 @pytest.mark.parametrize("bootstrap", [WildBootstrap, ResidualBootstrap, SubjectBootstrap])
 def test_a_stretch_without_variance_gets_no_finding(bootstrap, form):
